@@ -1,0 +1,103 @@
+"""Compile a linked kernel with numba, or load its machine code from the cache."""
+
+import contextlib
+import gc
+import io
+import logging
+import os
+import platform
+import shutil
+import sys
+import tempfile
+import time
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from observer_nodes import cache
+from observer_nodes.kernels import intrinsics, link, pipeline
+
+_log = logging.getLogger(__name__)
+_loaded: dict[str, Callable[..., Any]] = {}
+
+# NumPy's error model gives inf and NaN where Python's would raise. Without numba's runtime there is no
+# reference counting, and a kernel that allocates does not compile.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def compile_kernel(
+    entry: Callable[..., Any], bindings: link.Bindings, examples: Sequence[Any], label: str
+) -> Callable[..., Any]:
+    """Return `entry` as machine code, for arguments of the same types as `examples`.
+
+    The result does not check its arguments: arrays must match the examples in type, dimensions and
+    layout. `label` names the work in the log line of a cold compile.
+    """
+    signature = tuple(numba.typeof(example) for example in examples)
+    key = cache.key_of(
+        link.fingerprint(entry, bindings),
+        [str(argument) for argument in signature],
+        [cache.file_key(path) for path in (__file__, link.__file__, intrinsics.__file__, pipeline.__file__)],
+        (numba.__version__, np.__version__, sys.version, platform.machine()),
+    )
+    if key not in _loaded:
+        function = link.link(entry, bindings, key[:12], _jit).py_func
+        _loaded[key] = _compile(function, signature, f"{key}.kernel", label)
+    return _loaded[key]
+
+
+def _jit(function: Callable[..., Any], inline: bool) -> Any:
+    inner = {"no_cpython_wrapper": True, "pipeline_class": pipeline.INNER_PIPELINE}
+    return numba.njit(function, forceinline=inline, **inner, **_OPTIONS)
+
+
+def _compile(function: Any, signature: tuple[Any, ...], name: str, label: str) -> Callable[..., Any]:
+    """Run numba's own cache in a private folder, and keep that folder as one entry of ours.
+
+    Numba's cache is several files that it trusts, in a folder that must be writable even to be read.
+    """
+    stored = cache.load(name)
+    if stored is None:
+        _log.info("Compiling %s. This takes some seconds, once.", label)
+    started = time.monotonic()
+    with contextlib.ExitStack() as cleanup:
+        if gc.isenabled():  # numba makes millions of objects, and collecting them slows it by a fifth
+            gc.disable()
+            cleanup.callback(gc.enable)
+        dispatcher = numba.njit(function, **_OPTIONS)
+        try:
+            folder = _enable_cache(dispatcher, cleanup)
+        except OSError:  # not even a temporary folder can be written
+            return dispatcher.compile(signature)
+        if stored is not None:
+            zipfile.ZipFile(io.BytesIO(stored)).extractall(folder)
+        compiled = dispatcher.compile(signature)
+        if not dispatcher.stats.cache_hits:
+            cache.store(name, _archive(folder))
+            _log.info("Compiled %s in %.1f s.", label, time.monotonic() - started)
+    return compiled
+
+
+def _enable_cache(dispatcher: Any, cleanup: contextlib.ExitStack) -> Path:
+    """Give `dispatcher` an empty cache folder that lasts until `cleanup` closes."""
+    # Numba places the cache by the function's source file, and checks that file's size and date.
+    anchor = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "program.py"
+    anchor.touch()
+    os.utime(anchor, (0, 0))
+    dispatcher.py_func.__code__ = dispatcher.py_func.__code__.replace(co_filename=str(anchor))
+    dispatcher.enable_caching()
+    folder = Path(dispatcher.stats.cache_path)
+    cleanup.callback(shutil.rmtree, folder, ignore_errors=True)  # NUMBA_CACHE_DIR may have put it elsewhere
+    return folder
+
+
+def _archive(folder: Path) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for path in sorted(folder.iterdir()):
+            archive.write(path, path.name)
+    return content.getvalue()
