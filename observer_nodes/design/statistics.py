@@ -1,0 +1,24 @@
+"""The chi-squared distribution, so that a robot need not install SciPy for one quantile."""
+
+import functools
+import math
+
+
+def chi_squared_tail(value: float, degrees: int) -> float:
+    """Return the probability that a chi-squared variable exceeds `value`, which must be positive."""
+    half, odd = value / 2, degrees % 2
+    orders = (index + odd / 2 for index in range(degrees // 2))
+    series = sum(math.exp(order * math.log(half) - half - math.lgamma(order + 1)) for order in orders)
+    return series + odd * math.erfc(math.sqrt(half))
+
+
+@functools.cache
+def chi_squared_quantile(probability: float, degrees: int) -> float:
+    """Return the value that a chi-squared variable stays below with this probability."""
+    if probability >= 1.0:
+        return math.inf
+    low, high = 0.0, 4.0 * degrees + 200.0
+    for _ in range(64):
+        middle = (low + high) / 2
+        low, high = (middle, high) if chi_squared_tail(middle, degrees) > 1 - probability else (low, middle)
+    return high

@@ -1,0 +1,65 @@
+"""Measurements of a position, for any model that has one. `origin` is where the seeker or anchor is."""
+
+from typing import Any
+
+import sympy as sp
+
+from observer_nodes.errors import ModelError
+from observer_nodes.symbolic.model import Measurement, Model
+
+# A length has no derivative at zero. This keeps it finite there, and changes a metre by less than rounding.
+_SOFTENING = 1e-9
+
+
+def length(vector: Any) -> sp.Expr:
+    """Return the Euclidean length of a column, with a finite derivative everywhere."""
+    return sp.sqrt(vector.dot(vector) + _SOFTENING**2)
+
+
+def from_origin(model: Model) -> sp.Matrix:
+    """Return the model's position relative to the input `origin`."""
+    return model.position - model.input("origin", len(model.position))
+
+
+def calibrated(model: Model, distance: sp.Expr, scale: bool | str, bias: bool | str) -> sp.Expr:
+    """Return scale · distance + bias. True estimates one for all sensors; a name gives a state of its own."""
+    if scale:
+        distance *= model.unknown(scale if isinstance(scale, str) else "range_scale", initial=1.0, std=0.1)
+    if bias:
+        distance += model.unknown(bias if isinstance(bias, str) else "range_bias", std=0.5)
+    return distance
+
+
+def distance(model: Model, scale: bool | str = False, bias: bool | str = False) -> Measurement:
+    """The distance from `origin`, with the states `range_scale` and `range_bias` if asked for."""
+    return Measurement(calibrated(model, length(from_origin(model)), scale, bias))
+
+
+def squared_distance(model: Model) -> Measurement:
+    """The square of the distance from `origin`."""
+    offset = from_origin(model)
+    return Measurement(offset.dot(offset))
+
+
+def bearing(model: Model, elevation: bool = False) -> Measurement:
+    """The direction from `origin`, anticlockwise from the x axis, and its `elevation` if asked for."""
+    offset = from_origin(model)
+    if len(offset) < 2 + elevation:
+        raise ModelError(f"A bearing needs the states x and y, and its elevation z. '{model.name}' lacks one.")
+    angles = [sp.atan2(offset[1], offset[0] + _SOFTENING**2)]
+    if elevation:
+        angles.append(sp.atan2(offset[2], length(offset[:2, :])))
+    return Measurement(angles, angles=range(len(angles)))
+
+
+def position(model: Model) -> Measurement:
+    """The position itself."""
+    return Measurement(model.position)
+
+
+MEASUREMENTS = {
+    "range": distance,
+    "squared_range": squared_distance,
+    "bearing": bearing,
+    "position": position,
+}

@@ -1,0 +1,143 @@
+"""Find the model and measurements that the settings name, and run the code that defines them."""
+
+import contextlib
+import copy
+import importlib
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from observer_nodes import models
+from observer_nodes.errors import InputError, ModelError, SettingsError, suggest
+from observer_nodes.settings import Settings
+from observer_nodes.settings.channels import SensorSettings
+from observer_nodes.symbolic.compose import Attachment, compose
+from observer_nodes.symbolic.model import Measurement, Model
+from observer_nodes.symbolic.system import System
+
+_MEASUREMENT_OF_MESSAGE = {
+    "Range": "range",
+    "PointStamped": "position",
+    "PoseStamped": "position",
+    "PoseWithCovarianceStamped": "position",
+}
+
+
+def load_system(settings: Settings, model: Model | None = None) -> System:
+    """Return the system that the settings describe. `model` stands in for `model.type`."""
+    model = copy.copy(model or _load_model(settings))  # measurements may add states to it
+    if not isinstance(model, Model):
+        raise ModelError(f"The model is {model!r}. Give a Model, or a function that ends with `return model`.")
+    if not settings.sensors:
+        raise SettingsError("sensors is missing. Add at least one, with its `topic` and `std`.")
+    sensors = {name: _attach(model, name, sensor, settings.folder) for name, sensor in settings.sensors.items()}
+    return compose(model, sensors, list(settings.inputs))
+
+
+def _load_model(settings: Settings) -> Any:
+    options = dict(settings.model)
+    if "type" not in options:
+        hint = suggest("", models.built_in("MODELS"))
+        raise SettingsError(f"model.type is missing. Give file.py:name or a built-in model. {hint}")
+    reference = str(options.pop("type"))
+    found = _find(reference, models.built_in("MODELS"), "model.type", settings.folder)
+    accepted = _parameters(found)
+    _refuse_others(options, accepted, "model", " A model's parameters go under `parameters`.")
+    with _explained(reference):
+        return found(**options) if callable(found) else found
+
+
+def _attach(model: Model, name: str, sensor: SensorSettings, folder: Path) -> Attachment:
+    key, options = f"sensors.{name}.measurement", dict(sensor.measurement)
+    known = {**models.built_in("MEASUREMENTS"), **model._measurements}
+    reference = str(options.pop("type", "") or _default_measurement(model, name, sensor, known))
+    found = _find(reference, known, f"{key}.type", folder)
+    accepted = _parameters(found)[1:]
+    with _explained(reference):
+        if callable(found):
+            found = found(model, **{option: options[option] for option in accepted if option in options})
+        measurement = found if isinstance(found, Measurement) else Measurement(found)
+    _refuse_others(options, [*accepted, *model._inputs], key)
+    return Attachment(reference, measurement, options)
+
+
+def _default_measurement(model: Model, name: str, sensor: SensorSettings, known: Mapping[str, Any]) -> str:
+    if name in model._measurements:
+        return name
+    if len(model._measurements) == 1:
+        return next(iter(model._measurements))
+    if name in known:
+        return name
+    if not model._measurements and (usual := _MEASUREMENT_OF_MESSAGE.get(sensor.type.rsplit("/", 1)[-1])):
+        return usual
+    raise SettingsError(f"sensors.{name}.measurement is missing. {suggest(name, known)}")
+
+
+def _find(reference: str, known: Mapping[str, Any], key: str, folder: Path) -> Any:
+    source, colon, name = reference.rpartition(":")
+    if not colon:
+        if reference not in known:
+            hint = "Add the name in it: file.py:name." if reference.endswith(".py") else suggest(reference, known)
+            raise SettingsError(f"{key} = {reference!r}: not known. {hint}")
+        return known[reference]
+    if source.endswith(".py"):
+        path = next((path for path in (folder / source, Path(source).expanduser()) if path.is_file()), None)
+        if path is None:
+            raise SettingsError(f"{key} = {reference!r}: no file {source} in {folder} or the working folder.")
+        with _explained(reference), _importable(path.parent):
+            namespace = runpy.run_path(str(path))
+    else:
+        with _explained(reference):
+            namespace = vars(importlib.import_module(source))
+    if name not in namespace:
+        offered = [
+            other for other, item in namespace.items() if isinstance(item, Model) or inspect.isfunction(item)
+        ]
+        raise SettingsError(f"{key} = {reference!r}: {source} defines no '{name}'. {suggest(name, offered)}")
+    return namespace[name]
+
+
+def _parameters(found: Callable[..., Any] | object) -> list[str]:
+    return list(inspect.signature(found).parameters) if callable(found) else []
+
+
+def _refuse_others(options: Mapping[str, Any], accepted: list[str], key: str, note: str = "") -> None:
+    for name, value in options.items():
+        if name not in accepted:
+            raise SettingsError(f"{key}.{name} = {value!r}: no such option. {suggest(name, accepted)}{note}")
+
+
+@contextlib.contextmanager
+def _importable(folder: Path) -> Iterator[None]:
+    """Let a model's file import its neighbours, as a script can."""
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+@contextlib.contextmanager
+def _explained(reference: str) -> Iterator[None]:
+    """Report a failure in the user's code by its own file and line, without a traceback."""
+    try:
+        yield
+    except Exception as error:
+        ours = str(Path(__file__).parents[1])
+        frames = [
+            frame
+            for frame in traceback.extract_tb(error.__traceback__)
+            if not frame.filename.startswith((ours, "<", str(Path(inspect.__file__).parent)))
+            and "-packages" not in frame.filename
+        ]
+        where = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else reference
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if any(sign in cause for sign in ("expression to float", "loop of ufunc")):
+            cause += ". Use SymPy's functions, such as sympy.sin, not those of math or NumPy."
+        elif "truth value" in cause:
+            cause += ". Use sympy.Piecewise, Min or Max in place of if, min or max."
+        raise ModelError(f"{where}: {cause}") from error

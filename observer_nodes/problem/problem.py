@@ -1,0 +1,181 @@
+"""A model with its sensors and numbers, ready for an observer."""
+
+import copy
+import dataclasses
+import functools
+import importlib
+import importlib.util
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from observer_nodes import cache
+from observer_nodes.errors import SettingsError, suggest
+from observer_nodes.kernels.link import Array, Record, load_source
+from observer_nodes.settings import Settings
+from observer_nodes.settings.bindings import Binding
+from observer_nodes.symbolic.description import Description
+
+if TYPE_CHECKING:
+    from observer_nodes.symbolic.model import Model
+    from observer_nodes.symbolic.system import System
+
+
+@dataclass(frozen=True)
+class Derived:
+    """The result of symbolic work: source for `kernels.link.load_source`, and facts that JSON can hold."""
+
+    source: str
+    facts: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Where an observer starts."""
+
+    mean: Array
+    covariance: Array
+    is_guess: bool  # False if these are only the model's defaults
+
+
+class Problem:
+    """What the settings say about the model, in the forms that kernels and observers need.
+
+    Symbolic work is cached on disk. With built-in parts only, a warm start does not import SymPy. A
+    user's definition runs at every start, because only its result shows whether it has changed.
+    """
+
+    def __init__(self, settings: Settings, model: "Model | None" = None) -> None:
+        self.settings = settings
+        self._model = model
+        self.key = self._find_key()
+        generated = self.derive("observer_nodes.problem.problem:_generate")
+        self.description = Description.from_json(generated.facts)
+        self.sizes = self.description.sizes
+        self.bindings = bindings_of(self.description, generated.source)
+
+    @functools.cached_property
+    def system(self) -> "System":
+        """The symbolic form. It imports SymPy, so reach it through `derive` on the way to a running node."""
+        from observer_nodes.problem.loader import load_system
+
+        return load_system(self.settings, self._model)
+
+    def derive(self, function: str, **options: Any) -> Derived:
+        """Return `function(system, **options)`, from the cache if it is there.
+
+        `function` is "module:name", so that a warm start need not import it. It must stand in `design`,
+        `symbolic` or `problem`, whose source is part of the key. Options need a stable `repr`.
+        """
+        name = cache.key_of(self.key, function, options, _source_key()) + ".derived"
+        stored = cache.load(name)
+        if stored is None:
+            module, _, attribute = function.partition(":")
+            derived = getattr(importlib.import_module(module), attribute)(self.system, **options)
+            stored = json.dumps(dataclasses.asdict(derived)).encode()
+            cache.store(name, stored)
+        return Derived(**json.loads(stored))
+
+    def retuned(self, settings: Settings) -> "Problem":
+        """Return the same model with other numbers. Its definition does not run again."""
+        twin = copy.copy(self)
+        twin.settings = settings
+        return twin
+
+    def by_state(self, values: Mapping[str, float], key: str, defaults: Any = 0.0) -> Array:
+        """Return a setting that is given by state name as a vector. `key` names the setting in errors."""
+        names = self.description.state_names
+        return _merge(dict(zip(names, np.broadcast_to(defaults, len(names)), strict=True)), values, key)
+
+    @property
+    def prior(self) -> Prior:
+        states = self.description.states
+        mean = self.by_state(self.settings.initial, "initial", [state.initial for state in states])
+        std = self.by_state(self.settings.initial_std, "initial_std", [state.std for state in states])
+        return Prior(mean, np.diag(std**2), is_guess=bool(self.settings.initial))
+
+    def model_values(self, noise_scale: float = 1.0) -> Record:
+        """Return the record that kernels take as `model`."""
+        values = np.zeros((), self.sizes.model)
+        parameters = _merge(self.description.parameters, self.settings.parameters, "parameters")
+        values["parameters"][: len(parameters)] = parameters
+        values["noise"] = noise_scale * _merge(
+            self.description.noises, self.settings.process_noise, "process_noise"
+        )
+        values["tolerance"] = self.settings.estimator.tolerance
+        values["max_steps"] = self.settings.estimator.max_steps
+        return values
+
+    def sensor_std(self, sensor: int) -> Array:
+        """Return the standard deviation of each of a sensor's values."""
+        described = self.description.sensors[sensor]
+        std = self.settings.sensors[described.name].std
+        if len(std) not in (1, described.size):
+            raise SettingsError(
+                f"sensors.{described.name}.std = {list(std)}: give one number, or one for each of the "
+                f"{described.size} values of '{described.measurement}'."
+            )
+        return np.full(described.size, std, dtype=float)
+
+    def topic_bindings(self) -> list[Binding]:
+        """Return a binding for each channel that reads a topic."""
+        settings, description = self.settings, self.description
+        inputs = [signal for signal in description.inputs if not settings.inputs[signal.name].is_constant]
+        return [Binding(s.name, settings.inputs[s.name], s.size, s.fields) for s in inputs] + [
+            Binding(s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields) for s in description.sensors
+        ]
+
+    def _find_key(self) -> str:
+        settings = self.settings
+        sections = [settings.model, *(sensor.measurement for sensor in settings.sensors.values())]
+        if self._model is not None or any(":" in str(section.get("type")) for section in sections):
+            import sympy
+
+            system = self.system
+            return cache.key_of(system.description, sympy.srepr((system.f, system.G, system.h)))
+        types = {name: sensor.type for name, sensor in settings.sensors.items()}
+        return cache.key_of(sections, list(settings.inputs), types)
+
+
+def bindings_of(description: Description, source: str) -> dict[str, Any]:
+    """Return what replaces the placeholders of `kernels.model`, given the system's generated source."""
+    sizes = description.sizes
+    padded = [sensor.angles + [False] * (sizes.outputs - sensor.size) for sensor in description.sensors]
+    return {
+        **load_source(source),
+        "N": sizes.states,
+        "U": sizes.inputs,
+        "M": sizes.outputs,
+        "SENSORS": sizes.sensors,
+        "STATE_IS_ANGLE": np.array([state.angle for state in description.states]),
+        "OUTPUT_IS_ANGLE": np.array(padded),
+    }
+
+
+def _generate(system: "System") -> Derived:
+    from observer_nodes.symbolic.generate import model_source
+
+    return Derived(model_source(system), dataclasses.asdict(system.description))
+
+
+def _merge(defaults: Mapping[str, float], values: Mapping[str, float], key: str) -> Array:
+    for name, value in values.items():
+        if name not in defaults:
+            raise SettingsError(f"{key}.{name} = {value!r}: the model has no '{name}'. {suggest(name, defaults)}")
+    return np.array(list({**defaults, **values}.values()), dtype=float)
+
+
+@functools.cache
+def _source_key() -> str:
+    """A hash of all the code that symbolic results depend on, SymPy's version included."""
+    package = Path(__file__).parents[1]
+    files = [
+        path for part in ("design", "models", "problem", "symbolic") for path in (package / part).rglob("*.py")
+    ]
+    if (sympy := importlib.util.find_spec("sympy")) and sympy.origin:
+        files.append(Path(sympy.origin).with_name("release.py"))
+    return cache.key_of(sorted(map(cache.file_key, files)))

@@ -1,0 +1,181 @@
+"""Bindings turn messages into samples. Live messages, bags and CSV rows all pass through here."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from observer_nodes.errors import SettingsError
+from observer_nodes.settings.channels import ChannelSettings, SensorSettings
+from observer_nodes.settings.fields import (
+    EULER_ANGLES,
+    Getter,
+    covariance_places,
+    default_fields,
+    euler_angle,
+    full_type_name,
+)
+
+Locate = Callable[[str], Getter | None]  # a source's way to read a field path, or None if it has no such field
+
+
+class BadMessage(Exception):
+    """A message that must be skipped. `reason` is the name under which it is counted."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Binding:
+    """Which topic feeds one of the estimator's channels, and with which of its fields."""
+
+    channel: str
+    settings: ChannelSettings
+    size: int
+    own_fields: Mapping[str, Sequence[str]]  # the model's defaults by message type
+    given_fields: Sequence[str] = ()
+
+    @property
+    def key(self) -> str:
+        return f"{'sensors' if isinstance(self.settings, SensorSettings) else 'inputs'}.{self.channel}"
+
+    @property
+    def topic(self) -> str:
+        return self.settings.topic or self.channel
+
+    @property
+    def message_type(self) -> str:
+        """Empty where the settings leave it to the topic."""
+        return full_type_name(self.settings.type)
+
+    def paths(self, message_type: str = "") -> list[str]:
+        """Return the paths of the channel's values in messages of this type, `given_fields` last."""
+        kind = full_type_name(message_type) or self.message_type
+        paths = self.settings.fields or self.own_fields.get(kind) or default_fields(kind, self.size)
+        if not paths:
+            reason = f"{kind} has no usual field for them" if kind else "no `type` is set to take them from"
+            raise SettingsError(f"{self.key}.fields is missing: it takes {self.size} value(s), and {reason}.")
+        if len(paths) != self.size:
+            raise SettingsError(f"{self.key}.fields = {list(paths)}: expected {self.size}, not {len(paths)}.")
+        return [*paths, *self.given_fields]
+
+
+class Reader:
+    """Reads one binding's samples from one source of messages.
+
+    `available` lists the source's fields, for the error that names a missing one. A source that keeps times
+    as text must give a stamp's field as whole nanoseconds.
+    """
+
+    def __init__(self, binding: Binding, message_type: str, locate: Locate, available: Sequence[str] = ()) -> None:
+        self.binding = binding
+        self._locate, self._available = locate, available
+        settings, paths = binding.settings, binding.paths(message_type)
+        self._values = [self._require(path, "fields") for path in paths]
+        self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
+        self._stamp = self._find_stamp(settings.stamp)
+        self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
+        self.frame_id = settings.frame_id.lstrip("/") or None
+        self._limits = self._find_limits(paths[0])
+        self._covariances = [self._find_covariance(path) for path in paths[: binding.size]]
+        self._has_covariance = any(self._covariances)
+        self._use_covariance = isinstance(settings, SensorSettings) and settings.use_covariance
+
+    def read(self, message: Any, received: int) -> tuple[int, list[float]] | None:
+        """Return the stamp and values for `Estimator.add`, or None if `select` is for other messages.
+
+        Raises BadMessage. Values that are not finite pass: the estimator counts those.
+        """
+        try:
+            if self._select and not _matches(self._select(message), self.binding.settings.select.value):
+                return None
+            values = [float(get(message)) for get in self._values]
+            if self._frame and (frame := self._frame(message)) != self.frame_id:
+                self._check_frame(frame.lstrip("/"))
+            if self._limits:
+                _check_limits(values[0], float(self._limits[0](message)), float(self._limits[1](message)))
+            if self._has_covariance or self._use_covariance:
+                values += self._read_covariance(message)
+            return (self._stamp and self._stamp(message)) or received, values
+        except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
+            raise BadMessage("malformed", f"a field is missing, too short or not a number ({error})") from None
+
+    def _check_frame(self, frame: str) -> None:
+        if self.frame_id is None:
+            self.frame_id = frame
+        elif frame != self.frame_id:
+            raise BadMessage("wrong_frame", f"frame_id is '{frame}', not '{self.frame_id}'")
+
+    def _read_covariance(self, message: Any) -> list[float]:
+        """By ROS convention a first element of −1 means that the value is absent, and 0 that it is unknown."""
+        found = [place and (place[1](message), *place[2:]) for place in self._covariances]
+        if any(entry and float(entry[0][0] if entry[1] else entry[0]) == -1.0 for entry in found):
+            raise BadMessage("absent", "its covariance of -1 marks the value as absent")
+        if not self._use_covariance:
+            return []
+        matrix = [0.0] * len(found) ** 2
+        for i, entry in enumerate(found):
+            for j, other in enumerate(self._covariances):
+                if entry and other and other[0] == self._covariances[i][0] and (entry[1] or i == j):  # type: ignore[index]
+                    values, size, row = entry
+                    matrix[i * len(found) + j] = float(values[row * size + other[3]] if size else values)
+        return matrix
+
+    def _require(self, path: str, setting: str) -> Getter:
+        parent, _, leaf = path.rpartition(".")
+        if getter := self._locate(path):
+            return getter
+        if leaf in EULER_ANGLES:
+            parts = [self._locate(f"{parent}.{axis}".lstrip(".")) for axis in "xyzw"]
+            if all(parts):
+                return lambda message: _angle(leaf, [float(part(message)) for part in parts if part])
+        offer = f" It has: {', '.join(self._available)}." if self._available else ""
+        raise SettingsError(
+            f"{self.binding.key}.{setting}: topic '{self.binding.topic}' has no field '{path}'.{offer}"
+        )
+
+    def _find_stamp(self, path: str) -> Getter | None:
+        if path == "received":
+            return None
+        getter = self._require(path, "stamp") if path else self._locate("header.stamp") or self._locate("stamp")
+        return getter and (lambda message: _nanoseconds(getter(message)))
+
+    def _find_limits(self, path: str) -> tuple[Getter, Getter] | None:
+        parent, dot, leaf = path.rpartition(".")
+        if leaf != "range":
+            return None
+        low, high = self._locate(f"{parent}{dot}min_range"), self._locate(f"{parent}{dot}max_range")
+        return (low, high) if low and high else None
+
+    def _find_covariance(self, path: str) -> tuple[str, Getter, int, int] | None:
+        for place, size, row in covariance_places(path):
+            if "[" not in path and (getter := self._locate(place)):
+                return place, getter, size, row
+        return None
+
+
+def _matches(value: Any, wanted: str) -> bool:
+    try:
+        return str(value) == wanted or float(value) == float(wanted)
+    except ValueError:
+        return False
+
+
+def _check_limits(value: float, low: float, high: float) -> None:
+    if high > low and not low <= value <= high and not math.isnan(value):  # drivers may leave both at 0
+        raise BadMessage("out_of_range", f"range {value:g} is outside its own limits, {low:g} to {high:g}")
+
+
+def _angle(name: str, quaternion: list[float]) -> float:
+    if not 1e-6 < sum(part * part for part in quaternion) < math.inf:
+        raise BadMessage("bad_quaternion", "its quaternion has zero length or is not finite")
+    return euler_angle(name, *quaternion)
+
+
+def _nanoseconds(stamp: Any) -> int:
+    """A Time message, seconds as a float, or nanoseconds as an integer."""
+    if hasattr(stamp, "nanosec"):
+        return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
+    return round(stamp * 1e9) if isinstance(stamp, float) else int(stamp)

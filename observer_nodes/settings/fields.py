@@ -1,0 +1,113 @@
+"""Field paths, and what is known of the common message types.
+
+A path is as in Python, `pose.position.x` or `data[2]`. `position[elbow]` is the element whose entry in the
+sibling list `name` is "elbow". `roll`, `pitch` and `yaw` read a quaternion.
+"""
+
+import math
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+from observer_nodes.errors import SettingsError
+
+Getter = Callable[[Any], Any]
+EULER_ANGLES = ("roll", "pitch", "yaw")
+_STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(?:\.(?!$)|$)")
+
+_VECTORS = {
+    "Point": "",
+    "Point32": "",
+    "Vector3": "",
+    "Pose2D": "",
+    "PointStamped": "point.",
+    "Vector3Stamped": "vector.",
+    "Pose": "position.",
+    "PoseStamped": "pose.position.",
+    "PoseWithCovarianceStamped": "pose.pose.position.",
+    "Odometry": "pose.pose.position.",
+    "TransformStamped": "transform.translation.",
+    "Twist": "linear.",
+    "TwistStamped": "twist.linear.",
+    "TwistWithCovarianceStamped": "twist.twist.linear.",
+    "MagneticField": "magnetic_field.",
+}
+_SCALARS = {
+    "Range": "range",
+    "Temperature": "temperature",
+    "FluidPressure": "fluid_pressure",
+    "Illuminance": "illuminance",
+    "RelativeHumidity": "relative_humidity",
+    **dict.fromkeys(("Float32", "Float64", "Int16", "Int32", "Int64", "UInt16", "UInt32", "UInt64"), "data"),
+}
+_AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
+
+
+def full_type_name(name: str) -> str:
+    """Return `package/msg/Type`, also for the ROS 1 spelling `package/Type`."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name
+
+
+def default_fields(message_type: str, size: int) -> list[str] | None:
+    """Return the paths of `size` values in a common message type, if it has so many."""
+    name = message_type.rsplit("/", 1)[-1]
+    if name in _VECTORS and 1 <= size <= 3:
+        return [_VECTORS[name] + axis for axis in "xyz"[:size]]
+    if name.endswith("MultiArray"):
+        return [f"data[{index}]" for index in range(size)]
+    return [_SCALARS[name]] if name in _SCALARS and size == 1 else None
+
+
+def covariance_places(path: str) -> list[tuple[str, int, int]]:
+    """Return where ROS messages keep a field's covariance: each a path, the matrix's size and the field's row."""
+    *parents, leaf = path.split(".")
+    if leaf not in _AXES or not parents:
+        return [(".".join([*parents, "variance"]), 0, 0)]
+    places = [(".".join(parents) + "_covariance", 3, _AXES[leaf])]
+    if len(parents) >= 2 and parents[-2] in ("pose", "twist"):
+        row = _AXES[leaf] + 3 * (parents[-1] in ("orientation", "angular"))
+        places.append((".".join([*parents[:-2], "covariance"]), 6, row))
+    return places
+
+
+def split_path(path: str) -> list[tuple[str, int | str | None]]:
+    """Return each step of a path: an attribute, and the index or name in brackets after it."""
+    steps = list(_STEP.finditer(path))
+    if not path or "".join(step[0] for step in steps) != path:
+        raise SettingsError(
+            f"'{path}' is not a field path. Write it as pose.position.x, data[2] or position[elbow]."
+        )
+    return [(name, int(key) if key and key.isdecimal() else key) for name, key in (s.groups() for s in steps)]
+
+
+def message_getter(example: Any, path: str) -> Getter | None:
+    """Return a function that reads `path` from messages like `example`, or None if they have no such field.
+
+    The function raises LookupError or ValueError for a message whose array lacks the element.
+    """
+    steps = split_path(path)
+
+    def get(message: Any) -> Any:
+        for name, key in steps:
+            owner, message = message, getattr(message, name)
+            if key is not None:
+                message = message[key if isinstance(key, int) else list(owner.name).index(key)]
+        return message
+
+    try:
+        get(example)
+    except (AttributeError, TypeError):
+        return None
+    except (LookupError, ValueError):
+        pass  # this message's array is short, and the next one's may not be
+    return get if "[" in path else operator.attrgetter(path)
+
+
+def euler_angle(name: str, x: float, y: float, z: float, w: float) -> float:
+    """Return the roll, pitch or yaw of a quaternion of any length but zero, as ROS defines them."""
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
+    if name == "pitch":
+        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / (w * w + x * x + y * y + z * z))))
+    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

@@ -1,0 +1,45 @@
+"""Settings of a simulated scenario."""
+
+from dataclasses import dataclass
+
+from observer_nodes.settings.declare import REQUIRED, setting
+
+
+@dataclass(frozen=True)
+class SimulatedSensor:
+    rate: float = setting(0.0, "Samples a second. 0 is `simulation.rate`.", unit="Hz", low=0, high=1e5)
+    noise: float = setting(1.0, "The true noise as a multiple of the sensor's `std`.", low=0)
+    resolution: float = setting(0.0, "Round readings to multiples of this, as an encoder does.", low=0)
+    outliers: float = setting(0.0, "The fraction of samples that are gross errors.", low=0, high=1)
+    outlier_size: float = setting(100.0, "Standard deviation of a gross error, in `std`s.", low=0)
+    dropouts: float = setting(0.0, "The fraction of samples that never arrive.", low=0, high=1)
+    delay: float = setting(0.0, "Time from a sample's stamp to its arrival.", unit="s", low=0, high=1e3)
+    given: tuple[float, ...] = setting((), "Values of the message's other fields that the measurement reads.")
+
+
+@dataclass(frozen=True)
+class Jump:
+    time: float = setting(REQUIRED, "When the true state jumps.", unit="s", low=0)
+    by: dict[str, float] = setting(dict, "What is added to each named state.")
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    duration: float = setting(30.0, "Length of a run.", unit="s", above=0, high=1e7)
+    rate: float = setting(100.0, "Steps a second; inputs are published at each.", unit="Hz", above=0, high=1e5)
+    truth: dict[str, float] = setting(dict, "The true initial state by name. By default the model's own.")
+    truth_std: dict[str, float] = setting(dict, "Its spread from run to run, by name.", low=0)
+    truth_radius: float = setting(0.0, "Add a uniform draw from this ball to the scored states.", low=0)
+    guess_radius: float = setting(0.0, "The same, for the observer's initial guess.", low=0)
+    process_noise: float = setting(1.0, "The true process noise as a multiple of the model's.", low=0)
+    inputs: dict[str, tuple[str, ...]] = setting(
+        dict, "For each input that no planner steers, formulas in `t`, such as `2 + sin(3 * t) * (t < 5)`."
+    )
+    sensors: dict[str, SimulatedSensor] = setting(dict, "How each sensor behaves.")
+    jumps: dict[str, Jump] = setting(dict, "Sudden changes of the true state, such as a load step.")
+    scored: tuple[str, ...] = setting(
+        (), "The states whose error counts. By default the position, or all states if there is none."
+    )
+    tolerance: float = setting(
+        0.5, "A run converges when its error stays below this for the last tenth or longer.", above=0
+    )

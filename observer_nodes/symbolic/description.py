@@ -1,0 +1,87 @@
+"""What the rest of the package needs to know of a model with its sensors, without SymPy."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from observer_nodes.kernels.link import Array
+from observer_nodes.kernels.records import Sizes
+
+POSITION = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    angle: bool
+    initial: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Signal:
+    """An input or a measurement, under its name in the settings."""
+
+    name: str
+    angles: list[bool]  # for each of its values
+    fields: dict[str, list[str]]  # default field paths by message type
+
+    @property
+    def size(self) -> int:
+        return len(self.angles)
+
+
+@dataclass(frozen=True)
+class Input(Signal):
+    offset: int  # of its values in the vector u
+    drives: bool  # whether the dynamics read it
+
+
+@dataclass(frozen=True)
+class Sensor(Signal):
+    measurement: str
+    inputs: list[str]  # that its measurement reads
+    given_fields: list[str]  # the vector `given` is these fields of the message,
+    given_constants: list[float]  # and then these numbers
+
+
+@dataclass(frozen=True)
+class Description:
+    name: str
+    states: list[State]
+    parameters: dict[str, float]
+    noises: dict[str, float]  # default densities: one for each state, then the model's named noises
+    inputs: list[Input]
+    sensors: list[Sensor]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Description":
+        lists = {"states": State, "inputs": Input, "sensors": Sensor}
+        return cls(**{**data, **{key: [kind(**item) for item in data[key]] for key, kind in lists.items()}})
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return tuple(state.name for state in self.states)
+
+    @property
+    def position(self) -> list[int]:
+        """The indices of whichever of x, y and z are states."""
+        return [self.state_names.index(name) for name in POSITION if name in self.state_names]
+
+    def wrapped(self, states: Array) -> Array:
+        """Return states, or differences of states, with their angles in [−π, π]. They lie along the last axis."""
+        angles = [state.angle for state in self.states]
+        return np.where(angles, (states + np.pi) % (2 * np.pi) - np.pi, states)
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(
+            states=len(self.states),
+            inputs=max(1, sum(signal.size for signal in self.inputs)),
+            parameters=max(1, len(self.parameters)),
+            noises=len(self.noises),
+            sensors=len(self.sensors),
+            outputs=max(sensor.size for sensor in self.sensors),
+            given=max(1, *(len(s.given_fields) + len(s.given_constants) for s in self.sensors)),
+        )

@@ -1,0 +1,79 @@
+"""Generate the functions that `kernels.model` and `kernels.flow` leave as placeholders."""
+
+import sympy as sp
+
+from observer_nodes.symbolic.printing import HEADER, function
+from observer_nodes.symbolic.system import System, jacobian
+
+_LONGEST_CHAIN = 6  # of integrators to solve in closed form
+
+
+def model_source(system: System) -> str:
+    """Return the source of `dynamics`, `linearise`, `measure` and, where exact, `flow` and `transition`."""
+    reads = {"t": system.t, "x": system.x, "u": system.u, "p": system.p}
+    F, Q = jacobian(system.f, system.x), system.G * system.G.T
+    return (
+        HEADER
+        + function("dynamics(t, x, u, p, rate)", reads, {"rate": list(system.f)})
+        + function(
+            "linearise(t, x, u, p, noise, rate, F, Q)",
+            {**reads, "noise": system.noise},
+            {"rate": list(system.f), "F": F, "Q": Q},
+        )
+        + _measurements(system)
+        + _exact_flow(system, F, Q)
+    )
+
+
+def _measurements(system: System) -> str:
+    """Sensors that share an expression, such as ranges to several anchors, share a function."""
+    reads = {"t": system.t, "x": system.x, "u": system.u, "given": system.given, "p": system.p}
+    sharing: dict[sp.ImmutableMatrix, list[int]] = {}
+    for sensor, h in enumerate(system.h):
+        sharing.setdefault(h.as_immutable(), []).append(sensor)
+    source, dispatch = "", "\n\ndef measure(sensor, t, x, u, given, p, y, H):\n"
+    for number, (h, sensors) in enumerate(sharing.items(), 1):
+        call = f"measure_{number}(t, x, u, given, p, y, H)"
+        source += function(call, reads, {"y": list(h), "H": jacobian(h, system.x)}, str(len(h)))
+        if number < len(sharing):
+            dispatch += f"    if {' or '.join(f'sensor == {sensor}' for sensor in sensors)}:\n    "
+        dispatch += f"    return {call}\n"
+    return source + dispatch
+
+
+def _exact_flow(system: System, F: sp.Matrix, Q: sp.Matrix) -> str:
+    """Chains of integrators are linear with a nilpotent F, so their exponential is a polynomial."""
+    B = jacobian(system.f, system.u)
+    varying = {system.t, *system.x, *system.u}
+    if system.f.has(system.t, sp.Piecewise, sp.sign, sp.Heaviside) or any(
+        matrix.free_symbols & varying for matrix in (F, B, Q)
+    ):
+        return ""
+    powers = [sp.eye(len(system.x))]
+    while (power := (F * powers[-1]).expand()).todok():
+        if len(powers) == _LONGEST_CHAIN:
+            return ""
+        powers.append(power)
+
+    dt = sp.Dummy("dt", real=True)
+    slope = [sp.Dummy(f"slope{i}", real=True) for i in range(len(system.u))]
+    ramp = B * sp.Matrix(len(slope), 1, slope)
+    moved, Phi, Qd = sp.Matrix(system.x), sp.zeros(*F.shape), sp.zeros(*F.shape)
+    for i, power in enumerate(powers):
+        Phi += power * dt**i / sp.factorial(i)
+        moved += power * (
+            system.f * dt ** (i + 1) / sp.factorial(i + 1) + ramp * dt ** (i + 2) / sp.factorial(i + 2)
+        )
+        for j, other in enumerate(powers):
+            Qd += power * Q * other.T * (dt ** (i + j + 1) / (sp.factorial(i) * sp.factorial(j) * (i + j + 1)))
+    reads = {
+        "x": system.x,
+        "span.dt": dt,
+        "span.u": system.u,
+        "span.slope": slope,
+        "model.parameters": system.p,
+        "model.noise": system.noise,
+    }
+    return function("flow(x, span, model)", reads, {"x": list(moved)}, "True") + function(
+        "transition(x, span, model, Phi, Qd)", reads, {"x": list(moved), "Phi": Phi, "Qd": Qd}, "True"
+    )
