@@ -1,0 +1,41 @@
+"""Real-time nonlinear state observers for ROS 2. The public API is what `__all__` lists."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from observer_nodes.errors import InputError
+    from observer_nodes.estimator import Estimate, Estimator
+    from observer_nodes.kernels.records import Outcome, Status
+    from observer_nodes.settings import load_settings
+    from observer_nodes.symbolic.model import Measurement, Model
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "Measurement",
+    "Model",
+    "Outcome",
+    "Status",
+    "load_settings",
+]
+
+# Names load on first use: SymPy and numba take a good part of a second each, and few programs need both.
+_HOMES = {
+    "Estimate": "estimator",
+    "Estimator": "estimator",
+    "InputError": "errors",
+    "Measurement": "symbolic.model",
+    "Model": "symbolic.model",
+    "Outcome": "kernels.records",
+    "Status": "kernels.records",
+    "load_settings": "settings",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

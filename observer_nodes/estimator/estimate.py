@@ -1,0 +1,135 @@
+"""One estimate, as the library's users see it."""
+
+import struct
+from dataclasses import dataclass
+
+import numpy as np
+
+from observer_nodes.errors import suggest
+from observer_nodes.kernels.link import Array
+from observer_nodes.kernels.records import Outcome, Status
+
+_INTEGER = struct.Struct("q")
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The names that go with the numbers in an estimate's record."""
+
+    record: np.dtype
+    states: tuple[str, ...]
+    sensors: tuple[str, ...]
+    sensor_sizes: tuple[int, ...]
+    extras: tuple[str, ...]
+    has_covariance: bool
+
+
+class Estimate:
+    """The state at one instant. It never changes, and `estimate["x"]` gives one state by name.
+
+    It holds the kernel's record as bytes and decodes on demand, so an unread estimate costs next to nothing.
+    """
+
+    __slots__ = ("_bytes", "_legend")
+
+    def __init__(self, content: bytes, legend: Legend) -> None:
+        self._bytes = content
+        self._legend = legend
+
+    @property
+    def record(self) -> np.void:
+        """The same as a row of `Estimator.add_batch`."""
+        return np.frombuffer(self._bytes, self._legend.record)[0]
+
+    @property
+    def stamp(self) -> int:
+        """Nanoseconds."""
+        return self._integer("stamp")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._legend.states
+
+    @property
+    def state(self) -> Array:
+        return self._floats("x", len(self.names))
+
+    @property
+    def covariance(self) -> Array | None:
+        """None for an observer that has none."""
+        size = len(self.names)
+        return self._floats("P", size * size).reshape(size, size) if self._legend.has_covariance else None
+
+    @property
+    def status(self) -> Status:
+        return Status(self._integer("status"))
+
+    @property
+    def resets(self) -> int:
+        """How often the estimate has been started afresh."""
+        return self._integer("resets")
+
+    @property
+    def sensor(self) -> str | None:
+        """The sensor whose sample led to this estimate. None for a forecast."""
+        index = self._integer("sensor")
+        return self._legend.sensors[index] if index >= 0 else None
+
+    @property
+    def outcome(self) -> Outcome:
+        """Whether that sample was used, rejected by the gate, or failed."""
+        return Outcome(self._integer("outcome"))
+
+    @property
+    def innovation(self) -> Array:
+        """That sample less its prediction."""
+        index = self._integer("sensor")
+        return self.record["innovation"]["residual"][: self._legend.sensor_sizes[index] if index >= 0 else 0]
+
+    @property
+    def nis(self) -> float:
+        """The innovation's square, normalised by its covariance."""
+        return float(self.record["innovation"]["nis"])
+
+    @property
+    def extras(self) -> dict[str, float]:
+        """What else the observer publishes, such as its present gain."""
+        return dict(
+            zip(self._legend.extras, self._floats("extras", len(self._legend.extras)).tolist(), strict=True)
+        )
+
+    @property
+    def excitation(self) -> float:
+        """The least eigenvalue of the determinability Gramian: information in the weakest direction."""
+        return float(self.record["excitation"]["least"])
+
+    @property
+    def condition(self) -> float:
+        """That Gramian's condition number, or 0 until it is first known."""
+        return float(self.record["excitation"]["condition"])
+
+    @property
+    def weakest_direction(self) -> dict[str, float]:
+        """That eigenvalue's unit vector, by state name."""
+        return dict(zip(self.names, self.record["excitation"]["weakest"].tolist(), strict=True))
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.names:
+            raise KeyError(f"No state '{name}'. {suggest(name, self.names)}")
+        return float(self.state[self.names.index(name)])
+
+    def __bytes__(self) -> bytes:
+        return self._bytes
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.6g}" for name, value in zip(self.names, self.state, strict=True))
+        return f"Estimate(stamp={self.stamp}, {self.status.name.lower()}, {values})"
+
+    def _offset(self, field: str) -> int:
+        return self._legend.record.fields[field][1]  # type: ignore[index]
+
+    def _integer(self, field: str) -> int:
+        return _INTEGER.unpack_from(self._bytes, self._offset(field))[0]
+
+    def _floats(self, field: str, count: int) -> Array:
+        return np.frombuffer(self._bytes, np.float64, count, self._offset(field))

@@ -1,0 +1,100 @@
+"""Inputs between their messages. Each input keeps its recent values, its knots, in stamp order."""
+
+from observer_nodes.estimator.memory import INPUTS, KNOTS, NEVER
+from observer_nodes.kernels.intrinsics import copy_record
+from observer_nodes.kernels.linalg import wrap
+from observer_nodes.kernels.link import Array, Record, inline, kernel
+from observer_nodes.kernels.records import Outcome
+
+
+@inline
+def knot_before(memory: Record, source: int, stamp: int) -> int:
+    """Return the number of an input's last knot at or before `stamp`, or −1."""
+    count = memory.lanes[source].knots
+    for knot in range(count - 1, max(count - KNOTS, 0) - 1, -1):
+        if memory.knots[source, knot % KNOTS].stamp <= stamp:
+            return knot
+    return -1
+
+
+@inline
+def add_knot(memory: Record, message: Record, after: int) -> None:
+    """Insert a knot behind the one numbered `after`."""
+    source, lane = message.channel, memory.lanes[message.channel]
+    for later in range(lane.knots, after + 1, -1):
+        copy_record(memory.knots[source, (later - 1) % KNOTS], memory.knots[source, later % KNOTS])
+    knot = memory.knots[source, (after + 1) % KNOTS]
+    knot.stamp = message.stamp
+    for i in range(memory.configuration.inputs[source].size):
+        knot.values[i] = message.values[i]
+    lane.knots += 1
+    if lane.knots >= KNOTS:
+        memory.floor = max(memory.floor, memory.knots[source, lane.knots % KNOTS].stamp)
+
+
+@inline
+def _is_needed(memory: Record, source: int, sensor: int) -> bool:
+    configuration = memory.configuration
+    return configuration.inputs[source].drives or (sensor >= 0 and configuration.sensors[sensor].reads[source])
+
+
+@inline
+def must_wait(memory: Record, stamp: int, sensor: int) -> bool:
+    """Whether an interpolated input that this event needs has yet to pass `stamp`, and still may."""
+    for source in range(INPUTS):
+        settings, newest = memory.configuration.inputs[source], memory.lanes[source].newest
+        if settings.linear and newest < stamp and _is_needed(memory, source, sensor):
+            silent_since = stamp if newest == NEVER else newest
+            if memory.newest - silent_since <= settings.timeout and not (newest == NEVER and settings.has_default):
+                return True
+    return False
+
+
+@kernel
+def read_inputs(memory: Record, start: int, stamp: int, sensor: int, span: Record, u: Array) -> Outcome:
+    """Set `u` to the inputs at `stamp`, and the span's inputs to their course from `start` on.
+
+    Every knot of an input that drives the dynamics is an event, so none lies inside a span.
+    """
+    for source in range(INPUTS):
+        settings = memory.configuration.inputs[source]
+        outcome = _value_at(memory, source, stamp, u)
+        if outcome == Outcome.NO_INPUT and _is_needed(memory, source, sensor):
+            return outcome
+        if outcome == Outcome.STALE_INPUT and sensor >= 0 and memory.configuration.sensors[sensor].reads[source]:
+            return outcome
+        before = _value_at(memory, source, start, span.u) if settings.drives else Outcome.NO_INPUT
+        for i in range(settings.size):
+            index = settings.offset + i
+            span.slope[index] = 0.0
+            if before == Outcome.NO_INPUT:
+                span.u[index] = u[index]
+            elif settings.linear and stamp > start:
+                change = u[index] - span.u[index]
+                span.slope[index] = (wrap(change) if settings.is_angle[i] else change) / ((stamp - start) * 1e-9)
+    return Outcome.USED
+
+
+@kernel
+def _value_at(memory: Record, source: int, stamp: int, u: Array) -> Outcome:
+    """Write one input's values into `u`. If it is stale, they are the last ones known."""
+    settings = memory.configuration.inputs[source]
+    number = knot_before(memory, source, stamp)
+    if number < 0:
+        for i in range(settings.size):
+            u[settings.offset + i] = settings.default[i]
+        return Outcome.USED if settings.has_default else Outcome.NO_INPUT
+
+    knot = following = memory.knots[source, number % KNOTS]
+    outcome, fraction = Outcome.USED, 0.0
+    if settings.linear and stamp > knot.stamp:
+        if number + 1 < memory.lanes[source].knots:
+            following = memory.knots[source, (number + 1) % KNOTS]
+        if 0 < following.stamp - knot.stamp <= settings.timeout:
+            fraction = (stamp - knot.stamp) / (following.stamp - knot.stamp)
+        else:
+            outcome = Outcome.STALE_INPUT
+    for i in range(settings.size):
+        change = following.values[i] - knot.values[i]
+        u[settings.offset + i] = knot.values[i] + fraction * (wrap(change) if settings.is_angle[i] else change)
+    return outcome

@@ -1,0 +1,156 @@
+"""Take in a message: refuse it with a reason, hold it, or file it in stamp order and rewind to it."""
+
+from observer_nodes.estimator.inputs import add_knot, knot_before
+from observer_nodes.estimator.memory import CHANNELS, INPUTS, KNOTS, NEVER, RING
+from observer_nodes.kernels.intrinsics import copy_record
+from observer_nodes.kernels.link import Record, inline, kernel
+from observer_nodes.kernels.records import Outcome
+
+_LOOP_EVIDENCE = 5  # messages in a row, each long before its channel's newest, that show time went back
+_PACE_MARGIN = 3  # a stream's usual gap, times this, is no jump
+
+
+@inline
+def count(memory: Record, channel: int, outcome: Outcome, change: int) -> None:
+    memory.lanes[channel].counts[outcome.value] += change
+
+
+@kernel
+def restart(memory: Record) -> None:
+    """Forget everything but the counts."""
+    for index in range(memory.cursor, memory.end):
+        event = memory.events[index % RING]
+        if event.outcome == Outcome.WAITING.value and event.message.channel >= INPUTS:
+            count(memory, event.message.channel, Outcome.WAITING, -1)
+            count(memory, event.message.channel, Outcome.RESTART, 1)
+    for channel in range(CHANNELS):
+        lane = memory.lanes[channel]
+        count(memory, channel, Outcome.WAITING, -int(lane.holding))
+        count(memory, channel, Outcome.RESTART, int(lane.holding))
+        lane.newest, lane.holding, lane.knots = NEVER, False, 0
+    memory.first = memory.cursor = memory.end = 1
+    memory.floor = memory.newest = NEVER
+    memory.gaps[0] = memory.gaps[1] = memory.gone_back = memory.published = 0
+    memory.owed = memory.monitor.started = False
+    memory.restarts += 1
+    copy_record(memory.fresh, memory.checkpoints[0])
+
+
+@inline
+def receive(memory: Record, message: Record) -> None:
+    """A stamp far ahead is held until the others catch up or its own channel's next one agrees."""
+    configuration, lane = memory.configuration, memory.lanes[message.channel]
+    valid = NEVER < message.stamp < -NEVER
+    for i in range(configuration.widths[message.channel]):
+        valid &= abs(message.values[i]) <= configuration.max_value
+    if not valid:
+        count(memory, message.channel, Outcome.INVALID, 1)
+        return
+
+    if lane.holding:
+        if message.stamp == lane.held.stamp and _has_values(memory, message, lane.held.values):
+            count(memory, message.channel, Outcome.DUPLICATE, 1)
+            return
+        lane.holding = False
+        count(memory, message.channel, Outcome.WAITING, -1)
+        if _is_ahead(memory, message.stamp) and lane.held.stamp - message.stamp <= configuration.max_jump:
+            _admit(memory, lane.held)
+        else:
+            count(memory, message.channel, Outcome.FUTURE, 1)
+
+    if _is_ahead(memory, message.stamp):
+        copy_record(message, lane.held)
+        lane.holding = True
+        count(memory, message.channel, Outcome.WAITING, 1)
+    else:
+        _admit(memory, message)
+
+    for channel in range(CHANNELS):
+        other = memory.lanes[channel]
+        if other.holding and channel != message.channel and not _is_ahead(memory, other.held.stamp):
+            other.holding = False
+            count(memory, channel, Outcome.WAITING, -1)
+            _admit(memory, other.held)
+
+
+@inline
+def _is_ahead(memory: Record, stamp: int) -> bool:
+    jump = stamp - memory.newest
+    is_far = memory.newest != NEVER and jump > memory.configuration.max_jump
+    return is_far and jump // _PACE_MARGIN > min(memory.gaps[0], memory.gaps[1])
+
+
+@inline
+def _has_values(memory: Record, message: Record, values: Record) -> bool:
+    same = True
+    for i in range(memory.configuration.widths[message.channel]):
+        same &= message.values[i] == values[i]
+    return same
+
+
+@kernel
+def _admit(memory: Record, message: Record) -> None:
+    channel, stamp = message.channel, message.stamp
+    lane, window = memory.lanes[channel], memory.configuration.rewind_window
+    # Lateness counts from the stamp before the state's, so that one stray stamp cannot lock others out.
+    head = memory.checkpoints[(memory.cursor - 1) % RING]
+    if stamp < memory.floor or head.previous - stamp > window:
+        memory.gone_back += lane.newest - stamp > window
+        if memory.gone_back < _LOOP_EVIDENCE:
+            count(memory, channel, Outcome.LATE, 1)
+            return
+        restart(memory)
+    memory.gone_back = 0
+
+    if channel < INPUTS:
+        settings = memory.configuration.inputs[channel]
+        number = knot_before(memory, channel, stamp)
+        previous = memory.knots[channel, number % KNOTS].stamp if number >= 0 else NEVER
+        if previous == stamp:
+            count(memory, channel, Outcome.DUPLICATE, 1)
+            return
+        add_knot(memory, message, number)
+        count(memory, channel, Outcome.USED, 1)
+        bridges = settings.linear and stamp - previous <= settings.timeout
+        _rewind(memory, max(previous + 1 if bridges else stamp, memory.floor))
+        if settings.drives:
+            _insert(memory, message)
+    else:
+        count(memory, channel, Outcome.WAITING if _insert(memory, message) else Outcome.DUPLICATE, 1)
+
+    lane.newest = max(lane.newest, stamp)
+    if stamp > memory.newest:
+        if memory.newest != NEVER:
+            memory.gaps[0], memory.gaps[1] = stamp - memory.newest, memory.gaps[0]
+        memory.newest = stamp
+
+
+@inline
+def _rewind(memory: Record, stamp: int) -> None:
+    """Have the events from `stamp` on done again."""
+    while memory.cursor > memory.first and memory.events[(memory.cursor - 1) % RING].message.stamp >= stamp:
+        memory.cursor -= 1
+
+
+@inline
+def _insert(memory: Record, message: Record) -> bool:
+    """File an event by stamp, then by channel, so that the order of arrival leaves no trace."""
+    place = memory.end
+    for index in range(memory.end - 1, memory.first - 1, -1):
+        other = memory.events[index % RING].message
+        if other.stamp < message.stamp or (other.stamp == message.stamp and other.channel < message.channel):
+            break
+        if other.stamp > message.stamp or other.channel > message.channel:
+            place = index
+        elif _has_values(memory, message, other.values):
+            return False
+
+    for index in range(memory.end, place, -1):
+        copy_record(memory.events[(index - 1) % RING], memory.events[index % RING])
+    event = memory.events[place % RING]
+    copy_record(message, event.message)
+    event.outcome, event.decided = Outcome.WAITING.value, False
+    memory.end += 1
+    memory.cursor = min(memory.cursor, place)
+    memory.published += place <= memory.published
+    return True

@@ -1,0 +1,163 @@
+"""The layout of the one record that holds all of an estimator's state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from observer_nodes.kernels.link import Bindings, constant
+from observer_nodes.kernels.records import Outcome, record
+from observer_nodes.observers.base import Build
+from observer_nodes.problem import Problem
+
+NEVER = -(2**62)  # before every stamp. Stamps lie within ±2⁶², so their differences cannot overflow.
+FORECAST = -1  # as a message's channel: report the estimate at this stamp, and change nothing
+RESTART = -2  # as a message's channel: start again
+EXCITATION_BLOCKS = 8
+
+INPUTS: int = constant("INPUTS")  # channels below this are inputs, the rest sensors
+CHANNELS: int = constant("CHANNELS")
+HISTORY: int = constant("HISTORY")
+RING: int = constant("RING")  # event i and the checkpoint after it are at i % RING
+KNOTS: int = constant("KNOTS")
+
+
+@dataclass(frozen=True)
+class Layout:
+    message: np.dtype
+    estimate: np.dtype
+    configuration: np.dtype
+    memory: np.dtype
+    bindings: Bindings
+
+
+def widths(problem: Problem) -> list[int]:
+    """Return the number of values in a message of each channel."""
+    described, settings = problem.description, problem.settings
+    return [signal.size for signal in described.inputs] + [
+        sensor.size + len(sensor.given_fields) + sensor.size**2 * settings.sensors[sensor.name].use_covariance
+        for sensor in described.sensors
+    ]
+
+
+def lay_out(problem: Problem, build: Build) -> Layout:
+    sizes, inputs = problem.sizes, problem.description.inputs
+    n, channels = sizes.states, len(inputs) + sizes.sensors
+    history = problem.settings.estimator.history
+    ring = history + channels + 2  # one message can also release a held one on every channel
+    knots = 4 * history
+
+    message = record(stamp=np.int64, channel=int, values=(float, max(widths(problem))))
+    estimate = record(
+        stamp=np.int64,
+        sensor=int,  # whose sample it follows; −1 for a forecast
+        outcome=int,
+        status=int,
+        resets=int,
+        x=(float, n),
+        P=(float, n, n),
+        extras=(float, len(build.extras)),
+        innovation=sizes.innovation,
+        excitation=_excitation(n),
+    )
+    checkpoint = record(
+        state=build.state,
+        stamp=np.int64,
+        previous=np.int64,  # the stamp before that
+        origin=np.int64,  # where the model's time is zero
+        corrected=np.int64,
+        sampled=(np.int64, sizes.sensors),
+        surprise=float,  # the recent fraction of samples that contradicted the estimate
+    )
+    lane = record(
+        newest=np.int64,
+        held=message,  # one from the future, if `holding`
+        holding=bool,
+        knots=int,  # how many an input has had; knot i is at i % KNOTS
+        counts=(int, len(Outcome)),
+    )
+    knot = record(stamp=np.int64, values=(float, max((signal.size for signal in inputs), default=0)))
+    configuration = _configuration(problem, build)
+    memory = record(
+        configuration=configuration,
+        # Events first..cursor are done and can be redone; cursor..end are waiting.
+        first=int,
+        cursor=int,
+        end=int,
+        floor=np.int64,  # nothing before this stamp can be redone
+        newest=np.int64,
+        gaps=(np.int64, 2),  # the last two advances of `newest`
+        gone_back=int,  # messages in a row that were long before their channel's newest
+        restarts=int,
+        published=int,  # the last event whose estimate went out
+        owed=bool,  # whether a late sample's estimate is still to go out, described by `debt`
+        debt=record(sensor=int, outcome=int, innovation=sizes.innovation),
+        span=sizes.span,
+        sample=sizes.sample,
+        lanes=(lane, channels),
+        monitor=_monitor(problem),
+        fresh=checkpoint,
+        spare=checkpoint,
+        events=(record(message=message, outcome=int, decided=bool), ring),
+        checkpoints=(checkpoint, ring),
+        knots=(knot, len(inputs), knots),
+    )
+    bindings = {"INPUTS": len(inputs), "CHANNELS": channels, "HISTORY": history, "RING": ring, "KNOTS": knots}
+    return Layout(message, estimate, configuration, memory, bindings)
+
+
+def _configuration(problem: Problem, build: Build) -> np.dtype:
+    """What the settings decide. Retuning replaces this part alone."""
+    sizes, inputs = problem.sizes, len(problem.description.inputs)
+    tuning = {name: np.asarray(value) for name, value in build.tuning.items()}
+    source = record(
+        offset=int,
+        size=int,
+        is_angle=(bool, sizes.inputs),
+        drives=bool,
+        linear=bool,
+        timeout=np.int64,
+        has_default=bool,
+        default=(float, sizes.inputs),
+    )
+    sensor = record(
+        size=int,
+        reads=(bool, inputs),
+        given_fields=int,
+        given=(float, sizes.given),
+        variance=(float, sizes.outputs),
+        use_covariance=bool,
+        gate=float,
+        alarm=float,
+    )
+    return record(
+        tuning=record(**{name: (v.dtype, *v.shape) if v.shape else v.dtype for name, v in tuning.items()}),
+        model=sizes.model,
+        rewind_window=np.int64,
+        max_jump=np.int64,
+        coast_after=np.int64,
+        coast_limit=np.int64,
+        max_value=float,
+        excitation_window=float,
+        widths=(int, inputs + sizes.sensors),
+        inputs=(source, inputs),
+        sensors=(sensor, sizes.sensors),
+    )
+
+
+def _excitation(n: int) -> np.dtype:
+    return record(least=float, condition=float, weakest=(float, n))
+
+
+def _monitor(problem: Problem) -> np.dtype:
+    n = problem.sizes.states
+    return record(
+        started=bool,
+        t=float,
+        x=(float, n),
+        u=(float, problem.sizes.inputs),
+        opened=float,  # when the current block began; `blocks` are referred to that instant
+        Phi=(float, n, n),  # from then to `t`
+        current=int,
+        blocks=(float, EXCITATION_BLOCKS, n, n),
+        result=_excitation(n),
+    )

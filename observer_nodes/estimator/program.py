@@ -1,0 +1,55 @@
+"""Assemble the estimator's kernel for one problem and one observer."""
+
+from collections.abc import Callable
+from typing import Any
+
+from observer_nodes import observers
+from observer_nodes.errors import SettingsError
+from observer_nodes.estimator.configuration import configure
+from observer_nodes.estimator.estimate import Legend
+from observer_nodes.estimator.memory import lay_out
+from observer_nodes.estimator.timeline import run
+from observer_nodes.kernels import link
+from observer_nodes.kernels.compiler import compile_kernel
+from observer_nodes.kernels.records import allocate
+from observer_nodes.problem import Problem
+
+MAX_MEMORY = 2**30
+
+
+class Program:
+    """Everything that follows from the settings, short of compiling. Making one validates them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.prior = problem.prior
+        self.observer_name, self.observer, self.observer_settings = observers.choose(problem.settings)
+        self.build = build = self.observer.build(problem, self.observer_settings)
+        if (size := build.state.itemsize * problem.settings.estimator.history) > MAX_MEMORY:
+            raise SettingsError(
+                f"estimator.history = {problem.settings.estimator.history} needs {size >> 20} MiB with this "
+                f"observer, and the limit is {MAX_MEMORY >> 20}. Shorten it, or the observer's window."
+            )
+        self.layout = lay_out(problem, build)
+        self.configuration = configure(problem, build, self.layout)
+        description = problem.description
+        self.legend = Legend(
+            record=self.layout.estimate,
+            states=description.state_names,
+            sensors=tuple(sensor.name for sensor in description.sensors),
+            sensor_sizes=tuple(sensor.size for sensor in description.sensors),
+            extras=build.extras,
+            has_covariance=build.has_covariance,
+        )
+        kernels = {"predict": build.predict, "correct": build.correct, "report": build.report}
+        self._bindings = {**problem.bindings, **build.bindings, **self.layout.bindings, **kernels}
+
+    def compile(self) -> Callable[[Any, Any, Any], int]:
+        """Return `timeline.run` as machine code."""
+        examples = [allocate(kind) for kind in (self.layout.memory, self.layout.message, self.layout.estimate)]
+        label = f"observer '{self.observer_name}' for model '{self.problem.description.name}'"
+        return compile_kernel(run, self._bindings, examples, label)
+
+    def has_same_code(self, other: "Program") -> bool:
+        same_kernels = link.fingerprint(run, self._bindings) == link.fingerprint(run, other._bindings)
+        return same_kernels and self.layout.memory == other.layout.memory

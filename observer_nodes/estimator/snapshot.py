@@ -1,0 +1,128 @@
+"""Snapshots: an estimator's state in a JSON file.
+
+Version 1 holds the estimate by state name, which any observer of any later release can start from. It also
+holds the observer's whole record and the inputs' last values. Where the observer and the record's layout
+still match, the estimator goes on exactly as if it had not stopped.
+"""
+
+import base64
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from observer_nodes import cache
+from observer_nodes.errors import InputError
+from observer_nodes.estimator.estimate import Estimate
+from observer_nodes.estimator.memory import NEVER
+from observer_nodes.estimator.program import Program
+from observer_nodes.kernels.link import Record
+from observer_nodes.problem import Prior
+
+VERSION = 1
+_FORMAT = "observer_nodes snapshot"
+_KNOTS_KEPT = 16
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    prior: Prior
+    stamp: int
+    origin: int
+    restarts: int
+    resets: int
+    checkpoint: bytes | None  # None if it is another observer's
+    knots: dict[str, list[tuple[int, list[float]]]]
+
+    def restore(self, program: Program, memory: Record, head: Record) -> None:
+        """Fill the memory of an estimator that has just been started from `prior`."""
+        if self.checkpoint is None:
+            head["stamp"], head["corrected"], head["origin"] = self.stamp, self.stamp, self.origin
+        else:
+            saved = np.frombuffer(self.checkpoint, head.dtype)[0]
+            for name in head.dtype.names:
+                head[name] = saved[name]
+        memory["restarts"] = self.resets if self.checkpoint is None else self.restarts
+        memory["floor"] = self.stamp
+        memory["lanes"]["newest"] = self.stamp
+        for index, signal in enumerate(program.problem.description.inputs):
+            knots = [knot for knot in self.knots.get(signal.name, []) if len(knot[1]) == signal.size]
+            for (stamp, values), target in zip(knots, memory["knots"][index], strict=False):
+                target["stamp"], target["values"][: signal.size] = stamp, values
+            memory["lanes"][index]["knots"] = len(knots)
+            memory["lanes"][index]["newest"] = knots[-1][0] if knots else NEVER
+
+
+def save(path: Path, program: Program, memory: Record, head: Record, estimate: Estimate) -> None:
+    knots = {}
+    for index, signal in enumerate(program.problem.description.inputs):
+        ring, count = memory["knots"][index], memory["lanes"][index]["knots"]
+        recent = ring[np.arange(max(count - _KNOTS_KEPT, 0), count) % len(ring)]
+        knots[signal.name] = [(int(knot["stamp"]), knot["values"][: signal.size].tolist()) for knot in recent]
+    content = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "stamp": int(head["stamp"]),
+        "origin": int(head["origin"]),
+        "names": estimate.names,
+        "state": estimate.state.tolist(),
+        "covariance": None if estimate.covariance is None else estimate.covariance.tolist(),
+        "resets": estimate.resets,
+        "restarts": int(memory["restarts"]),
+        "inputs": knots,
+        "layout": _layout_key(program),
+        "checkpoint": base64.b64encode(head.tobytes()).decode(),
+    }
+    try:
+        cache.write_atomically(path, json.dumps({**content, "checksum": _checksum(content)}).encode())
+    except OSError as error:
+        raise InputError(f"Cannot write the snapshot {path}: {error.strerror}. Choose a writable folder.") from None
+
+
+def load(path: Path, program: Program) -> Snapshot:
+    content = _read(path)
+    names, saved = program.legend.states, content["names"]
+    if sorted(saved) != sorted(names):
+        raise InputError(
+            f"The snapshot {path} has the states {', '.join(saved)}, and this model {', '.join(names)}. "
+            "Use the settings that it was made with, or another file."
+        )
+    order = [saved.index(name) for name in names]
+    known = content["covariance"]
+    covariance = program.prior.covariance if known is None else np.array(known)[np.ix_(order, order)]
+    matches = content["layout"] == _layout_key(program)
+    return Snapshot(
+        prior=Prior(np.array(content["state"])[order], covariance, is_guess=True),
+        checkpoint=base64.b64decode(content["checkpoint"]) if matches else None,
+        knots=content["inputs"],
+        **{key: content[key] for key in ("stamp", "origin", "restarts", "resets")},
+    )
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the snapshot {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        content = None
+    is_ours = isinstance(content, dict) and content.get("format") == _FORMAT
+    if is_ours and isinstance(content.get("version"), int) and content["version"] > VERSION:
+        raise InputError(f"The snapshot {path} has version {content['version']}. Upgrade the package to read it.")
+    if not is_ours or content.pop("checksum", None) != _checksum(content):
+        raise InputError(f"{path} is not a snapshot, or is damaged. Move it away to start afresh.")
+    return content
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return cache.key_of(json.dumps(content, sort_keys=True))
+
+
+def _layout_key(program: Program) -> str:
+    description = program.problem.description
+    channels = [signal.name for signal in (*description.inputs, *description.sensors)]
+    return cache.key_of(
+        program.observer_name, description.state_names, channels, program.layout.memory["fresh"].descr
+    )
