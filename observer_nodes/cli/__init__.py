@@ -1,0 +1,51 @@
+"""The `observer-nodes` command. Each subcommand is a module of `commands`."""
+
+import argparse
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+from observer_nodes import __version__
+from observer_nodes.cli import commands
+from observer_nodes.errors import InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. Return 0 if all is well, 1 if a result missed its tolerance, 2 for bad input."""
+    # The matrices are tiny, so BLAS threads would only add start-up time and jitter.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = _parser(arguments[:1]).parse_args(arguments)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("observer_nodes").setLevel(logging.INFO)
+    try:
+        return options.execute(options)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except OSError as error:
+        print(f"error: {error.filename or options.command}: {error.strerror or error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+
+
+def _parser(first: Sequence[str]) -> argparse.ArgumentParser:
+    """Only the chosen command is imported, so that none pays for another's libraries."""
+    parser = argparse.ArgumentParser(prog="observer-nodes", description="Nonlinear state observers for ROS 2.")
+    parser.add_argument("--version", action="version", version=__version__)
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [name for name in names if name in first] or names:
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        subparser = subparsers.add_parser(name, help=summary, description=module.__doc__)
+        module.add_arguments(subparser)
+        subparser.set_defaults(execute=module.execute)
+    return parser

@@ -1,0 +1,48 @@
+"""Arguments that several commands share."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+from observer_nodes.errors import InputError
+from observer_nodes.settings import Settings, load_settings
+from observer_nodes.settings.files import parse_overrides
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    """Add CONFIG, `--set` and `--remap`."""
+    parser.add_argument("config", metavar="CONFIG", type=Path, help="a YAML settings file")
+    add_overrides(parser)
+
+
+def add_overrides(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="replace a setting: initial.x=30"
+    )
+    parser.add_argument("--remap", action="append", default=[], metavar="OLD:=NEW", help="rename a topic")
+
+
+def read_settings(options: argparse.Namespace) -> Settings:
+    read_remaps(options)  # a bad one is an error also where no topic is read
+    return load_settings(options.config, parse_overrides(options.set))
+
+
+def read_remaps(options: argparse.Namespace) -> dict[str, str]:
+    remaps = {}
+    for rule in options.remap:
+        old, _, new = (part.strip() for part in rule.partition(":="))
+        if not old or not new:
+            raise InputError(f"--remap {rule}: expected old:=new, such as range:=range_5.")
+        remaps[old] = new
+    return remaps
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """Return an argument type for whole numbers from `least` on."""
+
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r}: expected a whole number, {least} or more")
+        return int(text)
+
+    return convert

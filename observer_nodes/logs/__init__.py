@@ -1,0 +1,1 @@
+"""Recordings: bags and CSV, in and out."""

@@ -1,0 +1,1 @@
+"""Simulated plants with noise and faults, closed loops, and Monte Carlo studies."""

@@ -1,0 +1,80 @@
+"""One simulated run of world, estimator and pilot in a closed loop, and its score."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from observer_nodes.estimator import Estimate, Estimator
+from observer_nodes.estimator.estimate import Legend
+from observer_nodes.kernels.link import Array
+from observer_nodes.problem import Problem
+from observer_nodes.sensing import Belief, Pilot
+from observer_nodes.simulation.world import World, draw_from_ball, scored_states
+
+_SETTLED_FRACTION = 0.1  # of a run, at its end, that must be within tolerance
+
+
+@dataclass(frozen=True)
+class Run:
+    legend: Legend
+    estimates: NDArray[np.void]  # as `Estimator.add_batch` gives them
+    truth: Array  # a row for each estimate
+    seeker: Array  # a row for each step of the world, from stamp 0; no columns without a pilot
+    counts: dict[str, dict[str, int]]
+    errors: Array  # estimate less truth, with angles wrapped
+    distance: Array  # the length of the error in the scored states
+    time_to_converge: float | None  # None if the run did not converge
+
+
+def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
+    """Simulate the scenario. Runs of one seed are independent, and each is the same on any worker."""
+    scenario, random = problem.settings.simulation, np.random.default_rng([seed, run])
+    pilot = Pilot(problem) if problem.settings.sensing else None
+    world = World(problem, random, pilot.seeker if pilot else None)
+    estimator = Estimator(with_random_guess(problem, random))
+
+    estimates: list[Estimate] = []
+    truths, seeker, next_plan = {}, [world.seeker.copy()], 0
+    for _ in range(max(1, round(scenario.duration * scenario.rate))):
+        before = len(estimates)
+        for sample in world.step():
+            estimates += estimator.add(sample.stamp, sample.channel, sample.values)
+            if sample.truth is not None:
+                truths[sample.stamp] = sample.truth
+        if pilot:
+            seeker.append(world.seeker.copy())
+            if len(estimates) > before:
+                latest = estimates[-1]
+                pilot.see_estimate(Belief(latest.stamp, latest.state, latest.covariance, latest.status))
+            if world.stamp >= next_plan:
+                next_plan += pilot.period
+                pilot.see_pose(world.stamp, seeker[-1])
+                if setpoint := pilot.step(world.stamp):
+                    world.steer(setpoint.position, setpoint.velocity)
+
+    legend = estimator.program.legend
+    rows = np.frombuffer(b"".join(map(bytes, estimates)), legend.record)
+    truth = np.array([truths[stamp] for stamp in rows["stamp"].tolist()]).reshape(rows["x"].shape)
+    errors = problem.description.wrapped(rows["x"] - truth)
+    distance = np.linalg.norm(errors[:, scored_states(problem)], axis=1)
+    settled = time_to_converge(rows["stamp"] * 1e-9, distance, scenario.tolerance, scenario.duration)
+    return Run(legend, rows, truth, np.array(seeker), estimator.counts, errors, distance, settled)
+
+
+def with_random_guess(problem: Problem, random: np.random.Generator) -> Problem:
+    """Return the problem with `simulation.guess_radius` applied to its initial guess."""
+    scored, radius = scored_states(problem), problem.settings.simulation.guess_radius
+    guess = problem.prior.mean[scored] + draw_from_ball(random, len(scored), radius)
+    names = [problem.description.state_names[index] for index in scored]
+    initial = dict(zip(names, guess.tolist(), strict=True))
+    return problem.retuned(problem.settings.updated({"initial": initial})) if radius else problem
+
+
+def time_to_converge(times: Array, distance: Array, tolerance: float, duration: float) -> float | None:
+    """Return the time from which the error stays within tolerance, or None if that is too near the end."""
+    outside = np.flatnonzero(~(distance <= tolerance))
+    first = outside[-1] + 1 if len(outside) else 0
+    if first == len(times) or times[first] > (1 - _SETTLED_FRACTION) * duration:
+        return None
+    return float(times[first])

@@ -1,0 +1,187 @@
+"""A scenario as a stream of samples. The simulator node and `simulate` both run this."""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from observer_nodes.errors import SettingsError, suggest
+from observer_nodes.kernels.link import Array
+from observer_nodes.problem import Problem
+from observer_nodes.settings.simulation import SimulatedSensor
+from observer_nodes.simulation.formulas import formula
+from observer_nodes.simulation.plant import Plant
+
+
+class Sample(NamedTuple):
+    stamp: int
+    channel: str
+    values: list[float]
+    truth: Array | None  # the true state at a sensor's stamp
+
+
+def scored_states(problem: Problem) -> list[int]:
+    """Return the indices of the states whose error counts."""
+    names, scored = problem.description.state_names, problem.settings.simulation.scored
+    _check_names(scored, names, "simulation.scored")
+    return [names.index(name) for name in scored] or problem.description.position or list(range(len(names)))
+
+
+def draw_from_ball(random: np.random.Generator, dimensions: int, radius: float) -> Array:
+    direction = random.standard_normal(dimensions)
+    return radius * random.random() ** (1 / dimensions) * direction / np.linalg.norm(direction)
+
+
+class World:
+    """Steps the plant from stamp 0 at `simulation.rate`. The input named `seeker` follows `steer`."""
+
+    def __init__(self, problem: Problem, random: np.random.Generator, seeker: str | None = None) -> None:
+        self._problem, self._random = problem, random
+        self._scenario = scenario = problem.settings.simulation
+        description = problem.description
+        _check_names(scenario.sensors, problem.settings.sensors, "simulation.sensors")
+        _check_names(scenario.inputs, problem.settings.inputs, "simulation.inputs")
+        self.period = round(1e9 / scenario.rate)
+        self.stamp = 0
+
+        self._plant = Plant(problem, random)
+        self.truth = self._plant.x
+        self.truth[:] = problem.by_state(
+            scenario.truth, "simulation.truth", [s.initial for s in description.states]
+        )
+        self.truth += problem.by_state(scenario.truth_std, "simulation.truth_std") * random.normal(
+            size=len(self.truth)
+        )
+        scored = scored_states(problem)
+        self.truth[scored] += draw_from_ball(random, len(scored), scenario.truth_radius)
+        jumps = [
+            (round(j.time * 1e9), problem.by_state(j.by, f"simulation.jumps.{name}.by"))
+            for name, j in scenario.jumps.items()
+        ]
+        self._jumps = sorted(jumps, key=lambda jump: jump[0])
+
+        self._behaviours = [scenario.sensors.get(sensor.name, SimulatedSensor()) for sensor in description.sensors]
+        self._stds = [problem.sensor_std(index) for index in range(len(description.sensors))]
+        self._periods = [round(1e9 / (behaviour.rate or scenario.rate)) for behaviour in self._behaviours]
+        self._due = [(0, index) for index in range(len(description.sensors))]
+        self._in_flight: list[tuple[int, int, Sample]] = []
+        self._serial = itertools.count()
+        self._set_given()
+
+        self._formulas = self._read_formulas(seeker)
+        self._u = np.zeros(problem.sizes.inputs)
+        self._ramps = np.zeros(problem.sizes.inputs, dtype=bool)
+        self._seeker = slice(0, 0)
+        for signal in description.inputs:
+            values, settings = (
+                slice(signal.offset, signal.offset + signal.size),
+                problem.settings.inputs[signal.name],
+            )
+            self._u[values] = settings.value or 0.0
+            self._ramps[values] = settings.is_linear(signal.drives)
+            if signal.name == seeker:
+                self._seeker = values
+        self._u = self._inputs_at(0)
+        self._setpoint = self.seeker.copy()
+        self._send_inputs()
+
+    @property
+    def seeker(self) -> Array:
+        """Where the vehicle is."""
+        return self._u[self._seeker]
+
+    def steer(self, position: Array, velocity: Array | None = None) -> None:
+        """Give the vehicle a setpoint."""
+        self._setpoint = position
+
+    def step(self) -> list[Sample]:
+        """Advance by one period, and return the samples that arrive in it."""
+        start, end = self.stamp, self.stamp + self.period
+        following = self._inputs_at(end)
+        following[self._seeker] = self._setpoint
+        slope = (following - self._u) * self._ramps / (self.period * 1e-9)
+        while self._jumps and self._jumps[0][0] <= start:
+            self.truth += self._jumps.pop(0)[1]
+
+        def advance(to: int, sensor: int) -> Array:
+            u = following if self.stamp == end else self._u + slope * ((self.stamp - start) * 1e-9)
+            reading = self._plant.advance(self.stamp * 1e-9, (to - self.stamp) * 1e-9, u, slope, sensor)
+            self.stamp = to
+            return reading
+
+        while self._due[0][0] < end:
+            self._send_reading(advance)
+        advance(end, -1)
+        self._u = following
+        self._send_inputs()
+        while self._due[0][0] == end:  # these read the new value of a held input
+            self._send_reading(advance)
+
+        arrived = []
+        while self._in_flight and self._in_flight[0][0] <= end:
+            arrived.append(heapq.heappop(self._in_flight)[2])
+        return arrived
+
+    def _send_inputs(self) -> None:
+        for signal in self._problem.description.inputs:
+            if not self._problem.settings.inputs[signal.name].is_constant:
+                values = self._u[signal.offset : signal.offset + signal.size].tolist()
+                self._send(Sample(self.stamp, signal.name, values, None), 0.0)
+
+    def _send_reading(self, advance: Callable[[int, int], Array]) -> None:
+        stamp, index = self._due[0]
+        heapq.heapreplace(self._due, (stamp + self._periods[index], index))
+        sensor, behaviour, random = (
+            self._problem.description.sensors[index],
+            self._behaviours[index],
+            self._random,
+        )
+        size = behaviour.outlier_size if random.random() < behaviour.outliers else behaviour.noise
+        reading = advance(stamp, index)[: sensor.size] + size * self._stds[index] * random.standard_normal(
+            sensor.size
+        )
+        if behaviour.resolution:
+            reading = np.round(reading / behaviour.resolution) * behaviour.resolution
+        if random.random() >= behaviour.dropouts:
+            unknown = [0.0] * sensor.size**2 * self._problem.settings.sensors[sensor.name].use_covariance
+            values = [*reading.tolist(), *behaviour.given, *unknown]
+            self._send(Sample(stamp, sensor.name, values, self.truth.copy()), behaviour.delay)
+
+    def _send(self, sample: Sample, delay: float) -> None:
+        heapq.heappush(self._in_flight, (sample.stamp + round(delay * 1e9), next(self._serial), sample))
+
+    def _inputs_at(self, stamp: int) -> Array:
+        u = self._u.copy()
+        for index, value in self._formulas.items():
+            u[index] = value(stamp * 1e-9)
+        return u
+
+    def _read_formulas(self, seeker: str | None) -> dict[int, Callable[[float], float]]:
+        """For the seeker, formulas give only its starting point."""
+        formulas = {}
+        for signal in self._problem.description.inputs:
+            key, texts = f"simulation.inputs.{signal.name}", self._scenario.inputs.get(signal.name, ())
+            optional = signal.name == seeker or self._problem.settings.inputs[signal.name].value
+            if len(texts) != signal.size and (texts or not optional):
+                raise SettingsError(f"{key} = {list(texts)}: give {signal.size} formula(s) in t, or numbers.")
+            formulas.update({signal.offset + i: formula(text, key) for i, text in enumerate(texts)})
+        return formulas
+
+    def _set_given(self) -> None:
+        for index, sensor in enumerate(self._problem.description.sensors):
+            values = self._behaviours[index].given
+            if len(values) != len(sensor.given_fields):
+                raise SettingsError(
+                    f"simulation.sensors.{sensor.name}.given = {list(values)}: give a number for each of "
+                    f"the fields {sensor.given_fields}."
+                )
+            given = [*values, *sensor.given_constants]
+            self._plant.given[index, : len(given)] = given
+
+
+def _check_names(names: Iterable[str], known: Iterable[str] | Mapping[str, Any], key: str) -> None:
+    for name in names:
+        if name not in known:
+            raise SettingsError(f"{key}: '{name}' is not known. {suggest(name, known)}")

@@ -1,0 +1,35 @@
+"""Helpers that tests share.
+
+Each distinct model, set of sensors and observer costs a compile of some seconds, and numbers cost none.
+So tests reuse the shipped settings where they can, and vary the numbers.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from observer_nodes import load_settings
+from observer_nodes.problem import Problem
+from observer_nodes.simulation.world import World
+
+ROOT = Path(__file__).resolve().parents[1]
+CONFIG = ROOT / "config"
+SECOND = 1_000_000_000
+
+
+def shipped(name, overrides=None):
+    """The settings of `config/<name>.yaml`."""
+    return load_settings(CONFIG / f"{name}.yaml", overrides)
+
+
+def simulated_samples(settings, steps, seed=0):
+    """Samples of an open-loop scenario, in order of arrival."""
+    world = World(Problem(settings), np.random.default_rng(seed))
+    return [sample for _ in range(steps) for sample in world.step()]
+
+
+def feed(estimator, samples):
+    """Add samples one by one, and return all the estimates."""
+    return [
+        estimate for stamp, channel, values, *_ in samples for estimate in estimator.add(stamp, channel, values)
+    ]
