@@ -1,24 +1,30 @@
 """The pilot: estimate and pose in, setpoints out, the same in the node and in simulation."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from observer_nodes.errors import SettingsError, suggest
+from observer_nodes.errors import InputError, SettingsError, suggest
 from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Status
 from observer_nodes.problem import Problem
-from observer_nodes.settings.declare import parse, setting
+from observer_nodes.sensing import circle, gramian
+from observer_nodes.sensing.base import LARGEST, Belief, Planner, SensingSettings
+from observer_nodes.sensing.flight import Flight
+from observer_nodes.settings.declare import parse_choice
+from observer_nodes.symbolic.description import POSITION, Input
+
+DEFAULT = "circle"
+_LONGEST_STEP = 2  # periods; a late call must not make the setpoint leap
+_SEARCH_WAVE = 0.25  # of its radius, up and down: a level search could not tell above from below
 
 
-@dataclass(frozen=True)
-class Belief:
-    """What a planner needs of an estimate."""
-
-    stamp: int
-    state: Array
-    covariance: Array | None
-    status: Status
+def available() -> dict[str, Planner]:
+    """Return every planner by name."""
+    return {"circle": circle.PLANNER, "gramian": gramian.PLANNER}
 
 
 @dataclass(frozen=True)
@@ -26,50 +32,157 @@ class Setpoint:
     stamp: int
     position: Array
     velocity: Array
-    mode: str  # what the pilot is doing, for diagnostics
+    mode: str  # the planner's name, "hold", "search" or "rejoin"
     preview: Array  # rows of seconds from `stamp`, then position, then velocity
 
 
-@dataclass(frozen=True)
-class SensingSettings:
-    type: str = setting("circle", "The planner.", choices=("circle",))
-    seeker: str = setting("", "The input that is the vehicle's position. By default the only one.")
-    rate: float = setting(20.0, "Setpoints a second.", unit="Hz", above=0, high=1000)
-    radius: float = setting(15.0, "The circle's radius r.", unit="m", above=0)
-    angular_rate: float = setting(1.0, "The circle's angular rate w.", unit="rad/s")
-
-
 class Pilot:
-    """Flies the law of Bernard, Mimmo and Marconi: u = x̂ − r (cos wt, sin wt)."""
+    """Decides whether to plan, search or hold. All compiling happens here, and nothing reads a clock.
 
-    def __init__(self, problem: Problem) -> None:
-        self.settings = parse(SensingSettings, problem.settings.sensing, "sensing.")
-        names = [signal.name for signal in problem.description.inputs]
-        self.seeker = self.settings.seeker or (names[0] if len(names) == 1 else "")
-        if self.seeker not in names:
-            raise SettingsError(f"sensing.seeker = {self.seeker!r}: no such input. {suggest(self.seeker, names)}")
+    `planner` stands in for `sensing.type`. After each step, `reason` says why the planner is not flying,
+    or is empty. With `enabled` false the vehicle is brought to a hold.
+    """
+
+    def __init__(self, problem: Problem, planner: Planner | None = None) -> None:
+        values, planners = problem.settings.sensing, available()
+        self.type = str(values.get("type", DEFAULT))
+        if self.type not in planners:
+            raise SettingsError(f"sensing.type = {self.type!r}: no such planner. {suggest(self.type, planners)}")
+        planner = planner or planners[self.type]
+        self.settings: SensingSettings = parse_choice(
+            planner.settings, values, lambda: [other.settings for other in planners.values()], "sensing."
+        )
+        description, seeker = problem.description, _find_seeker(problem, self.settings.seeker)
+        if self.settings.standoff and not description.position:
+            raise SettingsError(
+                f"sensing.standoff needs a target, and '{description.name}' has no state x, y or z."
+            )
+        self.seeker = seeker.name
         self.period = round(1e9 / self.settings.rate)
         self.enabled = True
-        self._position = problem.description.position
+        self.reason = "no pose"
+
+        self._flight = Flight(self.settings, seeker)
+        self._guide = planner.build(problem, self.settings, self._flight)
+        names = description.state_names
+        self._size = len(names)
+        # Rows that pick the target's position and velocity from a state, with zeros for what the model lacks.
+        wanted = [*POSITION, *("v" + axis for axis in POSITION)]
+        self._pick = np.array([[float(name == state) for state in names] for name in wanted])
+        self._pick[[2, 5]] *= seeker.size == 3
+        self._inputs = np.zeros(problem.sizes.inputs)
+        self._places = {s.name: self._inputs[s.offset : s.offset + s.size] for s in description.inputs}
+        for name in self._places:
+            if value := problem.settings.inputs[name].value:
+                self.see_input(name, value)
+
         self._belief: Belief | None = None
-        self._start: int | None = None
+        self._target = np.zeros(6)
+        self._pose = np.zeros(3)
+        self._pose_stamp: int | None = None
+        self._last: Setpoint | None = None
+        self._search: tuple[int, Array] | None = None  # when and where it began
 
     def see_estimate(self, belief: Belief) -> None:
-        self._belief = belief
+        """Take the newest estimate. One that is not finite is ignored, so that the last one goes stale."""
+        if belief.state.shape != (self._size,):
+            raise InputError(f"The estimate has {belief.state.size} states, and the planner's model {self._size}.")
+        if _is_sane(belief.state):
+            usable = belief.covariance is None or math.isfinite(belief.covariance.sum())
+            self._belief = belief if usable else dataclasses.replace(belief, covariance=None)
+            self._target = self._pick @ belief.state
 
-    def see_pose(self, stamp: int, position: Array) -> None:
-        if self._start is None:
-            self._start = stamp
+    def see_pose(self, stamp: int, position: ArrayLike) -> None:
+        """Take the vehicle's newest position. One that is not finite is ignored likewise."""
+        if self.see_input(self.seeker, position):
+            self._pose_stamp, self._pose[: self._flight.seeker.size] = stamp, self._places[self.seeker]
+
+    def see_input(self, name: str, values: ArrayLike) -> bool:
+        """Take another input of the model, which plans then hold constant. Return whether it was usable."""
+        place, values = self._places[name], np.asarray(values, dtype=float)
+        if values.shape != place.shape:
+            raise InputError(f"'{name}' takes {place.size} numbers, and got {values.tolist()}.")
+        if usable := _is_sane(values):
+            place[:] = values
+        return usable
 
     def step(self, stamp: int) -> Setpoint | None:
-        """Return where the vehicle should be one period after `stamp`. Call it once a period."""
-        if self._belief is None or self._start is None or not self.enabled:
-            return None
-        radius, rate = self.settings.radius, self.settings.angular_rate
-        angle = rate * (stamp + self.period - self._start) * 1e-9
-        position = self._belief.state[self._position]
-        velocity = np.zeros_like(position)
-        position[:2] -= radius * np.array([np.cos(angle), np.sin(angle)])
-        velocity[:2] = radius * rate * np.array([np.sin(angle), -np.cos(angle)])
-        preview = np.concatenate([[self.period * 1e-9], position, velocity])[None]
-        return Setpoint(stamp, position, velocity, "circle", preview)
+        """Return where the vehicle should be one period after `stamp`. Call it once a period.
+
+        There is no setpoint until a fresh pose in or near the fence gives a place to start from.
+        """
+        settings, flight = self.settings, self._flight
+        elapsed = stamp - self._last.stamp if self._last else self.period
+        if abs(elapsed) > _LONGEST_STEP * self.period + settings.pose_timeout * 1e9:
+            self._last = self._search = None  # the stream broke off, so the vehicle may be anywhere
+        elif elapsed <= 0:
+            return self._last
+        has_pose = _is_fresh(self._pose_stamp, stamp, settings.pose_timeout)
+        if self._last is None:
+            if not has_pose or math.dist(self._pose, flight.nearest_inside(self._pose)) > settings.max_lag:
+                self.reason = "outside the fence" if has_pose else "no pose"
+                return None
+            flight.start(self._pose)
+            elapsed = self.period
+
+        flight.target[:], flight.drift[:] = self._target[:3], self._target[3:]
+        flight.keep_off(settings.standoff if self._belief else 0.0)
+        mode, self.reason = self._steer(stamp, has_pose)
+        if mode == "hold":
+            flight.brake()
+        preview, size = flight.advance(min(elapsed, _LONGEST_STEP * self.period) * 1e-9), flight.seeker.size
+        self._last = Setpoint(stamp, preview[0, 1 : 1 + size], preview[0, 1 + size :], mode, preview)
+        return self._last
+
+    def _steer(self, stamp: int, has_pose: bool) -> tuple[str, str]:
+        """Set the course, unless it is to hold. Return the mode and the reason for it."""
+        settings, flight, belief = self.settings, self._flight, self._belief
+        if not has_pose:
+            return "hold", "stale pose"
+        if settings.max_speed and math.dist(self._pose, flight.position) > settings.max_lag:
+            flight.head_for(self._pose)
+            return "rejoin", "the vehicle is not following"
+        if not self.enabled:
+            self._search = None
+            return "hold", "disabled"
+        if belief is None or not _is_fresh(belief.stamp, stamp, settings.estimate_timeout):
+            flight.drift[:] = 0.0
+            return self._fall_back(stamp, settings.on_stale), "stale estimate" if belief else "no estimate"
+        # Without limits there is no speed to search at, and the paper's circle is its own search.
+        if belief.status == Status.LOST and (settings.max_speed or settings.on_lost == "hold"):
+            return self._fall_back(stamp, settings.on_lost), "lost estimate"
+        self._search = None
+        self._guide.steer(stamp, belief, self._inputs)
+        return self.type, ""
+
+    def _fall_back(self, stamp: int, action: str) -> str:
+        if action == "hold":
+            return "hold"
+        began, centre = self._search = self._search or (stamp, self._flight.position.copy())
+        if stamp - began >= self.settings.search_time * 1e9:
+            return "hold"
+        radius = self.settings.search_radius
+        self._flight.orbit(centre, radius, math.inf, drift=np.zeros(3), wave=_SEARCH_WAVE * radius)
+        return "search"
+
+
+def _find_seeker(problem: Problem, name: str) -> Input:
+    inputs = {signal.name: signal for signal in problem.description.inputs}
+    varying = [other for other in inputs if not problem.settings.inputs[other].is_constant]
+    name = name or (varying[0] if len(varying) == 1 else "")
+    if name not in inputs:
+        raise SettingsError(
+            f"sensing.seeker = {name!r}: name the input that is the vehicle's position. {suggest(name, inputs)}"
+        )
+    if inputs[name].size not in (2, 3):
+        raise SettingsError(f"sensing.seeker = {name!r}: a position has 2 or 3 values, not {inputs[name].size}.")
+    return inputs[name]
+
+
+def _is_sane(values: Array) -> bool:
+    return all(abs(value) <= LARGEST for value in values.tolist())
+
+
+def _is_fresh(seen: int | None, now: int, timeout: float) -> bool:
+    """A stamp far in the future is no better than an old one."""
+    return seen is not None and abs(now - seen) <= timeout * 1e9

@@ -26,14 +26,20 @@ class Jump:
 @dataclass(frozen=True)
 class SimulationSettings:
     duration: float = setting(30.0, "Length of a run.", unit="s", above=0, high=1e7)
-    rate: float = setting(100.0, "Steps a second; inputs are published at each.", unit="Hz", above=0, high=1e5)
+    rate: float = setting(100.0, "Steps a second; inputs are published at each.", unit="Hz", low=1e-6, high=1e5)
     truth: dict[str, float] = setting(dict, "The true initial state by name. By default the model's own.")
     truth_std: dict[str, float] = setting(dict, "Its spread from run to run, by name.", low=0)
+    truth_range: dict[str, float] = setting(dict, "Add a uniform draw within ± this, by name.", low=0)
     truth_radius: float = setting(0.0, "Add a uniform draw from this ball to the scored states.", low=0)
     guess_radius: float = setting(0.0, "The same, for the observer's initial guess.", low=0)
     process_noise: float = setting(1.0, "The true process noise as a multiple of the model's.", low=0)
     inputs: dict[str, tuple[str, ...]] = setting(
-        dict, "For each input that no planner steers, formulas in `t`, such as `2 + sin(3 * t) * (t < 5)`."
+        dict,
+        "For each input, formulas in `t`, such as `2 + sin(3 * t) * (t < 5)`. "
+        "For the one that a planner steers, they give its starting point.",
+    )
+    vehicle_lag: float = setting(
+        0.0, "Time constant with which the steered vehicle follows its setpoints.", unit="s", low=0, high=1e3
     )
     sensors: dict[str, SimulatedSensor] = setting(dict, "How each sensor behaves.")
     jumps: dict[str, Jump] = setting(dict, "Sudden changes of the true state, such as a load step.")
@@ -42,4 +48,8 @@ class SimulationSettings:
     )
     tolerance: float = setting(
         0.5, "A run converges when its error stays below this for the last tenth or longer.", above=0
+    )
+    seed: int = setting(0, "The simulator node's random seed. `simulate` takes `--seed` instead.", low=0)
+    real_time_factor: float = setting(
+        1.0, "The simulator node's speed. Other than 1 needs `use_sim_time`.", above=0, high=1000
     )

@@ -10,6 +10,7 @@ from observer_nodes.estimator.estimate import Legend
 from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot
+from observer_nodes.sensing.base import Planner
 from observer_nodes.simulation.world import World, draw_from_ball, scored_states
 
 _SETTLED_FRACTION = 0.1  # of a run, at its end, that must be within tolerance
@@ -27,31 +28,52 @@ class Run:
     time_to_converge: float | None  # None if the run did not converge
 
 
-def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
-    """Simulate the scenario. Runs of one seed are independent, and each is the same on any worker."""
-    scenario, random = problem.settings.simulation, np.random.default_rng([seed, run])
-    pilot = Pilot(problem) if problem.settings.sensing else None
-    world = World(problem, random, pilot.seeker if pilot else None)
-    estimator = Estimator(with_random_guess(problem, random))
+class Loop:
+    """World, estimator and, if the settings have `sensing`, pilot. `planner` stands in for `sensing.type`.
 
+    Runs of one seed are independent, and each is the same on any worker. Whatever the pilot does, a run has
+    the same target and the same noise.
+    """
+
+    def __init__(self, problem: Problem, seed: int, run: int = 0, planner: Planner | None = None) -> None:
+        random = np.random.default_rng([seed, run])
+        self.pilot = Pilot(problem, planner) if problem.settings.sensing else None
+        self.world = World(problem, random, self.pilot.seeker if self.pilot else None)
+        self.estimator = Estimator(with_random_guess(problem, random))
+        self.truths: dict[int, Array] = {}  # by the stamp of each sensor sample so far
+        self._next_plan = 0
+
+    def step(self) -> list[Estimate]:
+        """Advance by one step of the world, and return the estimates that it releases."""
+        world, pilot = self.world, self.pilot
+        estimates: list[Estimate] = []
+        for stamp, channel, values, truth in world.step():
+            estimates += self.estimator.add(stamp, channel, values)
+            if truth is not None:
+                self.truths[stamp] = truth
+            elif pilot and channel != pilot.seeker:
+                pilot.see_input(channel, values)
+        if pilot and estimates:
+            latest = estimates[-1]
+            pilot.see_estimate(Belief(latest.stamp, latest.state, latest.covariance, latest.status))
+        if pilot and world.stamp >= self._next_plan:
+            self._next_plan = (self._next_plan or world.stamp) + pilot.period
+            pilot.see_pose(world.stamp, world.seeker)
+            if setpoint := pilot.step(world.stamp):
+                world.steer(setpoint.position, setpoint.velocity, pilot.period)
+        return estimates
+
+
+def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
+    """Simulate the scenario to its end."""
+    scenario, loop = problem.settings.simulation, Loop(problem, seed, run)
+    estimator, truths = loop.estimator, loop.truths
     estimates: list[Estimate] = []
-    truths, seeker, next_plan = {}, [world.seeker.copy()], 0
+    seeker = [loop.world.seeker.copy()]
     for _ in range(max(1, round(scenario.duration * scenario.rate))):
-        before = len(estimates)
-        for sample in world.step():
-            estimates += estimator.add(sample.stamp, sample.channel, sample.values)
-            if sample.truth is not None:
-                truths[sample.stamp] = sample.truth
-        if pilot:
-            seeker.append(world.seeker.copy())
-            if len(estimates) > before:
-                latest = estimates[-1]
-                pilot.see_estimate(Belief(latest.stamp, latest.state, latest.covariance, latest.status))
-            if world.stamp >= next_plan:
-                next_plan += pilot.period
-                pilot.see_pose(world.stamp, seeker[-1])
-                if setpoint := pilot.step(world.stamp):
-                    world.steer(setpoint.position, setpoint.velocity)
+        estimates += loop.step()
+        if loop.pilot:
+            seeker.append(loop.world.seeker.copy())
 
     legend = estimator.program.legend
     rows = np.frombuffer(b"".join(map(bytes, estimates)), legend.record)

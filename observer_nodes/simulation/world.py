@@ -10,9 +10,11 @@ import numpy as np
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
+from observer_nodes.sensing.base import chosen_states
 from observer_nodes.settings.simulation import SimulatedSensor
 from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.plant import Plant
+from observer_nodes.simulation.vehicle import Vehicle
 
 
 class Sample(NamedTuple):
@@ -24,14 +26,24 @@ class Sample(NamedTuple):
 
 def scored_states(problem: Problem) -> list[int]:
     """Return the indices of the states whose error counts."""
-    names, scored = problem.description.state_names, problem.settings.simulation.scored
-    _check_names(scored, names, "simulation.scored")
-    return [names.index(name) for name in scored] or problem.description.position or list(range(len(names)))
+    return chosen_states(problem, problem.settings.simulation.scored, "simulation.scored")
 
 
 def draw_from_ball(random: np.random.Generator, dimensions: int, radius: float) -> Array:
     direction = random.standard_normal(dimensions)
     return radius * random.random() ** (1 / dimensions) * direction / np.linalg.norm(direction)
+
+
+def _draw_truth(problem: Problem, random: np.random.Generator) -> Array:
+    scenario, scored = problem.settings.simulation, scored_states(problem)
+    truth = problem.by_state(scenario.truth, "simulation.truth", [s.initial for s in problem.description.states])
+    truth += problem.by_state(scenario.truth_std, "simulation.truth_std") * random.normal(size=len(truth))
+    truth[scored] += draw_from_ball(random, len(scored), scenario.truth_radius)
+    if scenario.truth_range:
+        truth += problem.by_state(scenario.truth_range, "simulation.truth_range") * random.uniform(
+            -1, 1, len(truth)
+        )
+    return truth
 
 
 class World:
@@ -48,14 +60,7 @@ class World:
 
         self._plant = Plant(problem, random)
         self.truth = self._plant.x
-        self.truth[:] = problem.by_state(
-            scenario.truth, "simulation.truth", [s.initial for s in description.states]
-        )
-        self.truth += problem.by_state(scenario.truth_std, "simulation.truth_std") * random.normal(
-            size=len(self.truth)
-        )
-        scored = scored_states(problem)
-        self.truth[scored] += draw_from_ball(random, len(scored), scenario.truth_radius)
+        self.truth[:] = _draw_truth(problem, random)
         jumps = [
             (round(j.time * 1e9), problem.by_state(j.by, f"simulation.jumps.{name}.by"))
             for name, j in scenario.jumps.items()
@@ -64,7 +69,7 @@ class World:
 
         self._behaviours = [scenario.sensors.get(sensor.name, SimulatedSensor()) for sensor in description.sensors]
         self._stds = [problem.sensor_std(index) for index in range(len(description.sensors))]
-        self._periods = [round(1e9 / (behaviour.rate or scenario.rate)) for behaviour in self._behaviours]
+        self._periods = [round(1e9 / max(behaviour.rate or scenario.rate, 1e-9)) for behaviour in self._behaviours]
         self._due = [(0, index) for index in range(len(description.sensors))]
         self._in_flight: list[tuple[int, int, Sample]] = []
         self._serial = itertools.count()
@@ -74,6 +79,7 @@ class World:
         self._u = np.zeros(problem.sizes.inputs)
         self._ramps = np.zeros(problem.sizes.inputs, dtype=bool)
         self._seeker = slice(0, 0)
+        self._published: dict[str, slice] = {}
         for signal in description.inputs:
             values, settings = (
                 slice(signal.offset, signal.offset + signal.size),
@@ -83,8 +89,12 @@ class World:
             self._ramps[values] = settings.is_linear(signal.drives)
             if signal.name == seeker:
                 self._seeker = values
+            if not settings.is_constant:
+                self._published[signal.name] = values
         self._u = self._inputs_at(0)
-        self._setpoint = self.seeker.copy()
+        for index in range(self._seeker.start, self._seeker.stop):  # its formulas give only its starting point
+            self._formulas.pop(index, None)
+        self._vehicle = Vehicle(self.seeker, scenario.vehicle_lag) if seeker else None
         self._send_inputs()
 
     @property
@@ -92,15 +102,17 @@ class World:
         """Where the vehicle is."""
         return self._u[self._seeker]
 
-    def steer(self, position: Array, velocity: Array | None = None) -> None:
-        """Give the vehicle a setpoint."""
-        self._setpoint = position
+    def steer(self, position: Array, velocity: Array | None = None, within: int | None = None) -> None:
+        """Give the vehicle a setpoint that is due in `within` nanoseconds, by default after the next step."""
+        if self._vehicle:
+            self._vehicle.steer(position, velocity, within or self.period)
 
     def step(self) -> list[Sample]:
         """Advance by one period, and return the samples that arrive in it."""
         start, end = self.stamp, self.stamp + self.period
         following = self._inputs_at(end)
-        following[self._seeker] = self._setpoint
+        if self._vehicle:
+            following[self._seeker] = self._vehicle.advance(self.period)
         slope = (following - self._u) * self._ramps / (self.period * 1e-9)
         while self._jumps and self._jumps[0][0] <= start:
             self.truth += self._jumps.pop(0)[1]
@@ -125,10 +137,8 @@ class World:
         return arrived
 
     def _send_inputs(self) -> None:
-        for signal in self._problem.description.inputs:
-            if not self._problem.settings.inputs[signal.name].is_constant:
-                values = self._u[signal.offset : signal.offset + signal.size].tolist()
-                self._send(Sample(self.stamp, signal.name, values, None), 0.0)
+        for name, values in self._published.items():
+            self._send(Sample(self.stamp, name, self._u[values].tolist(), None), 0.0)
 
     def _send_reading(self, advance: Callable[[int, int], Array]) -> None:
         stamp, index = self._due[0]
@@ -159,7 +169,6 @@ class World:
         return u
 
     def _read_formulas(self, seeker: str | None) -> dict[int, Callable[[float], float]]:
-        """For the seeker, formulas give only its starting point."""
         formulas = {}
         for signal in self._problem.description.inputs:
             key, texts = f"simulation.inputs.{signal.name}", self._scenario.inputs.get(signal.name, ())

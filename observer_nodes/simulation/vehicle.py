@@ -1,0 +1,46 @@
+"""A vehicle whose position controller follows setpoints with a lag."""
+
+import math
+
+import numpy as np
+
+from observer_nodes.kernels.link import Array
+
+
+class Vehicle:
+    """A critically damped follower with velocity feed-forward: p'' = (r − p)/lag² + 2 (r' − p')/lag.
+
+    With feed-forward it trails an accelerating setpoint by lag² · acceleration. Without, it trails a moving
+    one by 2 · lag · speed. With no lag it is where the setpoint is.
+    """
+
+    def __init__(self, position: Array, lag: float) -> None:
+        self.position, self.velocity = position.copy(), np.zeros_like(position)
+        self._lag = lag
+        self.steer(position, None, 0)
+
+    def steer(self, position: Array, velocity: Array | None, within: int) -> None:
+        """Aim to pass `position` at `velocity` in `within` nanoseconds, and to stop there if nothing follows."""
+        self._goal, self._remaining = np.array(position, dtype=float), within
+        self._feed = np.zeros_like(self._goal) if velocity is None else np.array(velocity, dtype=float)
+
+    def advance(self, nanoseconds: int) -> Array:
+        """Move on, by the exact solution, and return the new position."""
+        moving = min(nanoseconds, self._remaining)
+        self._remaining -= moving
+        if moving:
+            self._follow(self._goal - self._feed * (self._remaining * 1e-9), self._feed, moving * 1e-9)
+        if moving < nanoseconds:
+            self._follow(self._goal, np.zeros_like(self._goal), (nanoseconds - moving) * 1e-9)
+        return self.position
+
+    def _follow(self, end: Array, velocity: Array, dt: float) -> None:
+        """Follow a reference that moves at `velocity` and reaches `end` after `dt`."""
+        decay = math.exp(-dt / self._lag) if self._lag else 0.0
+        if not decay:
+            self.position, self.velocity = end, velocity
+            return
+        error, rate = self.position - end + velocity * dt, self.velocity - velocity
+        growth = (rate + error / self._lag) * dt
+        self.position = end + (error + growth) * decay
+        self.velocity = velocity + (rate - growth / self._lag) * decay
