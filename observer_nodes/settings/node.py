@@ -10,3 +10,18 @@ class NodeSettings:
     autostart: bool = setting(True, "Configure and activate at start-up, without a lifecycle manager.")
     frame_id: str = setting("map", "The frame of the estimated position.")
     child_frame_id: str = setting("target", "The frame that is estimated.")
+    publish_tf: bool = setting(True, "Broadcast the estimated pose on `/tf`, where tf2_msgs is installed.")
+    odom_frame_id: str = setting(
+        "",
+        "For a robot whose odometry already broadcasts this frame to `child_frame_id`: broadcast `frame_id` to "
+        "this frame instead, so that the two add up to the estimate.",
+    )
+    rate: float = setting(
+        0.0,
+        "Publish at this rate, predicted to the present time. With 0, publish after each correction.",
+        unit="Hz",
+        low=0,
+        high=10_000,
+    )
+    snapshot: str = setting("", "A file in which to keep the state, and from which to go on after a restart.")
+    snapshot_period: float = setting(5.0, "Time between snapshots.", unit="s", low=0.01, high=1e6)

@@ -6,11 +6,13 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
-from support import ROOT
+
+import observer_nodes
 
 PATIENCE = 240.0  # s: enough for a cold compile on a busy machine
 
@@ -18,7 +20,9 @@ PATIENCE = 240.0  # s: enough for a cold compile on a busy machine
 class Process:
     def __init__(self, command, log, env, cwd):
         self._log = log
-        environment = {**os.environ, "PYTHONUNBUFFERED": "1", **(env or {})}
+        # The child runs the copy of the package that is under test, be it the checkout or a built one.
+        paths = [str(Path(observer_nodes.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(paths), "PYTHONUNBUFFERED": "1", **(env or {})}
         with log.open("w") as file:
             self.popen = subprocess.Popen(
                 command, stdout=file, stderr=file, env=environment, cwd=cwd, start_new_session=True
@@ -56,9 +60,9 @@ class Bench:
         self._executor.add_node(self.node)
         self._clients = {}
 
-    def start(self, *command, env=None, cwd=ROOT):
+    def start(self, *command, env=None, cwd=None):
         log = self.folder / f"process_{len(self._processes)}.log"
-        self._processes.append(Process([str(part) for part in command], log, env, cwd))
+        self._processes.append(Process([str(part) for part in command], log, env, cwd or self.folder))
         return self._processes[-1]
 
     def python(self, *arguments, **options):

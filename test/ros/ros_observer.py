@@ -1,0 +1,73 @@
+"""An observer node under test, with all that it publishes."""
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PointStamped
+from std_msgs.msg import Float64MultiArray
+from support import SECOND
+
+from observer_nodes.ros.messages import to_time
+
+START = 1000 * SECOND
+
+
+class Observer:
+    def __init__(self, ros, process, name="/observer"):
+        self.ros, self.process, self.name = ros, process, name
+        self._beliefs = ros.listen(Float64MultiArray, f"{name}/belief")
+        self._reports = ros.listen(DiagnosticArray, "/diagnostics")
+
+    @classmethod
+    def run(cls, ros, config, *arguments, settings=None, name="/observer", **options):
+        """Start `observer-nodes run`, and wait for its first report."""
+        sets = [part for key, value in (settings or {}).items() for part in ("--set", f"{key}={value}")]
+        return cls(ros, ros.command("run", config, *sets, *arguments, **options), name).ready()
+
+    def ready(self):
+        self.ros.until(lambda: self.report("estimate") and self.ros.node.count_publishers(f"{self.name}/belief"))
+        return self
+
+    @property
+    def stamps(self):
+        return [int(belief.data[0]) * SECOND + int(belief.data[1]) for belief in self._beliefs]
+
+    @property
+    def states(self):
+        return np.array([belief.data[4 : 4 + belief.layout.dim[1].size] for belief in self._beliefs])
+
+    @property
+    def resets(self):
+        return [int(belief.data[3]) for belief in self._beliefs]
+
+    @property
+    def beliefs(self):
+        return self._beliefs
+
+    def report(self, part):
+        """The latest diagnostics of the estimate or of a channel: its values, `level` and `message`."""
+        for array in reversed(self._reports):
+            for status in array.status:
+                if status.name == f"{self.name[1:]}: {part}":
+                    values = {each.key: each.value for each in status.values}
+                    numbers = {key: int(value) for key, value in values.items() if value.isdecimal()}
+                    return {**values, **numbers, "level": ord(status.level), "message": status.message}
+        return {}
+
+    def fresh_report(self, part):
+        self._reports.clear()
+        return self.ros.until(lambda: self.report(part))
+
+    def until_says(self, part, text, meanwhile=None):
+        self.ros.until(lambda: text in self.report(part).get("message", ""), meanwhile)
+        return self.report(part)
+
+    def until_counts(self, part, meanwhile=None, **counts):
+        self.ros.until(lambda: counts.items() <= self.report(part).items(), meanwhile)
+        return self.report(part)
+
+
+def point(stamp, x=0.0, y=0.0, frame_id="map"):
+    message = PointStamped()
+    message.header.stamp, message.header.frame_id = to_time(stamp), frame_id
+    message.point.x, message.point.y = float(x), float(y)
+    return message
