@@ -1,5 +1,6 @@
 """Join a model with the sensors that the settings bind to it, and check the whole."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import sympy as sp
 
 from observer_nodes.errors import ModelError, SettingsError, suggest
 from observer_nodes.symbolic.description import Description, Input, Sensor
+from observer_nodes.symbolic.geometry import output_symbols
 from observer_nodes.symbolic.model import DeclaredInput, Measurement, Model
 from observer_nodes.symbolic.printing import check_printable
 from observer_nodes.symbolic.system import System, jacobian
@@ -65,6 +67,7 @@ def compose(model: Model, sensors: Mapping[str, Attachment], input_names: Sequen
         f=noisy.xreplace(quiet),
         G=G,
         h=tuple(h for _, h in outputs.values()),
+        geometry=dataclasses.replace(model._geometry, deltas=tuple(s.measurement.delta for s in sensors.values())),
     )
 
 
@@ -96,6 +99,11 @@ def _check(model: Model, sensors: Mapping[str, Attachment]) -> None:
         what = f"Measurement '{attachment.kind}'"
         for value in attachment.measurement.values:
             check(value, what, known)
+        if (delta := attachment.measurement.delta) is not None:
+            outputs = sp.Matrix(output_symbols(len(attachment.measurement.values)))
+            if delta.free_symbols - {*outputs, *model._parameters}:
+                raise ModelError(f"{what} has a delta that uses more than its two arguments and parameters.")
+            check_printable(delta, f"The delta of '{attachment.kind}'")
         if not sp.Matrix(attachment.measurement.values).free_symbols & model._states.keys():
             raise ModelError(f"{what} depends on no state, so it can correct none. Is it an input?")
 

@@ -1,10 +1,11 @@
 """A model joined with its sensors: the form that derivations and code generation work on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import sympy as sp
 
 from observer_nodes.symbolic.description import Description
+from observer_nodes.symbolic.geometry import Geometry
 
 Symbols = tuple[sp.Symbol, ...]
 
@@ -26,6 +27,12 @@ class System:
     f: sp.Matrix
     G: sp.Matrix
     h: tuple[sp.Matrix, ...]  # a column for each sensor
+    geometry: Geometry = field(default_factory=Geometry)
+
+    @property
+    def fingerprint(self) -> str:
+        """All the expressions as text, for a cache's key."""
+        return sp.srepr((self.f, self.G, self.h)) + repr(self.geometry)
 
 
 def jacobian(values: sp.Matrix, symbols: Symbols) -> sp.Matrix:
