@@ -19,6 +19,7 @@ from observer_nodes.symbolic.description import POSITION, Input
 
 DEFAULT = "circle"
 _LONGEST_STEP = 2  # periods; a late call must not make the setpoint leap
+_SEARCH_PACE = 0.5  # of the top speed
 _SEARCH_WAVE = 0.25  # of its radius, up and down: a level search could not tell above from below
 
 
@@ -88,7 +89,7 @@ class Pilot:
         if belief.state.shape != (self._size,):
             raise InputError(f"The estimate has {belief.state.size} states, and the planner's model {self._size}.")
         if _is_sane(belief.state):
-            usable = belief.covariance is None or math.isfinite(belief.covariance.sum())
+            usable = belief.covariance is None or np.isfinite(belief.covariance).all()
             self._belief = belief if usable else dataclasses.replace(belief, covariance=None)
             self._target = self._pick @ belief.state
 
@@ -162,7 +163,7 @@ class Pilot:
         if stamp - began >= self.settings.search_time * 1e9:
             return "hold"
         radius = self.settings.search_radius
-        self._flight.orbit(centre, radius, math.inf, drift=np.zeros(3), wave=_SEARCH_WAVE * radius)
+        self._flight.orbit(centre, radius, _SEARCH_PACE * self._flight.speed / radius, drift=np.zeros(3), wave=_SEARCH_WAVE * radius)
         return "search"
 
 

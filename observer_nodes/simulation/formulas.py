@@ -67,7 +67,9 @@ def formula(text: str, key: str) -> Callable[[float], float]:
 
     def checked(t: float) -> float:
         try:
-            return float(evaluate(t))
+            if not math.isfinite(value := float(evaluate(t))):
+                raise OverflowError("it is not finite")
+            return value
         except (ArithmeticError, ValueError, TypeError) as error:
             raise SettingsError(f"{key} = {text!r} has no value at t = {t:g}: {error}.") from None
 
