@@ -3,9 +3,7 @@
   ros__parameters:
     version: 1
     model: {type: static, dimensions: 2}
-    observer: {type: ekf}
-    initial: {x: 0.0, y: 30.0}
-    initial_std: {x: 3.0, y: 3.0}
+    observer: {type: resettable}
     inputs:
       seeker: {topic: pose, type: geometry_msgs/msg/PoseStamped, fields: [pose.position.x, pose.position.y]}
     sensors:
@@ -17,8 +15,7 @@
     simulation:
       duration: 120.0
       rate: 5.0
-      truth: {x: 0.0, y: 30.0}
-      truth_radius: 4.0
+      truth_radius: 50.0
       truth_std: {range_scale: 0.05}
       inputs:
         seeker: ["30 * sin(0.1 * t)", "20 * sin(0.2 * t)"]

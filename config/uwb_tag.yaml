@@ -4,10 +4,10 @@
   ros__parameters:
     version: 1
     model: {type: constant_velocity, dimensions: 3}
-    observer: {type: ekf, iterations: 5}
+    observer: {type: resettable}
     process_noise: {vx: 0.7, vy: 0.7, vz: 0.03}
-    initial: {x: 0.0, y: -4.0, z: 1.0}
-    initial_std: {x: 3.0, y: 3.0, z: 1.0, vz: 0.1}
+    initial: {z: 1.0}
+    initial_std: {z: 1.0, vz: 0.1}
     sensors:
       a3:
         topic: A3

@@ -1,0 +1,1 @@
+"""Sources of global estimates, from which the `resettable` observer starts and restarts its filter."""

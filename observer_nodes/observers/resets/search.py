@@ -1,0 +1,227 @@
+"""The default source: a multi-start fit that works for any model, with noise and outliers.
+
+It keeps the few best distinct fits. At each round it refines them with the new samples and tries some new
+starts, so its work is spread over the samples and bounded for each. The starts come from a counter, so a
+replay draws the same ones.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from observer_nodes.kernels.course import course_bindings, extend_course, next_span
+from observer_nodes.kernels.flow import transition
+from observer_nodes.kernels.intrinsics import clone_record, copy_record, matrix
+from observer_nodes.kernels.linalg import copy_vector
+from observer_nodes.kernels.link import Array, Record, inline, kernel
+from observer_nodes.kernels.model import N, wrap_state
+from observer_nodes.kernels.records import Status, record
+from observer_nodes.observers.resets.fit import FAR, descend, fit_record, region_record
+from observer_nodes.observers.resets.source import Need, Source, proposal_record
+from observer_nodes.observers.resets.verdict import explains, judge, rank, separation
+from observer_nodes.observers.resets.window import WINDOW, append, least_informative, remove, window_record
+from observer_nodes.problem import Prior, Problem
+from observer_nodes.settings.declare import setting
+
+_KEPT = 6
+_REFINING_PASSES = 3
+_FRESH_PASSES = 20
+_SAME = 4.0  # fits closer than this, in squared deviations, are one
+_FORGOTTEN = 3.0  # drift for each state at which a window's start says little about its end
+_REACH = np.array([0.3, 1.0, 0.1, 0.3])  # of the region: twice about the guess, then twice about the best fit
+_TOLERANCE, _MAX_STEPS = 1e-4, 200  # most starts are wrong, so they must fail cheaply
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    samples: int = setting(64, "How many samples the fit keeps. At least four for each state.", low=16, high=1024)
+    std: dict[str, float] = setting(
+        dict,
+        "How far to search around the guess, by state name. By default the model's own `std`, or `initial_std` "
+        "if that is larger.",
+        above=0,
+        high=1e100,
+    )
+    starts: int = setting(4, "New starts in each round.", low=1, high=1000, tunable=True)
+    confirmations: int = setting(
+        24, "Starts in a row that must find no rival before an answer counts as the only one.", low=1, tunable=True
+    )
+    interval: float = setting(
+        0.02,
+        "The least time between rounds. It bounds the load at high sample rates.",
+        unit="s",
+        low=0,
+        tunable=True,
+    )
+
+
+@inline
+def follow(source: Record, tuning: Record, span: Record) -> None:
+    extend_course(source.window.course, span)
+
+
+@kernel
+def consider(source: Record, tuning: Record, sample: Record, surprised: bool, need: Need, x: Array) -> None:
+    window = source.window
+    if need == Need.NOTHING:
+        window.count = window.course.count = source.fits_count = source.unrivalled = 0
+        source.sliding = False
+        return
+    if window.count == 0 and source.has_begun:
+        copy_vector(x, source.region.mean)
+        copy_vector(source.guess_variance, source.region.variance)
+    elif window.count == 0 and window.course.count > 0:  # inputs have moved the state since the guess
+        _move_start(source, tuning.model, window.course.spans[0].t, sample.t)
+    source.has_begun = True
+    if window.count == WINDOW:
+        _make_room(source, tuning)
+    append(window, sample, surprised)
+    if need == Need.PROPOSAL and sample.t >= source.next_round:
+        source.next_round = sample.t + tuning.interval
+        _round(source, tuning)
+        if source.fits_count > 0:
+            judge(source, tuning)
+
+
+@kernel
+def _make_room(source: Record, tuning: Record) -> None:
+    """Old samples go when the process noise or the data have left them behind. Until then, redundant ones."""
+    window, best, oldest = source.window, source.fits[0], 0
+    if source.fits_count == 0 or best.drift > _FORGOTTEN * N:
+        oldest, source.sliding = 1, True
+    if source.fits_count > 0 and source.proposal.status == Status.LOST.value and not explains(best, WINDOW):
+        oldest = WINDOW // 4
+    if oldest > 0:
+        _move_start(source, tuning.model, window.entries[0].sample.t, window.entries[oldest].sample.t)
+        remove(window, 0, oldest)
+    else:
+        remove(window, least_informative(window), 1)
+
+
+@kernel
+def _move_start(source: Record, model: Record, start: float, end: float) -> None:
+    """Carry the prior and each fit's start forward. One that cannot be carried is only a worse start."""
+    region, window, Phi, Qd = source.region, source.window, matrix(N, N), matrix(N, N)
+    piece = 0
+    while start < end:
+        piece, start = next_span(window.course, piece, start, end, window.span)
+        for index in range(source.fits_count + 1):
+            x = source.fits[index].start if index < source.fits_count else region.mean
+            moved = transition(x, window.span, model, Phi, Qd)
+            wrap_state(x)
+        if moved:
+            for i in range(N):
+                # Correlations are not kept, so deviations add as if at their worst.
+                deviation = 0.0
+                for j in range(N):
+                    deviation += abs(Phi[i, j]) * math.sqrt(region.variance[j])
+                Qd[i, i] += deviation**2
+            for i in range(N):
+                region.variance[i] = min(max(Qd[i, i], region.variance[i]), region.wide_variance[i])
+
+
+@kernel
+def _round(source: Record, tuning: Record) -> None:
+    old = clone_record(source)
+    source.fits_count = 0
+    for index in range(old.fits_count + tuning.starts):
+        fit = old.fits[min(index, _KEPT - 1)]
+        if index < old.fits_count:
+            passes, scale = _REFINING_PASSES, 1.0
+        else:
+            passes, scale = _FRESH_PASSES, FAR
+            _draw_start(source, fit)
+        descend(fit, source.window, source.region, tuning, passes, scale)
+        if fit.cost < math.inf:
+            _keep(source, fit)
+
+
+@inline
+def _draw_start(source: Record, fit: Record) -> None:
+    number, region = source.draws, source.region
+    source.draws += 1
+    near_best = number % 4 >= 2 and source.fits_count > 0
+    reach = _REACH[number % 4] if number > 0 else 0.0
+    if source.fits_count > 0 and not explains(source.fits[0], source.window.count) and number % 8 >= 4:
+        reach *= 10.0  # the region may be wrong
+    for i in range(N):
+        centre = source.fits[0].start[i] if near_best else region.mean[i]
+        fit.start[i] = centre + 2.0 * reach * math.sqrt(region.wide_variance[i]) * _uniform(number * N + i)
+    wrap_state(fit.start)
+    fit.damping = 1e-3
+
+
+@inline
+def _uniform(counter: int) -> float:
+    """Return a number in [−1, 1) that depends on `counter` alone. Products wrap at 64 bits."""
+    for _ in range(3):
+        counter = (counter + 1) * 6364136223846793005
+        counter ^= (counter >> 32) & 0xFFFFFFFF
+    return counter / 2.0**63
+
+
+@kernel
+def _keep(source: Record, fit: Record) -> None:
+    """File a fit by rank, unless a better one is the same answer. Drop the worse ones that are."""
+    fits, place = source.fits, 0
+    while place < source.fits_count and rank(fits[place]) <= rank(fit):
+        if separation(fits[place], fit.x) < _SAME:
+            return
+        place += 1
+    if place == _KEPT:
+        return
+    count = place
+    for index in range(place, source.fits_count):
+        if separation(fit, fits[index].x) >= _SAME:
+            copy_record(fits[index], fits[count])
+            count += 1
+    source.fits_count = min(count + 1, _KEPT)
+    for index in range(source.fits_count - 1, place, -1):
+        copy_record(fits[index - 1], fits[index])
+    copy_record(fit, fits[place])
+
+
+def build_source(problem: Problem, settings: SearchSettings) -> Source:
+    n, description = problem.sizes.states, problem.description
+    capacity = max(settings.samples, 4 * n)
+    default = np.maximum([state.std for state in description.states], np.sqrt(np.diag(problem.prior.covariance)))
+    wide_variance = problem.by_state(settings.std, "observer.search.std", default) ** 2
+    search_model = problem.model_values()
+    search_model["tolerance"], search_model["max_steps"] = _TOLERANCE, _MAX_STEPS
+
+    def start(source: Record, prior: Prior) -> None:
+        region, variance = source["region"], np.diag(prior.covariance)
+        region["mean"], region["wide_variance"] = prior.mean, wide_variance
+        region["variance"] = np.minimum(variance, wide_variance)
+        source["guess_variance"] = np.minimum(np.diag(problem.prior.covariance), wide_variance)
+
+    return Source(
+        state=record(
+            proposal=proposal_record(n),
+            window=window_record(problem, capacity),
+            region=region_record(n),
+            guess_variance=(float, n),
+            has_begun=bool,
+            sliding=bool,  # more samples will not narrow the fit, because old ones are leaving
+            next_round=float,
+            draws=int,
+            unrivalled=int,
+            fits_count=int,
+            fits=(fit_record(n), _KEPT),  # best first
+        ),
+        tuning={
+            "search_model": search_model,
+            "starts": settings.starts,
+            "confirmations": settings.confirmations,
+            "interval": settings.interval,
+        },
+        bindings={
+            "follow": follow,
+            "consider": consider,
+            "WINDOW": capacity,
+            "GIVEN": problem.sizes.given,
+            **course_bindings(description.inputs),
+        },
+        start=start,
+    )
