@@ -22,8 +22,9 @@ from observer_nodes.symbolic.system import System
 _MEASUREMENT_OF_MESSAGE = {
     "Range": "range",
     "PointStamped": "position",
-    "PoseStamped": "position",
-    "PoseWithCovarianceStamped": "position",
+    "Imu": "imu",
+    **dict.fromkeys(("Pose", "PoseStamped", "PoseWithCovarianceStamped"), "pose"),
+    **dict.fromkeys(("Twist", "TwistStamped", "TwistWithCovarianceStamped", "Odometry"), "twist"),
 }
 
 
@@ -57,7 +58,7 @@ def _attach(model: Model, name: str, sensor: SensorSettings, folder: Path) -> At
     reference = str(options.pop("type", "") or _default_measurement(model, name, sensor, known))
     found = _find(reference, known, f"{key}.type", folder)
     accepted = _parameters(found)[1:]
-    with _explained(reference):
+    with _explained(key):
         if callable(found):
             found = found(model, **{option: options[option] for option in accepted if option in options})
         measurement = found if isinstance(found, Measurement) else Measurement(found)

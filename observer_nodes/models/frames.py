@@ -1,0 +1,52 @@
+"""Where a sensor is on a body, and how both are turned. Axes and angles are those of REP 103."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+
+from observer_nodes.errors import ModelError
+from observer_nodes.symbolic.description import POSITION
+from observer_nodes.symbolic.model import Model
+
+ATTITUDE = ("roll", "pitch", "yaw")
+
+
+def column(model: Model, names: Sequence[str]) -> sp.Matrix:
+    """Return these states, with 0 for each that the model lacks, as a planar one lacks z, roll and pitch."""
+    return sp.Matrix([model[name] if name in model else 0 for name in names])  # noqa: SIM401
+
+
+def body_vector(model: Model, kind: str) -> sp.Matrix:
+    """Return the body's velocity ("v"), angular velocity ("w") or the former's rate ("a") in its own axes."""
+    return column(model, [f"body_{kind}{axis}" for axis in "xyz"])
+
+
+def rotation_matrix(angles: Any) -> sp.Matrix:
+    """Return the rotation by roll, pitch and yaw about fixed axes. It takes a frame's vectors to its parent's."""
+    roll, pitch, yaw = angles
+    return sp.rot_ccw_axis3(yaw) * sp.rot_ccw_axis2(pitch) * sp.rot_ccw_axis1(roll)
+
+
+def attitude(model: Model) -> sp.Matrix:
+    """Return the rotation from the body's axes to the world's."""
+    return rotation_matrix(column(model, ATTITUDE))
+
+
+def three_numbers(values: Any, option: str, meaning: str) -> sp.Matrix:
+    """Return an option as a column. Numbers that are left off its end are 0."""
+    is_list = isinstance(values, list | tuple) and len(values) <= 3
+    if not is_list or not all(type(value) in (int, float) and math.isfinite(value) for value in values):
+        raise ModelError(f"{option} = {values!r}: expected a list of {meaning}, such as [0.1, 0.0, 0.3].")
+    return sp.Matrix([value or 0 for value in [*values, 0, 0, 0][:3]])
+
+
+def lever_arm(offset: Any) -> sp.Matrix:
+    return three_numbers(offset, "offset", "x, y and z in the body's frame")
+
+
+def sensor_position(model: Model, offset: Sequence[float] = ()) -> sp.Matrix:
+    """Return where a sensor at `offset` in the body's frame is, in the coordinates of `model.position`."""
+    shift = attitude(model) * lever_arm(offset)
+    return model.position + sp.Matrix([shift[i] for i, name in enumerate(POSITION) if name in model])
