@@ -27,7 +27,8 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         result[name] = nanoseconds(getattr(settings.estimator, name))
     result["max_value"] = settings.estimator.max_value
     result["excitation_window"] = settings.estimator.excitation_window
-    result["widths"] = widths(problem)
+    result["min_excitation"] = settings.estimator.min_excitation
+    result["widths"], result["readings"] = widths(problem), widths(problem, with_covariance=False)
 
     for signal, source in zip(description.inputs, result["inputs"], strict=False):
         chosen = settings.inputs[signal.name]

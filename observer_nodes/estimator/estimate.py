@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from observer_nodes.design.directions import spell_direction
 from observer_nodes.errors import suggest
 from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Outcome, Status
@@ -112,6 +113,21 @@ class Estimate:
     def weakest_direction(self) -> dict[str, float]:
         """That eigenvalue's unit vector, by state name."""
         return dict(zip(self.names, self.record["excitation"]["weakest"].tolist(), strict=True))
+
+    @property
+    def poorly_excited(self) -> bool:
+        """Whether `excitation` is below `estimator.min_excitation`, once a whole window has passed."""
+        return bool(self.record["excitation"]["poor"])
+
+    @property
+    def excitation_warning(self) -> str:
+        """A sentence that names what the recent samples do not determine, or nothing if all is well."""
+        if not self.poorly_excited:
+            return ""
+        return (
+            f"The recent samples do not determine {spell_direction(self.weakest_direction)}: its information is "
+            f"{self.excitation:.2g}, below estimator.min_excitation. Move the sensor, or add one that sees it."
+        )
 
     def __getitem__(self, name: str) -> float:
         if name not in self.names:

@@ -51,7 +51,7 @@ class Estimator:
             for index, (name, width) in enumerate(self._widths.items())
         }
         self.reset()
-        self._memory["restarts"] = 0
+        self._memory["restarts"] = self._memory["resets"] = 0
 
     @property
     def settings(self) -> Settings:
@@ -110,8 +110,9 @@ class Estimator:
         indices = np.asarray(self._index(channels) if isinstance(channels, str) else channels)
         if stamps.ndim != 1 or stamps.dtype.kind not in "iu":
             raise InputError("The stamps must be a list of whole nanoseconds.")
-        if indices.dtype.kind not in "iu" or indices.min() < 0 or indices.max() >= len(self._widths):
-            raise InputError(f"The channels must be a name, or indices into {list(self._widths)}.")
+        is_list = indices.dtype.kind in "iu" and indices.shape in ((), stamps.shape)
+        if not is_list or indices.min() < 0 or indices.max() >= len(self._widths):
+            raise InputError(f"The channels must be a name, or for each stamp an index into {list(self._widths)}.")
         rows, needed = np.asarray(values, dtype=float), self._memory["configuration"]["widths"][indices].max()
         rows = rows[:, None] if rows.ndim == 1 else rows
         if rows.ndim != 2 or len(rows) != len(stamps) or rows.shape[1] < needed:
@@ -123,7 +124,7 @@ class Estimator:
 
     def estimate(self, stamp: int | None = None) -> Estimate:
         """Return the present estimate, or its forecast to a later `stamp`. The estimator does not change."""
-        self._command(FORECAST, max(self._head["stamp"], 0) if stamp is None else stamp)
+        self._command(FORECAST, max(self._head["stamp"], 0) if stamp is None else _checked_stamp(stamp))
         return Estimate(self._outbox_bytes[: self._row_size].tobytes(), self._legend)
 
     def reset(self) -> None:
@@ -151,12 +152,14 @@ class Estimator:
         kept = np.array([name not in values and name not in std for name in self.names])
         known = initial if present.covariance is None else present.covariance
         self._resume(Prior(mean, np.where(np.outer(kept, kept), known, np.diag(spread**2)), is_guess=True))
-        self._memory["restarts"] = present.resets + 1
+        self._memory["restarts"] = self._memory["resets"] = present.resets + 1
 
     def retune(self, changes: Mapping[str, Any]) -> None:
         """Change tunable settings, by dotted key, for the samples to come. On an error nothing changes."""
         self.program = self.check_retune(changes)
         self._memory["configuration"] = self.program.configuration
+        if not self.settings.estimator.excitation_window:
+            self._clear_excitation()
 
     def check_retune(self, changes: Mapping[str, Any]) -> Program:
         """Raise what `retune` would, and change nothing."""
@@ -170,7 +173,11 @@ class Estimator:
 
     def save(self, path: str | Path) -> None:
         """Write a snapshot, atomically."""
-        snapshot.save(Path(path), self.program, self._memory, self._head, self.estimate())
+        snapshot.write(Path(path), self.snapshot())
+
+    def snapshot(self) -> bytes:
+        """Return what `save` would write, so that another thread can wait for the disk."""
+        return snapshot.encode(self.program, self._memory, self._head, self.estimate())
 
     def restore(self, path: str | Path) -> None:
         """Go on from a snapshot of the same states. One from another observer gives its estimate as the start."""
@@ -195,7 +202,10 @@ class Estimator:
         self._start(head, prior)
         head["corrected"] = head["stamp"]
         memory["first"], memory["floor"] = memory["cursor"], max(memory["floor"], head["stamp"])
-        memory["monitor"]["started"] = False
+        self._clear_excitation()
+
+    def _clear_excitation(self) -> None:
+        self._memory["monitor"] = np.zeros((), self._memory["monitor"].dtype)
 
     def _command(self, channel: int, stamp: int) -> None:
         struct.pack_into("qq", self._inbox_bytes, 0, stamp, channel)
@@ -209,14 +219,17 @@ class Estimator:
     def _pack_unusual(self, stamp: Any, channel: str, values: Any) -> None:
         """Pack a bare number, or a stamp too large to be valid, or else say what is wrong."""
         index, width = self._index(channel), self._widths.get(channel)
-        if not isinstance(stamp, int | np.integer):
-            raise InputError(f"The stamp is {stamp!r}. Give whole nanoseconds, such as round(seconds * 1e9).")
+        stamp = _checked_stamp(stamp)
         try:
-            self._packers[channel][1](
-                self._inbox_bytes, 0, min(max(stamp, NEVER), -NEVER), index, *np.ravel(values)
-            )
+            self._packers[channel][1](self._inbox_bytes, 0, stamp, index, *np.ravel(values))
         except (TypeError, ValueError, struct.error):
             raise InputError(f"'{channel}' takes {width} numbers, and got {values!r}.") from None
+
+
+def _checked_stamp(stamp: Any) -> int:
+    if not isinstance(stamp, int | np.integer):
+        raise InputError(f"The stamp is {stamp!r}. Give whole nanoseconds, such as round(seconds * 1e9).")
+    return min(max(int(stamp), NEVER), -NEVER)
 
 
 def _fixed_settings(program: Program) -> dict[str, Any]:

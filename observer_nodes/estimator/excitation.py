@@ -1,8 +1,11 @@
 """How well the recent samples determine the state: the determinability Gramian along the estimate.
 
 This is equation (11) of Bernard, Mimmo and Marconi for samples: G = Σ Ψ(τ, t)ᵀ Hᵀ R⁻¹ H Ψ(τ, t). The window
-slides by blocks, so its cost does not depend on its length. A sample costs one transition; the inverse
-and the eigenvalues are computed once a block.
+slides by blocks, so its cost does not depend on its length. A sample costs one transition; the eigenvalues
+are computed once a block.
+
+Ψ runs the dynamics backward, so a stable mode makes G overflow. We form G⁻¹ instead, forward in time: it is
+the covariance of a filter that has no process noise and knew nothing when the window began.
 """
 
 import math
@@ -15,102 +18,137 @@ from observer_nodes.kernels.linalg import (
     copy_matrix,
     copy_vector,
     diagonalise,
-    invert,
+    dot,
     is_finite,
+    make_semidefinite,
     multiply,
-    sandwich,
     set_diagonal,
+    solve_lower,
     solve_lower_rows,
 )
-from observer_nodes.kernels.link import Record, kernel
+from observer_nodes.kernels.link import Array, Record, kernel
 from observer_nodes.kernels.model import M, N, U, compare
 from observer_nodes.kernels.records import Outcome
 
-_WORST_CONDITION = 1e15  # beyond it the least eigenvalue is rounding error
+_IGNORANCE = 1e7  # the standard deviation that stands for knowing nothing
+_LEAST_INFORMATION = 1e-12  # less than this is what that stand-in leaves, and is reported as 0
+_WORST_CONDITION = 1e15
+_ROUNDING = 1e-13
+_SLACK = 1 + 1e-9  # keeps a sample that lies on an edge of the window inside it
 
 
 @kernel
-def watch(monitor: Record, configuration: Record, sample: Record, span: Record, estimate: Record) -> None:
-    """Follow the estimate to a new sample, and add that sample if it was used. `span` is scratch."""
+def watch(memory: Record, t: float, estimate: Record) -> None:
+    """Follow the estimate to the event that `step` has just done, and add it if it was a sample in use."""
+    monitor, configuration, sample, span = memory.monitor, memory.configuration, memory.sample, memory.span
     Phi, scratch = matrix(N, N), matrix(N, N)
-    if monitor.started and sample.t > monitor.t:
-        span.t, span.dt = monitor.t, sample.t - monitor.t
-        for i in range(U):  # only samples come here, so between them the inputs are taken as held
-            span.u[i], span.slope[i] = monitor.u[i], 0.0
+    block = monitor.blocks[monitor.current]
+    if monitor.started and t > monitor.t:
+        span.t, span.dt = monitor.t, t - monitor.t
+        for i in range(U):
+            span.u[i] = monitor.u[i]
         monitor.started = transition(monitor.x, span, configuration.model, Phi, scratch)
-        multiply(Phi, monitor.Phi, scratch)
-        copy_matrix(scratch, monitor.Phi)
+        multiply(Phi, block.Phi, scratch)
+        copy_matrix(scratch, block.Phi)
     if not monitor.started:
-        _clear(monitor, sample.t)
-    if sample.t >= monitor.t:
-        monitor.t = sample.t
+        _clear(monitor, t)
+    if t >= monitor.t:
+        monitor.t = t
         copy_vector(estimate.x, monitor.x)
         copy_vector(sample.u, monitor.u)
 
-    if estimate.outcome == Outcome.USED.value:
+    is_full = (monitor.t - block.opened) * EXCITATION_BLOCKS * _SLACK >= configuration.excitation_window
+    if is_full:
+        make_semidefinite(block.information, block.root)
+        monitor.current = (monitor.current + 1) % len(monitor.blocks)
+        block = monitor.blocks[monitor.current]
+        _open(block, monitor.t)
+
+    if estimate.sensor >= 0 and estimate.outcome == Outcome.USED.value:
         residual, H, seen, R = vector(M), matrix(M, N), matrix(M, N), matrix(M, M)
         size = compare(estimate.x, sample, configuration.model, residual, H)
-        multiply(H, monitor.Phi, seen)
+        multiply(H, block.Phi, seen)
         copy_matrix(sample.R, R)
         if cholesky(R, size):
             solve_lower_rows(R, size, seen)
             for output in range(size):
                 for i in range(N):
                     for j in range(N):
-                        monitor.blocks[monitor.current, i, j] += seen[output, i] * seen[output, j]
+                        block.information[i, j] += seen[output, i] * seen[output, j]
+    if is_full:
+        make_semidefinite(block.information, block.root)
+        _measure(monitor, configuration)
 
-    blocks = (monitor.t - monitor.opened) * EXCITATION_BLOCKS / configuration.excitation_window
-    if blocks >= 1.0 - 1e-9:
-        _close_block(monitor, int(min(blocks + 1e-9, EXCITATION_BLOCKS)))
+
+@kernel
+def _open(block: Record, t: float) -> None:
+    block.opened = t
+    set_diagonal(1.0, block.Phi)
+    set_diagonal(0.0, block.information)
 
 
 @kernel
 def _clear(monitor: Record, t: float) -> None:
-    monitor.started, monitor.t, monitor.opened = True, t, t
-    set_diagonal(1.0, monitor.Phi)
-    for block in range(EXCITATION_BLOCKS):
-        set_diagonal(0.0, monitor.blocks[block])
+    monitor.started, monitor.t, monitor.since = True, t, t
+    for index in range(len(monitor.blocks)):
+        monitor.blocks[index].opened = -math.inf
+    _open(monitor.blocks[monitor.current], t)
     monitor.result.least = monitor.result.condition = 0.0
+    monitor.result.poor = 0
     for i in range(N):
         monitor.result.weakest[i] = 0.0
 
 
 @kernel
-def _close_block(monitor: Record, elapsed_blocks: int) -> None:
-    """Refer every block to the present, measure their sum, and make room for the next."""
-    backward, transposed, total, scratch = matrix(N, N), matrix(N, N), matrix(N, N), matrix(N, N)
-    for _ in range(elapsed_blocks - 1):  # after a gap the open block stands for several: drop the oldest
-        oldest = (monitor.current + 1) % EXCITATION_BLOCKS
-        copy_matrix(monitor.blocks[monitor.current], monitor.blocks[oldest])
-        set_diagonal(0.0, monitor.blocks[monitor.current])
-        monitor.current = oldest
-    invertible = invert(monitor.Phi, backward) != 0.0
+def _measure(monitor: Record, configuration: Record) -> None:
+    """Run that filter over the blocks in the window, oldest first. Its covariance is L Lᵀ."""
+    L, spread, vectors = matrix(N, N), matrix(N, N), matrix(N, N)
+    set_diagonal(_IGNORANCE, L)
+    finite = True
+    for age in range(len(monitor.blocks)):
+        block = monitor.blocks[(monitor.current + 1 + age) % len(monitor.blocks)]
+        if monitor.t - block.opened <= configuration.excitation_window * _SLACK:
+            finite &= _absorb(block, L)
     for i in range(N):
         for j in range(N):
-            transposed[i, j] = backward[j, i]
-    for block in range(EXCITATION_BLOCKS):
-        sandwich(transposed, monitor.blocks[block], scratch, monitor.blocks[block])
-        for i in range(N):
-            for j in range(N):
-                total[i, j] += monitor.blocks[block, i, j]
-    diagonalise(total, scratch)
-    if not (invertible and is_finite(total) and is_finite(scratch)):  # too stiff to run backward
+            spread[i, j] = dot(L[i], L[j])
+    diagonalise(spread, vectors)
+    if not (finite and is_finite(spread) and is_finite(vectors)):
         _clear(monitor, monitor.t)
         return
 
     weakest, strongest, leading = 0, 0, 0
     for i in range(N):
-        weakest = i if total[i, i] < total[weakest, weakest] else weakest
-        strongest = i if total[i, i] > total[strongest, strongest] else strongest
+        weakest = i if spread[i, i] > spread[weakest, weakest] else weakest
+        strongest = i if spread[i, i] < spread[strongest, strongest] else strongest
     for i in range(N):
-        leading = i if abs(scratch[i, weakest]) > abs(scratch[leading, weakest]) else leading
-    least, most, result = total[weakest, weakest], total[strongest, strongest], monitor.result
-    resolved = least * _WORST_CONDITION > most
-    result.least, result.condition = (least, most / least) if resolved else (0.0, _WORST_CONDITION)
+        leading = i if abs(vectors[i, weakest]) > abs(vectors[leading, weakest]) else leading
+    widest, narrowest, result = max(spread[weakest, weakest], 1e-300), spread[strongest, strongest], monitor.result
+    is_seen = widest * _LEAST_INFORMATION < 1.0
+    result.least = 1.0 / widest if is_seen else 0.0
+    result.condition = widest / narrowest if is_seen and narrowest * _WORST_CONDITION > widest else _WORST_CONDITION
+    is_due = (monitor.t - monitor.since) * _SLACK >= configuration.excitation_window
+    result.poor = is_due and result.least < configuration.min_excitation
     for i in range(N):
-        result.weakest[i] = scratch[i, weakest] * math.copysign(1.0, scratch[leading, weakest])
+        result.weakest[i] = vectors[i, weakest] * math.copysign(1.0, vectors[leading, weakest])
 
-    monitor.current = (monitor.current + 1) % EXCITATION_BLOCKS
-    monitor.opened = monitor.t
-    set_diagonal(0.0, monitor.blocks[monitor.current])
-    set_diagonal(1.0, monitor.Phi)
+
+@kernel
+def _absorb(block: Record, L: Array) -> bool:
+    """L becomes Φ L C⁻ᵀ, where C Cᵀ = I + Lᵀ W L and W is the block's information."""
+    seen, C = matrix(N, N), matrix(N, N)
+    for k in range(N):
+        for i in range(N):
+            for j in range(k + 1):
+                seen[i, j] += L[k, i] * block.root[k, j]
+    for i in range(N):
+        for j in range(i + 1):
+            C[i, j] = dot(seen[i], seen[j])
+        C[i, i] = 1.0 + C[i, i] * (1.0 + _ROUNDING)
+    if not cholesky(C, N):
+        return False
+    for i in range(N):
+        solve_lower(C, N, L[i])
+    multiply(block.Phi, L, seen)
+    copy_matrix(seen, L)
+    return True

@@ -1,5 +1,7 @@
 """Take in a message: refuse it with a reason, hold it, or file it in stamp order and rewind to it."""
 
+import math
+
 from observer_nodes.estimator.inputs import add_knot, knot_before
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, KNOTS, NEVER, RING
 from observer_nodes.kernels.intrinsics import copy_record
@@ -32,7 +34,9 @@ def restart(memory: Record) -> None:
     memory.floor = memory.newest = NEVER
     memory.gaps[0] = memory.gaps[1] = memory.gone_back = memory.published = 0
     memory.owed = memory.monitor.started = False
-    memory.restarts += 1
+    memory.monitor.result.least = memory.monitor.result.condition = 0.0
+    memory.monitor.result.poor = 0
+    memory.restarts = memory.resets = max(memory.restarts, memory.resets) + 1
     copy_record(memory.fresh, memory.checkpoints[0])
 
 
@@ -42,7 +46,9 @@ def receive(memory: Record, message: Record) -> None:
     configuration, lane = memory.configuration, memory.lanes[message.channel]
     valid = NEVER < message.stamp < -NEVER
     for i in range(configuration.widths[message.channel]):
-        valid &= abs(message.values[i]) <= configuration.max_value
+        # Drivers mark a value as worthless with a variance of 1e12, or the largest float.
+        is_reading = i < configuration.readings[message.channel]
+        valid &= abs(message.values[i]) <= (configuration.max_value if is_reading else math.inf)
     if not valid:
         count(memory, message.channel, Outcome.INVALID, 1)
         return
@@ -94,8 +100,12 @@ def _admit(memory: Record, message: Record) -> None:
     lane, window = memory.lanes[channel], memory.configuration.rewind_window
     # Lateness counts from the stamp before the state's, so that one stray stamp cannot lock others out.
     head = memory.checkpoints[(memory.cursor - 1) % RING]
-    if stamp < memory.floor or head.previous - stamp > window:
-        memory.gone_back += lane.newest - stamp > window
+    is_late = stamp < memory.floor or head.previous - stamp > window
+    # Nothing could vouch for the very first stamp. If all that follow are far behind it, it was the stray.
+    is_doubtful = memory.gaps[0] == 0 and memory.newest - stamp > max(window, memory.configuration.max_jump)
+    is_latched = channel < INPUTS and lane.knots == 0  # an input's first value serves, however old
+    if (is_late or is_doubtful) and not is_latched:
+        memory.gone_back += is_doubtful or lane.newest - stamp > window
         if memory.gone_back < _LOOP_EVIDENCE:
             count(memory, channel, Outcome.LATE, 1)
             return

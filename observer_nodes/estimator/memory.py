@@ -30,12 +30,12 @@ class Layout:
     bindings: Bindings
 
 
-def widths(problem: Problem) -> list[int]:
+def widths(problem: Problem, with_covariance: bool = True) -> list[int]:
     """Return the number of values in a message of each channel."""
-    described, settings = problem.description, problem.settings
+    described, chosen = problem.description, problem.settings.sensors
     return [signal.size for signal in described.inputs] + [
-        sensor.size + len(sensor.given_fields) + sensor.size**2 * settings.sensors[sensor.name].use_covariance
-        for sensor in described.sensors
+        s.size + len(s.given_fields) + s.size**2 * (with_covariance and chosen[s.name].use_covariance)
+        for s in described.sensors
     ]
 
 
@@ -88,6 +88,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         gaps=(np.int64, 2),  # the last two advances of `newest`
         gone_back=int,  # messages in a row that were long before their channel's newest
         restarts=int,
+        resets=int,  # as last reported, the observer's own included
         published=int,  # the last event whose estimate went out
         owed=bool,  # whether a late sample's estimate is still to go out, described by `debt`
         debt=record(sensor=int, outcome=int, innovation=sizes.innovation),
@@ -138,26 +139,33 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         coast_limit=np.int64,
         max_value=float,
         excitation_window=float,
+        min_excitation=float,
         widths=(int, inputs + sizes.sensors),
+        readings=(int, inputs + sizes.sensors),  # how many of those values come before the covariance
         inputs=(source, inputs),
         sensors=(sensor, sizes.sensors),
     )
 
 
 def _excitation(n: int) -> np.dtype:
-    return record(least=float, condition=float, weakest=(float, n))
+    return record(least=float, condition=float, poor=int, weakest=(float, n))
 
 
 def _monitor(problem: Problem) -> np.dtype:
     n = problem.sizes.states
+    block = record(
+        opened=float,
+        Phi=(float, n, n),  # from then to the block's end
+        information=(float, n, n),  # that its samples give of the state at `opened`
+        root=(float, n, n),  # the Cholesky factor of that
+    )
     return record(
         started=bool,
+        since=float,
         t=float,
         x=(float, n),
         u=(float, problem.sizes.inputs),
-        opened=float,  # when the current block began; `blocks` are referred to that instant
-        Phi=(float, n, n),  # from then to `t`
         current=int,
-        blocks=(float, EXCITATION_BLOCKS, n, n),
+        blocks=(block, EXCITATION_BLOCKS + 1),  # a ring, of which the current one is still open
         result=_excitation(n),
     )

@@ -45,7 +45,7 @@ class Snapshot:
             for name in head.dtype.names:
                 head[name] = saved[name]
         memory["restarts"] = self.resets if self.checkpoint is None else self.restarts
-        memory["floor"] = self.stamp
+        memory["resets"], memory["floor"] = self.resets, self.stamp
         memory["lanes"]["newest"] = self.stamp
         for index, signal in enumerate(program.problem.description.inputs):
             knots = [knot for knot in self.knots.get(signal.name, []) if len(knot[1]) == signal.size]
@@ -55,7 +55,7 @@ class Snapshot:
             memory["lanes"][index]["newest"] = knots[-1][0] if knots else NEVER
 
 
-def save(path: Path, program: Program, memory: Record, head: Record, estimate: Estimate) -> None:
+def encode(program: Program, memory: Record, head: Record, estimate: Estimate) -> bytes:
     knots = {}
     for index, signal in enumerate(program.problem.description.inputs):
         ring, count = memory["knots"][index], memory["lanes"][index]["knots"]
@@ -75,8 +75,12 @@ def save(path: Path, program: Program, memory: Record, head: Record, estimate: E
         "layout": _layout_key(program),
         "checkpoint": base64.b64encode(head.tobytes()).decode(),
     }
+    return json.dumps({**content, "checksum": _checksum(content)}).encode()
+
+
+def write(path: Path, content: bytes) -> None:
     try:
-        cache.write_atomically(path, json.dumps({**content, "checksum": _checksum(content)}).encode())
+        cache.write_atomically(path, content)
     except OSError as error:
         raise InputError(f"Cannot write the snapshot {path}: {error.strerror}. Choose a writable folder.") from None
 
@@ -103,7 +107,8 @@ def load(path: Path, program: Program) -> Snapshot:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads(path.read_bytes())
+        with path.open("rb") as file:  # a bag given by mistake is not read to its end
+            content: Any = json.load(file) if file.peek(1).lstrip().startswith(b"{") else None
     except OSError as error:
         raise InputError(f"Cannot read the snapshot {path}: {error.strerror}.") from None
     except (ValueError, RecursionError):

@@ -2,14 +2,15 @@
 
 from observer_nodes.estimator.inputs import read_inputs
 from observer_nodes.estimator.memory import INPUTS, NEVER
-from observer_nodes.kernels.intrinsics import copy_record
-from observer_nodes.kernels.linalg import copy_vector, is_finite
+from observer_nodes.kernels.intrinsics import copy_record, matrix
+from observer_nodes.kernels.linalg import cholesky, copy_matrix, copy_vector, is_finite
 from observer_nodes.kernels.link import Record, inline, kernel
 from observer_nodes.kernels.model import M
 from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.observers.base import correct, predict, report
 
 _SURPRISE_WEIGHT = 0.05  # of each sample in the running fraction: 14 surprises in a row pass one half
+_WORTHLESS = 1e30  # a variance that says nothing, and whose products do not overflow
 
 
 @kernel
@@ -19,6 +20,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
     stamp, sensor = message.stamp, max(message.channel - INPUTS, -1)
     copy_record(before, after)
     outcome = read_inputs(memory, stamp if before.stamp == NEVER else before.stamp, stamp, sensor, span, sample.u)
+    if outcome == Outcome.USED and sensor >= 0:
+        outcome = _fill_noise(memory.configuration.sensors[sensor], message, sample)
     predicting = correcting = False
     if outcome == Outcome.USED:
         if after.stamp == NEVER:
@@ -66,14 +69,27 @@ def _fill_sample(settings: Record, sensor: int, message: Record, after: Record, 
     copy_vector(settings.given, sample.given)
     for i in range(settings.given_fields):
         sample.given[i] = message.values[size + i]
-    start = size + settings.given_fields  # of the message's own covariance
     for i in range(size):
         sample.y[i] = message.values[i]
+
+
+@inline
+def _fill_noise(settings: Record, message: Record, sample: Record) -> Outcome:
+    """A message's own covariance must be positive definite, or the filter's would cease to be."""
+    size = min(settings.size, M)
+    start = size + settings.given_fields
+    for i in range(size):
         is_known = settings.use_covariance and message.values[start + i * size + i] > 0.0
-        sample.R[i, i] = message.values[start + i * size + i] if is_known else settings.variance[i]
+        variance = message.values[start + i * size + i] if is_known else settings.variance[i]
+        sample.R[i, i] = min(variance, _WORTHLESS) if is_known else variance
         for j in range(i):
             both = is_known and message.values[start + j * size + j] > 0.0
             sample.R[i, j] = sample.R[j, i] = message.values[start + i * size + j] if both else 0.0
+    if not settings.use_covariance:
+        return Outcome.USED
+    root = matrix(M, M)
+    copy_matrix(sample.R, root)
+    return Outcome.USED if cholesky(root, size) else Outcome.INVALID
 
 
 @inline

@@ -49,18 +49,21 @@ def _advance(memory: Record, estimate: Record) -> bool:
     """
     index = memory.cursor
     event, before = memory.events[index % RING], memory.checkpoints[(index - 1) % RING]
-    outcome = step(memory, event.message, before, memory.checkpoints[index % RING], estimate)
+    after = memory.checkpoints[index % RING]
+    outcome = step(memory, event.message, before, after, estimate)
     memory.cursor += 1
+    memory.resets = estimate.resets
     if event.message.channel >= INPUTS:
         memory.lanes[event.message.channel].counts[event.outcome] -= 1
         count(memory, event.message.channel, outcome, 1)
         event.outcome = outcome.value
-        if not event.decided and outcome.value <= Outcome.FAILED.value:
-            event.decided = memory.owed = True
-            memory.debt.sensor, memory.debt.outcome = estimate.sensor, estimate.outcome
+    if not event.decided and outcome.value <= Outcome.FAILED.value:
+        event.decided = True
+        if event.message.channel >= INPUTS:
+            memory.owed, memory.debt.sensor, memory.debt.outcome = True, estimate.sensor, estimate.outcome
             copy_record(estimate.innovation, memory.debt.innovation)
-            if memory.configuration.excitation_window > 0.0:
-                watch(memory.monitor, memory.configuration, memory.sample, memory.span, estimate)
+        if memory.configuration.excitation_window > 0.0:
+            watch(memory, (after.stamp - after.origin) * 1e-9, estimate)
     if not memory.owed or index < memory.published:
         return False
     memory.owed, memory.published = False, index

@@ -25,9 +25,9 @@ class ChannelSettings:
     select: Selection = setting(Selection, "A filter on messages.")
     frame_id: str = setting("", "Skip messages in any other frame. By default the first message's; `*` allows all.")
     reliability: str = setting(
-        "auto",
-        "The subscription's QoS. `auto` connects to both kinds of publisher.",
-        choices=("auto", "reliable", "best_effort"),
+        "best_effort",
+        "The subscription's QoS. `best_effort` connects to both kinds of publisher.",
+        choices=("best_effort", "reliable"),
     )
     queue: int = setting(100, "Depth of the subscription's queue.", low=1, high=100_000)
 
@@ -45,7 +45,8 @@ class InputSettings(ChannelSettings):
     )
     timeout: float = setting(
         2.0,
-        "The longest gap to interpolate over or wait through. Sensors that read the input skip longer ones.",
+        "The longest gap to interpolate over or wait through. Sensors that read the input skip longer ones. "
+        "A held input never times out.",
         unit="s",
         above=0,
         high=1e6,

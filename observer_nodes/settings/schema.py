@@ -67,6 +67,13 @@ class EstimatorSettings:
         low=0,
         tunable=True,
     )
+    min_excitation: float = setting(
+        1e-4,
+        "Warn while that Gramian's least eigenvalue is below this. It is 1/σ², where σ is how well the "
+        "window's samples alone must determine every direction of the state.",
+        low=0,
+        tunable=True,
+    )
     tolerance: float = setting(
         1e-6, "The integrator's relative and absolute error in one step.", low=1e-13, high=0.1, tunable=True
     )
