@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from observer_nodes.errors import InputError
     from observer_nodes.estimator import Estimate, Estimator
     from observer_nodes.kernels.records import Outcome, Status
+    from observer_nodes.report.replay import replay
     from observer_nodes.settings import load_settings
     from observer_nodes.symbolic.model import Measurement, Model
 
@@ -20,6 +21,7 @@ __all__ = [
     "Outcome",
     "Status",
     "load_settings",
+    "replay",
 ]
 
 # Names load on first use: SymPy and numba take a good part of a second each, and few programs need both.
@@ -32,6 +34,7 @@ _HOMES = {
     "Outcome": "kernels.records",
     "Status": "kernels.records",
     "load_settings": "settings",
+    "replay": "report.replay",
 }
 
 

@@ -1,6 +1,8 @@
 """Arguments that several commands share."""
 
 import argparse
+import contextlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,6 +24,33 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--remap", action="append", default=[], metavar="OLD:=NEW", help="rename a topic")
 
 
+def add_logs(parser: argparse.ArgumentParser) -> None:
+    """Add LOG... and `--time-unit`."""
+    parser.add_argument("logs", metavar="LOG", type=Path, nargs="+", help="a bag, or a folder of CSV files")
+    add_time_unit(parser)
+
+
+def add_time_unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--time-unit", choices=("s", "ms", "us", "ns"), default="", help="of CSV times that do not show their own"
+    )
+
+
+def add_truth(parser: argparse.ArgumentParser) -> None:
+    """Add `--truth`, `--truth-fields` and `--settle`."""
+    parser.add_argument("--truth", default="", metavar="TOPIC", help="compare the estimates with this topic")
+    parser.add_argument(
+        "--truth-fields",
+        type=lambda text: text.split(","),
+        default=[],
+        metavar="STATE[=FIELD],...",
+        help="the states to compare, such as x,y or yaw=pose.orientation.yaw; default: the position",
+    )
+    parser.add_argument(
+        "--settle", type=not_negative, default=0.0, metavar="SECONDS", help="leave the start out of the error"
+    )
+
+
 def read_settings(options: argparse.Namespace) -> Settings:
     read_remaps(options)  # a bad one is an error also where no topic is read
     return load_settings(options.config, parse_overrides(options.set))
@@ -35,6 +64,14 @@ def read_remaps(options: argparse.Namespace) -> dict[str, str]:
             raise InputError(f"--remap {rule}: expected old:=new, such as range:=range_5.")
         remaps[old] = new
     return remaps
+
+
+def not_negative(text: str) -> float:
+    """An argument type."""
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r}: expected a number, 0 or more, such as 0.5")
 
 
 def whole_number(least: int) -> Callable[[str], int]:

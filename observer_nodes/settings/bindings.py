@@ -14,6 +14,7 @@ from observer_nodes.settings.fields import (
     default_fields,
     euler_angle,
     full_type_name,
+    short_type_name,
 )
 
 Locate = Callable[[str], Getter | None]  # a source's way to read a field path, or None if it has no such field
@@ -50,16 +51,27 @@ class Binding:
         """Empty where the settings leave it to the topic."""
         return full_type_name(self.settings.type)
 
+    @property
+    def width(self) -> int:
+        """How many values a sample has."""
+        has_covariance = isinstance(self.settings, SensorSettings) and self.settings.use_covariance
+        return self.size + len(self.given_fields) + self.size**2 * has_covariance
+
     def paths(self, message_type: str = "") -> list[str]:
         """Return the paths of the channel's values in messages of this type, `given_fields` last."""
         kind = full_type_name(message_type) or self.message_type
-        paths = self.settings.fields or self.own_fields.get(kind) or default_fields(kind, self.size)
+        paths = self.settings.fields or self._usual_fields(kind) or self._usual_fields(self.message_type)
         if not paths:
             reason = f"{kind} has no usual field for them" if kind else "no `type` is set to take them from"
             raise SettingsError(f"{self.key}.fields is missing: it takes {self.size} value(s), and {reason}.")
         if len(paths) != self.size:
             raise SettingsError(f"{self.key}.fields = {list(paths)}: expected {self.size}, not {len(paths)}.")
         return [*paths, *self.given_fields]
+
+    def _usual_fields(self, kind: str) -> Sequence[str] | None:
+        """A type of the same name in another package is taken for a copy."""
+        alike = (paths for own, paths in self.own_fields.items() if short_type_name(own) == short_type_name(kind))
+        return self.own_fields.get(kind) or next(alike, None) or default_fields(kind, self.size)
 
 
 class Reader:

@@ -7,7 +7,7 @@ sibling list `name` is "elbow". `roll`, `pitch` and `yaw` read a quaternion.
 import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from observer_nodes.errors import SettingsError
@@ -41,6 +41,22 @@ _SCALARS = {
     "RelativeHumidity": "relative_humidity",
     **dict.fromkeys(("Float32", "Float64", "Int16", "Int32", "Int64", "UInt16", "UInt32", "UInt64"), "data"),
 }
+VECTOR_PREFIXES = tuple(dict.fromkeys(p for p in _VECTORS.values() if "linear" not in p and "magnetic" not in p))
+_SIGNS = {
+    "twist.twist.": "nav_msgs/msg/Odometry",
+    "pose.pose.": "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "pose.": "geometry_msgs/msg/PoseStamped",
+    "twist.": "geometry_msgs/msg/TwistStamped",
+    "point.": "geometry_msgs/msg/PointStamped",
+    "vector.": "geometry_msgs/msg/Vector3Stamped",
+    "transform.": "geometry_msgs/msg/TransformStamped",
+    "position.": "geometry_msgs/msg/Pose",
+    "linear.": "geometry_msgs/msg/Twist",
+    "angular_velocity.": "sensor_msgs/msg/Imu",
+    "linear_acceleration.": "sensor_msgs/msg/Imu",
+    "magnetic_field.": "sensor_msgs/msg/MagneticField",
+    "range": "sensor_msgs/msg/Range",
+}
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
 
 
@@ -49,9 +65,19 @@ def full_type_name(name: str) -> str:
     return name.replace("/", "/msg/") if name.count("/") == 1 else name
 
 
+def short_type_name(name: str) -> str:
+    return name.rsplit("/", 1)[-1]
+
+
+def likely_type(paths: Collection[str]) -> str:
+    """Return the common message type that these fields suggest, or nothing."""
+    stems = {path.casefold() for path in paths}
+    return next((kind for sign, kind in _SIGNS.items() if any(stem.startswith(sign) for stem in stems)), "")
+
+
 def default_fields(message_type: str, size: int) -> list[str] | None:
     """Return the paths of `size` values in a common message type, if it has so many."""
-    name = message_type.rsplit("/", 1)[-1]
+    name = short_type_name(message_type)
     if name in _VECTORS and 1 <= size <= 3:
         return [_VECTORS[name] + axis for axis in "xyz"[:size]]
     if name.endswith("MultiArray"):

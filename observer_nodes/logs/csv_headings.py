@@ -1,0 +1,61 @@
+"""What the headings of a CSV file mean, as rostopic, PlotJuggler and people write them."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+# Both in order of preference, as `key_of` spells them.
+ARRIVALS = ("%time", "__time", "rosbagtimestamp", "bagtime", "logtime", "received", "time", "timestamp", "t")
+ARRIVALS += ("datetime", "date", "unixtime", "epoch", "elapsed", "elapsedtime", "seconds")
+STAMPS = ("header.stamp", "stamp")
+STAMP_PARTS = (("sec", "nanosec"), ("secs", "nsecs"), ("sec", "nsec"))
+
+_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), "us"),
+    **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), "ns"),
+}
+_OWN_UNITS = {"%time": "ns", "__time": "s", "rosbagtimestamp": "ns", "seconds": "s"}
+_NOTE = re.compile(r"(.+?)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]")
+_SUFFIX = re.compile(r"(.+?)(?:[ _]in)?[ _]([^ _]+)")
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
+
+
+class Heading(NamedTuple):
+    path: str  # a field path, in the file's own case
+    note: str  # what stood in brackets after it, or the unit at the end of a time's name
+
+    @property
+    def key(self) -> str:
+        return key_of(self.path)
+
+    @property
+    def time_unit(self) -> str:
+        """s, ms, us or ns. Nothing if the heading does not say."""
+        return _UNITS.get(self.note.casefold()) or _OWN_UNITS.get(self.key) or unit_in_name(self.path)
+
+
+def key_of(path: str) -> str:
+    """Return a spelling in which `Data[0]`, `data.0` and `data0` agree, and `min_range` and `Min Range` do."""
+    return re.sub(r"[\[\] -]|\.(?=\d)|(?<=[^_])_", "", path.casefold())
+
+
+def unit_in_name(name: str) -> str:
+    suffix = _SUFFIX.fullmatch(name)
+    return _UNITS.get(suffix[2].casefold(), "") if suffix else ""
+
+
+def parse_heading(text: str) -> Heading:
+    text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).strip().lstrip("# ")
+    text, note = noted.groups() if (noted := _NOTE.fullmatch(text)) else (text, "")
+    path = re.sub(r"(?i)^field\.", "", text.replace("/", ".").strip("."))
+    suffix = _SUFFIX.fullmatch(path)
+    if suffix and unit_in_name(path) and key_of(suffix[1]) in ARRIVALS + STAMPS:
+        return Heading(suffix[1], suffix[2])
+    return Heading(path, note.strip())
+
+
+def is_time_heading(text: str) -> bool:
+    key = parse_heading(text).key
+    return key in ARRIVALS or key in STAMPS or key.rpartition(".")[0] in STAMPS or key in ("sec", "secs")

@@ -1,0 +1,137 @@
+"""One CSV file as people save them: its encoding, delimiter, header and way of writing numbers."""
+
+import codecs
+import csv
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+
+from observer_nodes.errors import InputError
+from observer_nodes.logs.csv_headings import is_time_heading
+
+MAX_LINE = 2**20  # characters
+_HEAD_ROWS = 1000  # from which the file's habits are learnt
+_TITLE_ROWS = 50
+_DELIMITERS = ",;\t| "
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:'\seEtTzZ/]*")  # a number or a date
+_PLAIN = str.maketrans({"−": "-", "–": "-", "'": None, "’": None, "\ufeff": None, "\u200b": None})
+_COMMA_DECIMAL = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
+_POINT_DECIMAL = re.compile(r"[-+]?(\d*|\d{1,3}(,\d{3})+)\.\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?P<more>(?P=mark)\d{3})*")
+_SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
+
+
+class Table:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._encoding = _encoding_of(path)
+        lines = list(itertools.islice(self._lines(), _HEAD_ROWS + _TITLE_ROWS))
+        guesses = [(*_find_header(lines, delimiter), delimiter) for delimiter in _DELIMITERS]
+        _, self._header_line, self.header, self._delimiter = max(guesses, key=lambda guess: guess[0])
+        if not self.header:
+            raise InputError(
+                f"{path} has no header. Its first row should name a time column and the fields: stamp,range."
+            )
+        self.head = [row for _, row in itertools.islice(self.rows(), _HEAD_ROWS)]
+        cells = [cell.strip() for row in self.head for cell in row if not _GROUPED.fullmatch(cell.strip())]
+        commas, points = (any(map(pattern.fullmatch, cells)) for pattern in (_COMMA_DECIMAL, _POINT_DECIMAL))
+        # A lone mark before three digits is a decimal one only if the file's other numbers agree.
+        self._has_comma_decimals = commas or (self._delimiter == ";" and not points)
+        self._has_point_decimals = points or not commas
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line number and the cells of each row below the header, but for blank rows and comments."""
+        lines = itertools.islice(self._lines(), self._header_line, None)
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+        try:
+            for row in reader:
+                if "".join(row).strip(" \t\xa0\x1a\0") and not row[0].startswith("#"):
+                    yield self._header_line + reader.line_num, row + [""] * (len(self.header) - len(row))
+        except csv.Error as error:
+            raise InputError(
+                f"{self.path}, line {self._header_line + reader.line_num}: {error}. Look for an unclosed quote."
+            ) from None
+
+    def plain(self, cell: str) -> str:
+        """Return a cell with any number in it written as Python reads it."""
+        text = cell.strip()
+        if not text.isascii() or "'" in text:
+            text = unicodedata.normalize("NFKC", text).translate(_PLAIN).strip()
+        if " " in text and _SPACED.fullmatch(text):
+            text = text.replace(" ", "")
+        if "," not in text and self._has_point_decimals and text.count(".") < 2:
+            return text
+        if grouped := _GROUPED.fullmatch(text):
+            if grouped["more"]:
+                return text.replace(grouped["mark"], "")
+            if grouped["mark"] == "." or not self._has_comma_decimals:
+                raise InputError(
+                    f"{self.path}: '{text}' may be a decimal or a number of thousands. "
+                    "Save the file without thousands separators, and with one decimal mark throughout."
+                )
+        if _COMMA_DECIMAL.fullmatch(text):
+            return text.replace(".", "").replace(",", ".")
+        return text.replace(",", "") if _POINT_DECIMAL.fullmatch(text) else text
+
+    def _lines(self) -> Iterator[str]:
+        # Times, numbers and field names are ASCII. A byte of a legacy code page is kept for `µs` and `°`.
+        with self.path.open(encoding=self._encoding, errors="observer_nodes.latin1") as file:
+            while line := file.readline(MAX_LINE + 1):
+                if len(line) > MAX_LINE:
+                    raise InputError(f"{self.path} has a line of over {MAX_LINE} characters. Is it a CSV file?")
+                yield line
+
+
+def _encoding_of(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(64)
+    if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{path} is a workbook or an archive. Save it as CSV text.")
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if 0 in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def _as_latin1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error("observer_nodes.latin1", _as_latin1)
+
+
+def _find_header(lines: list[str], delimiter: str) -> tuple[int, int, list[str]]:
+    """Return how many names this delimiter finds, the header's line number and its cells.
+
+    The header is the row with the most names among those above the values, and the last such row if titles
+    have as many. A row of units or a second heading below it starts with no name of a time.
+    """
+    best: tuple[int, int, list[str]] = (0, 0, [])
+    rank = (False, 0)
+    for number, line in enumerate(lines[:_TITLE_ROWS], 1):
+        try:
+            cells = [
+                cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            ]
+        except csv.Error:
+            break
+        names = [cell for cell in cells if cell and not _VALUE.fullmatch(cell)]
+        if len(names) < len(list(filter(None, cells))):
+            if rank[0]:
+                break
+        elif len(names) > 1 and (any(map(is_time_heading, names)), len(names)) >= rank:
+            rank = (any(map(is_time_heading, names)), len(names))
+            # Spaces part cells only as a last resort, because titles and headings have them too.
+            best = (rank[0] * MAX_LINE + (1 if delimiter == " " else len(names)), number, cells)
+    return best

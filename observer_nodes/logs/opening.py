@@ -1,0 +1,49 @@
+"""Tell what kind of recording a path is."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from observer_nodes.errors import InputError
+from observer_nodes.logs.csv_folder import CsvFolder
+from observer_nodes.logs.log import Log
+
+_BAG_FILE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
+
+
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv") and not path.is_dir()
+
+
+def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
+    """Open a bag's folder or file, a folder of CSV files, or several files that make one recording.
+
+    `time_unit` is that of CSV times which do not show their own: s, ms, us or ns.
+    """
+    paths = [Path(path)] if isinstance(path, str | Path) else list(path)
+    if missing := [path for path in paths if not path.exists()]:
+        raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of CSV files.")
+    place = paths[0] if len(paths) == 1 else paths[0].parent
+    if paths[0].is_dir():
+        # A leading dot or ~$ marks the litter of macOS and Excel.
+        paths = sorted((file for file in place.iterdir() if not file.name.startswith((".", "~$"))), key=_natural)
+        bags = [file for file in paths if _BAG_FILE.fullmatch(file.name) and file.is_file()]
+    else:
+        bags = [file for file in paths if not is_table(file)]
+    tables = [file for file in paths if is_table(file)]
+    if bags and (not tables or (place / "metadata.yaml").exists()):
+        from observer_nodes.logs.bag import Bag  # CSV files need not wait for rosbags to load
+
+        return Bag(place, bags)
+    if not tables:
+        inside = [file.name for file in paths if file.is_dir()]
+        hint = (
+            f"Name the folders inside it instead, such as {place / inside[0]}." if inside else "Give a recording."
+        )
+        raise InputError(f"{place} holds no .mcap, .db3, .bag or .csv file. {hint}")
+    return CsvFolder(place, tables, time_unit)
+
+
+def _natural(path: Path) -> list[str]:
+    """A key that sorts the parts of a split bag: 2 comes before 10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]

@@ -1,0 +1,35 @@
+"""A folder of results, which appear whole or not at all."""
+
+import contextlib
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from observer_nodes.errors import InputError
+
+
+@contextlib.contextmanager
+def staged(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
+    """Yield an empty folder to write in. If all goes well, what it holds then moves into `folder`.
+
+    `names` are the results that a run of this kind may leave, as relative paths. With `overwrite`, all those
+    of an earlier run go, so that old and new never mix. Nothing else in `folder` is touched.
+    """
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the results.")
+    if not overwrite and (earlier := [name for name in names if (folder / name).exists()]):
+        raise InputError(f"{folder / earlier[0]} exists. Give another folder, or --overwrite to replace it.")
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+            yield Path(name)
+            for old in (folder / name for name in reversed(names)):
+                shutil.rmtree(old) if old.is_dir() and not old.is_symlink() else old.unlink(missing_ok=True)
+            for result in (result for result in names if Path(name, result).exists()):
+                (folder / result).parent.mkdir(exist_ok=True)
+                Path(name, result).replace(folder / result)
+    finally:
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()

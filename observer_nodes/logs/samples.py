@@ -1,0 +1,114 @@
+"""From a recording's messages, through the bindings, to arrays of samples."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from observer_nodes.logs.log import Log
+from observer_nodes.settings.bindings import BadMessage, Binding, Reader
+
+_CHUNK = 8192  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache
+
+
+class Samples(NamedTuple):
+    """Samples in order of arrival, as `Estimator.add_batch(*samples)` takes them."""
+
+    stamps: NDArray[np.int64]
+    channels: NDArray[np.int64]
+    values: NDArray[np.float64]  # padded with zeros on the right
+
+
+class SampleStream:
+    """The samples that `bindings` find in a log. Making one checks every topic and field.
+
+    `channels` gives the samples' channel numbers: it is `Estimator.channels`, or by default the bindings'.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        bindings: Sequence[Binding],
+        remaps: Mapping[str, str] | None = None,
+        channels: Sequence[str] | Mapping[str, int] = (),
+    ) -> None:
+        self.log = log
+        self.topics = {b.channel: log.topic(log.find(b.topic, remaps, b.key)) for b in bindings}
+        self.skipped: dict[str, Counter[str]] = {channel: Counter() for channel in self.topics}
+        self.first_faults: dict[tuple[str, str], str] = {}  # by channel and reason
+        self.messages_read: Counter[str] = Counter()  # by topic
+        self._width = max((binding.width for binding in bindings), default=1)
+        numbers = list(channels or self.topics)
+        self._routes: dict[str, tuple[Callable[[Any], Any], list[Any]]] = {}
+        for topic in dict.fromkeys(self.topics.values()):
+            bound = [binding for binding in bindings if self.topics[binding.channel] == topic]
+            source = log.source(topic.name, [binding.settings.stamp for binding in bound])
+            feeds = [
+                (
+                    Reader(binding, topic.type, source.locate, source.fields).read,
+                    binding.channel,
+                    numbers.index(binding.channel),
+                    [0.0] * (self._width - binding.width),
+                )
+                for binding in bound
+            ]
+            self._routes[topic.name] = source.decode, feeds
+
+    @property
+    def message_count(self) -> int:
+        """How many messages the log says that it has on the bound topics."""
+        return sum(topic.count for topic in set(self.topics.values()))
+
+    def chunks(self) -> Iterator[Samples]:
+        """Read the log, once, in parts of a bounded size."""
+        records = self.log.records(list(self._routes))
+        while True:
+            before = self.messages_read.total()
+            samples = self._convert(itertools.islice(records, _CHUNK))
+            yield samples
+            if self.messages_read.total() - before < _CHUNK:
+                return
+
+    def read_all(self) -> Samples:
+        return Samples(*map(np.concatenate, zip(*self.chunks(), strict=True)))
+
+    def _convert(self, records: Iterator[tuple[int, str, Any]]) -> Samples:
+        topics, stamps, numbers, values = [], [], [], []
+        for received, topic, record in records:
+            topics.append(topic)
+            decode, feeds = self._routes[topic]
+            try:
+                message = decode(record)
+            except BadMessage as fault:
+                for _, channel, *_ in feeds:
+                    self._skip(channel, fault)
+                continue
+            for read, channel, number, padding in feeds:
+                try:
+                    sample = read(message, received)
+                except BadMessage as fault:
+                    self._skip(channel, fault)
+                    continue
+                if sample is None:
+                    self.skipped[channel]["not_selected"] += 1
+                    continue
+                stamps.append(sample[0])
+                numbers.append(number)
+                values += sample[1]
+                values += padding
+        self.messages_read.update(topics)
+        return Samples(_as_stamps(stamps), np.array(numbers, np.int64), np.array(values).reshape(-1, self._width))
+
+    def _skip(self, channel: str, fault: BadMessage) -> None:
+        self.skipped[channel][fault.reason] += 1
+        self.first_faults.setdefault((channel, fault.reason), str(fault))
+
+
+def _as_stamps(stamps: list[int]) -> NDArray[np.int64]:
+    try:
+        return np.array(stamps, np.int64)
+    except OverflowError:  # the estimator counts a stamp at the limit as invalid
+        return np.array([min(max(stamp, -(2**63)), 2**63 - 1) for stamp in stamps], np.int64)

@@ -1,0 +1,86 @@
+"""A topic that holds the true state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from observer_nodes.errors import InputError, suggest
+from observer_nodes.logs.log import Log
+from observer_nodes.logs.samples import SampleStream
+from observer_nodes.settings.bindings import Binding
+from observer_nodes.settings.channels import ChannelSettings
+from observer_nodes.settings.fields import VECTOR_PREFIXES
+from observer_nodes.symbolic.description import POSITION, Description
+
+_LONGEST_GAP = 10  # times the usual one. Across a longer gap a straight line is no truth.
+
+
+@dataclass(frozen=True)
+class Truth:
+    topic: str
+    states: tuple[str, ...]
+    stamps: NDArray[np.int64]  # ascending
+    values: NDArray[np.float64]  # a column for each of `states`. Angles are unwrapped.
+    longest_gap: float  # nanoseconds
+
+    def at(self, stamps: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Return the truth at these stamps, or NaN where it is not known. A single message holds for all time."""
+        if len(self.stamps) == 1:
+            return np.repeat(self.values, len(stamps), axis=0)
+        after = np.clip(np.searchsorted(self.stamps, stamps), 1, len(self.stamps) - 1)
+        gap = self.stamps[after] - self.stamps[after - 1]
+        part = (stamps - self.stamps[after - 1]) / gap
+        known = (part == 0) | (part == 1) | ((part > 0) & (part < 1) & (gap <= self.longest_gap))
+        values = self.values[after - 1] + part[:, None] * (self.values[after] - self.values[after - 1])
+        return np.where(known[:, None], values, np.nan)
+
+
+def read_truth(
+    log: Log,
+    topic: str,
+    description: Description,
+    fields: Sequence[str] = (),
+    remaps: Mapping[str, str] | None = None,
+) -> Truth:
+    """Read the true states. Each of `fields` is a state's name, or `state=path`.
+
+    By default they are the position, or for a model without one every state that the topic has by name.
+    """
+    name = log.find(topic, remaps, "the truth")
+    paths = _paths(log, name, description, fields)
+    settings = ChannelSettings(topic=name, fields=tuple(paths.values()), frame_id="*")
+    stamps, _, values = SampleStream(log, [Binding("truth", settings, len(paths), {})]).read_all()
+    finite = np.isfinite(values).all(axis=1)
+    stamps, first = np.unique(stamps[finite], return_index=True)
+    values = values[finite][first]
+    if not len(stamps):
+        raise InputError(f"{log.path}: the truth '{name}' has no message with finite {', '.join(paths.values())}.")
+    for column, state in enumerate(paths):
+        if description.states[description.state_names.index(state)].angle:
+            values[:, column] = np.unwrap(values[:, column])
+    usual_gap = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
+    return Truth(name, tuple(paths), stamps, values, _LONGEST_GAP * usual_gap)
+
+
+def _paths(log: Log, topic: str, description: Description, fields: Sequence[str]) -> dict[str, str]:
+    source, names = log.source(topic), description.state_names
+
+    def usual_path(state: str) -> str:
+        prefixes = VECTOR_PREFIXES if state in POSITION else [""]
+        known = state.isascii() and state[:1].isalpha()
+        return next((prefix + state for prefix in prefixes if known and source.locate(prefix + state)), "")
+
+    given = {state.strip(): path.strip() for state, _, path in (field.partition("=") for field in fields)}
+    if unknown := [state for state in given if state not in names]:
+        raise InputError(f"--truth-fields: the model has no state '{unknown[0]}'. {suggest(unknown[0], names)}")
+    wanted = list(given) or [names[index] for index in description.position] or list(names)
+    paths = {state: path for state in wanted if (path := given.get(state) or usual_path(state))}
+    if not paths or len(paths) < len(given):
+        state = next(state for state in wanted if state not in paths)
+        raise InputError(
+            f"{log.path}: the truth '{topic}' has no usual field for the state {state}. "
+            f"It has: {', '.join(source.fields)}. Name one with --truth-fields {state}=FIELD."
+        )
+    return paths

@@ -1,0 +1,104 @@
+"""Figures of merit, gathered chunk by chunk so that a log of any length takes the same memory."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from observer_nodes.estimator.estimate import Legend
+from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.logs.truth import Truth
+from observer_nodes.symbolic.description import Description
+
+
+class ErrorMetrics:
+    """The error against the truth, from `settle` seconds after the first estimate on."""
+
+    def __init__(self, truth: Truth, description: Description, settle: float = 0.0) -> None:
+        self.truth, self._description, self._settle = truth, description, settle
+        self._columns = [description.state_names.index(name) for name in truth.states]
+        self._first: int | None = None
+        self._squares = np.zeros(len(truth.states))
+        self.count = 0
+        self._largest = self._last = 0.0
+
+    def errors(self, rows: NDArray[np.void]) -> NDArray[np.float64]:
+        """Return estimate less truth for each of the truth's states, with NaN where it is not known."""
+        difference = np.zeros(rows["x"].shape)
+        difference[:, self._columns] = rows["x"][:, self._columns] - self.truth.at(rows["stamp"])
+        return self._description.wrapped(difference)[:, self._columns]
+
+    def add(self, rows: NDArray[np.void]) -> None:
+        if not len(rows):
+            return
+        self._first = int(rows["stamp"][0]) if self._first is None else self._first
+        errors = self.errors(rows[np.abs(rows["stamp"] - self._first) * 1e-9 >= self._settle])
+        squares = errors[~np.isnan(errors).any(axis=1)] ** 2
+        if len(squares):
+            distances = np.sqrt(squares.sum(axis=1))
+            self.count += len(squares)
+            self._squares += squares.sum(axis=0)
+            self._largest, self._last = max(self._largest, float(distances.max())), float(distances[-1])
+
+    @property
+    def rmse(self) -> float:
+        """The root mean square of the error's length. NaN if no estimate had a truth."""
+        return math.sqrt(self._squares.sum() / self.count) if self.count else math.nan
+
+    def summary(self) -> dict[str, Any]:
+        by_state = np.sqrt(self._squares / max(self.count, 1)).tolist()
+        return {
+            "topic": self.truth.topic,
+            "settle": self._settle,
+            "compared": self.count,
+            "rmse": self.rmse,
+            "rmse_by_state": dict(zip(self.truth.states, by_state, strict=True)),
+            "max_error": self._largest,
+            "final_error": self._last,
+        }
+
+
+class RunMetrics:
+    """What the estimates say of themselves, without a truth."""
+
+    def __init__(self, legend: Legend) -> None:
+        self._legend = legend
+        self.count = 0
+        self._statuses = np.zeros(len(Status), int)
+        self._used, self._nis = np.zeros((2, len(legend.sensors)))
+        self._first_stamp = 0
+        self.last: NDArray[np.void] | None = None  # one row
+
+    def add(self, rows: NDArray[np.void]) -> None:
+        if not len(rows):
+            return
+        if not self.count:
+            self._first_stamp = int(rows["stamp"][0])
+        self.count, self.last = self.count + len(rows), rows[-1:].copy()
+        self._statuses += np.bincount(rows["status"], minlength=len(Status))
+        used = rows["outcome"] == Outcome.USED
+        sensors = rows["sensor"][used]
+        self._used += np.bincount(sensors, minlength=len(self._used))
+        self._nis += np.bincount(sensors, rows["innovation"]["nis"][used], minlength=len(self._used))
+
+    def summary(self) -> dict[str, Any]:
+        """`mean_nis` is per value of a sensor, so it is near 1 where the noise settings are right."""
+        legend = self._legend
+        assert self.last is not None
+        last = self.last[0]
+        std = np.sqrt(np.maximum(np.diag(last["P"]), 0.0)).tolist()
+        nis = zip(legend.sensors, legend.sensor_sizes, self._nis.tolist(), self._used.tolist(), strict=True)
+        return {
+            "estimates": self.count,
+            "first_stamp": self._first_stamp / 1e9,
+            "last_stamp": int(last["stamp"]) / 1e9,
+            "resets": int(last["resets"]),
+            "statuses": {status.name.lower(): int(self._statuses[status]) for status in Status},
+            "final": {
+                "status": Status(last["status"]).name.lower(),
+                "state": dict(zip(legend.states, last["x"].tolist(), strict=True)),
+                "std": dict(zip(legend.states, std, strict=True)) if legend.has_covariance else None,
+            },
+            "mean_nis": {name: total / n / size for name, size, total, n in nis if n and legend.has_covariance},
+        }

@@ -1,0 +1,159 @@
+"""Replay one recording through an estimator, and sum up what came of it."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from observer_nodes import __version__
+from observer_nodes.errors import InputError
+from observer_nodes.estimator import Estimator
+from observer_nodes.logs import Log, SampleStream, open_log
+from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
+from observer_nodes.logs.results import staged
+from observer_nodes.logs.truth import read_truth
+from observer_nodes.problem import Problem
+from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
+from observer_nodes.settings import Settings, load_settings
+
+FORMAT_VERSION = 1  # of summary.json and estimates.csv
+RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "summary.json")  # the last shows that all is there
+Watcher = Callable[[NDArray[np.void]], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayOptions:
+    remap: Mapping[str, str] = field(default_factory=dict)
+    truth: str = ""
+    truth_fields: Sequence[str] = ()
+    settle: float = 0.0
+    tum: bool = False
+    bag: bool = False
+
+
+def replay(
+    settings: str | Path | Settings,
+    log: str | Path,
+    out: str | Path | None = None,
+    *,
+    remap: Mapping[str, str] | None = None,
+    truth: str = "",
+    truth_fields: Sequence[str] = (),
+    settle: float = 0.0,
+    time_unit: str = "",
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Replay a bag or a folder of CSV files, and return what summary.json holds.
+
+    The options are those of `observer-nodes replay`. Without `out`, nothing is written. With a `truth` topic,
+    the result's `["truth"]["rmse"]` is what `--max-rmse` tests. Raises InputError.
+    """
+    problem = Problem(settings if isinstance(settings, Settings) else load_settings(settings))
+    options = ReplayOptions(remap=remap or {}, truth=truth, truth_fields=truth_fields, settle=settle)
+    with open_log(log, time_unit) as opened:
+        job = Replay(problem, opened, options)
+        if out is None:
+            return job.run(None)
+        with staged(Path(out), RESULTS, overwrite) as folder:
+            summary = job.run(folder)
+            write_summary(folder, summary)
+        return summary
+
+
+class Replay:
+    """Making one checks the log against the settings, before the seconds of a compile."""
+
+    def __init__(self, problem: Problem, log: Log, options: ReplayOptions) -> None:
+        self.problem, self.log, self._options = problem, log, options
+        self.stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
+        self.errors: ErrorMetrics | None = None
+        if options.truth:
+            truth = read_truth(log, options.truth, problem.description, options.truth_fields, options.remap)
+            self.errors = ErrorMetrics(truth, problem.description, options.settle)
+        self.estimator = Estimator(problem)
+
+    def run(self, folder: Path | None, watchers: Sequence[Watcher] = ()) -> dict[str, Any]:
+        """Write the estimates into `folder`, show each chunk of them to `watchers`, and return the summary."""
+        metrics, stream = RunMetrics(self.estimator.program.legend), self.stream
+        with contextlib.ExitStack() as cleanup:
+            watchers = [metrics.add, *watchers, *(self._writers(folder, cleanup) if folder else ())]
+            watchers += [self.errors.add] if self.errors else []
+            bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
+            cleanup.enter_context(bar)
+            for samples in stream.chunks():
+                rows = self.estimator.add_batch(*samples)
+                for watch in watchers:
+                    watch(rows)
+                bar.update(stream.messages_read.total() - bar.n)
+        return self._summarise(metrics)
+
+    def _writers(self, folder: Path, cleanup: contextlib.ExitStack) -> list[Watcher]:
+        legend = self.estimator.program.legend
+
+        def text(name: str, form: CsvFormat | TumFormat) -> Watcher:
+            file = cleanup.enter_context((folder / name).open("wb"))
+            file.write(form.header)
+            return lambda rows: file.writelines([form.lines(rows)])
+
+        writers = [text("estimates.csv", CsvFormat(legend))]
+        if self._options.tum:
+            writers.append(text("trajectory.tum", TumFormat(legend)))
+        return writers
+
+    def _summarise(self, metrics: RunMetrics) -> dict[str, Any]:
+        channels = {channel: self._account(channel) for channel in self.stream.topics}
+        if not metrics.count:
+            fates = "; ".join(describe_channel(name, channel) for name, channel in channels.items())
+            raise InputError(f"{self.log.path} gave no estimate. {fates}. Check the topics, fields and times.")
+        if self.errors and not self.errors.count:
+            truth, run = self.errors.truth, metrics.summary()
+            raise InputError(
+                f"{self.log.path}: no estimate can be compared with the truth. '{truth.topic}' is stamped "
+                f"{truth.stamps[0] / 1e9:.3f} to {truth.stamps[-1] / 1e9:.3f} s, and the estimates "
+                f"{run['first_stamp']:.3f} to {run['last_stamp']:.3f} s, with {self._options.settle:g} s to settle."
+            )
+        return {
+            "version": FORMAT_VERSION,
+            "package_version": __version__,
+            "log": str(self.log.path),
+            "model": self.problem.description.name,
+            "observer": self.estimator.program.observer_name,
+            **metrics.summary(),
+            "truth": self.errors.summary() if self.errors else None,
+            "channels": channels,
+            "warnings": self.log.warnings,
+            "settings": self.problem.settings.values,
+        }
+
+    def _account(self, channel: str) -> dict[str, Any]:
+        """Every message of the channel's topic is either used or dropped."""
+        topic, outcomes = self.stream.topics[channel], self.estimator.counts[channel]
+        used = outcomes.pop("used")
+        for (faulty, reason), detail in self.stream.first_faults.items():
+            if faulty == channel:
+                count = self.stream.skipped[channel][reason]
+                self.log.warn(f"{count} message(s) on '{topic.name}' skipped as {reason}. The first: {detail}.")
+        return {
+            "topic": topic.name,
+            "messages": self.stream.messages_read[topic.name],
+            "used": used,
+            "dropped": {
+                reason: count for reason, count in {**self.stream.skipped[channel], **outcomes}.items() if count
+            },
+        }
+
+
+def describe_channel(name: str, channel: Mapping[str, Any]) -> str:
+    """Return one entry of the summary's `channels` in words."""
+    dropped = "".join(f", {count} {reason.replace('_', ' ')}" for reason, count in channel["dropped"].items())
+    return f"{name}: {channel['used']} of {channel['messages']} messages on '{channel['topic']}' used{dropped}"
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    (folder / "summary.json").write_bytes(orjson.dumps(summary, option=orjson.OPT_INDENT_2) + b"\n")
