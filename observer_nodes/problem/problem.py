@@ -133,10 +133,7 @@ class Problem:
         settings = self.settings
         sections = [settings.model, *(sensor.measurement for sensor in settings.sensors.values())]
         if self._model is not None or any(":" in str(section.get("type")) for section in sections):
-            import sympy
-
-            system = self.system
-            return cache.key_of(system.description, sympy.srepr((system.f, system.G, system.h)))
+            return cache.key_of(self.system.description, self.system.fingerprint)
         types = {name: sensor.type for name, sensor in settings.sensors.items()}
         return cache.key_of(sections, list(settings.inputs), types)
 
