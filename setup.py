@@ -44,7 +44,8 @@ setup(
         "cluster": ["distributed>=2024.1"],
         # The rest serve the Makefile.
         "build": wheels("kilted", [*BUILD, "ament-cmake-ros-core"]) + COLCON,
-        "build-jazzy": wheels("jazzy", BUILD) + COLCON,
+        "build-jazzy": wheels("jazzy", [*BUILD, "ament-cmake-gmock", "ament-cmake-gtest", "ament-cmake-pytest"])
+        + COLCON,
         "test": ["filterpy", "hypothesis", "pytest", "pytest-xdist", "scipy"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
