@@ -1,35 +1,38 @@
-# A moving tag in 3-D from the ranges to four UWB anchors. Each message has the range, distanceFromTag,
-# and its anchor's position, x, y and z. ROS reads a bare y as true, hence the quotes.
+# A moving tag in 3-D from the ranges to four UWB anchors, with no guess of where it starts. Each message has the
+# range, distanceFromTag, and its anchor's position, x, y and z. ROS reads a bare y as true, hence the quotes.
+#
+# Anchors 2 m apart turn 2 cm of range bias into half a metre of bearing at 50 m. So each has a bias state.
 /**:
   ros__parameters:
     version: 1
     model: {type: constant_velocity, dimensions: 3}
     observer: {type: resettable}
-    process_noise: {vx: 0.7, vy: 0.7, vz: 0.03}
-    initial: {z: 1.0}
-    initial_std: {z: 1.0, vz: 0.1}
+    initial: {z: 1.0}   # the tag rides on a ground vehicle
+    initial_std: {z: 0.5, vz: 0.01, bias_3: 0.025, bias_5: 0.025, bias_9: 0.025, bias_12: 0.025}
+    process_noise:
+      {vx: 0.5, vy: 0.5, z: 0.02, vz: 0.0, bias_3: 0.0025, bias_5: 0.0025, bias_9: 0.0025, bias_12: 0.0025}
     sensors:
       a3:
         topic: A3
         fields: [distanceFromTag]
-        measurement: {type: range, origin: ["x", "y", "z"]}
-        std: 0.1
+        measurement: {type: range, origin: ["x", "y", "z"], bias: bias_3}
+        std: 0.08
         gate: 0.999
       a5:
         topic: A5
         fields: [distanceFromTag]
-        measurement: {type: range, origin: ["x", "y", "z"]}
-        std: 0.1
+        measurement: {type: range, origin: ["x", "y", "z"], bias: bias_5}
+        std: 0.08
         gate: 0.999
       a9:
         topic: A9
         fields: [distanceFromTag]
-        measurement: {type: range, origin: ["x", "y", "z"]}
-        std: 0.1
+        measurement: {type: range, origin: ["x", "y", "z"], bias: bias_9}
+        std: 0.08
         gate: 0.999
       a12:
         topic: A12
         fields: [distanceFromTag]
-        measurement: {type: range, origin: ["x", "y", "z"]}
-        std: 0.1
+        measurement: {type: range, origin: ["x", "y", "z"], bias: bias_12}
+        std: 0.08
         gate: 0.999
