@@ -1,8 +1,12 @@
 """The ROS 2 nodes: thin, and the only importers of rclpy."""
 
 import importlib.util
+import os
 
 from observer_nodes.errors import InputError
+
+# The matrices are tiny, so BLAS threads would only add start-up time and jitter. NumPy reads this on import.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def require_ros() -> None:
@@ -10,5 +14,5 @@ def require_ros() -> None:
     if not importlib.util.find_spec("rclpy"):
         raise InputError(
             "This needs ROS 2, and rclpy is not installed. Source a ROS 2 installation, or on x86-64 Linux "
-            "install the extra: pip install 'observer_nodes[ros]'. `replay` and `simulate` need no ROS."
+            "run `pip install '.[ros]'` in the checkout. `replay` and `simulate` need no ROS."
         )

@@ -22,9 +22,10 @@ class LeanExecutor(SingleThreadedExecutor):
     """
 
     def add_node(self, node: Node) -> bool:
-        self._node = node
+        self._node: Any = node
         self._entities: tuple[list[Any], ...] = ()
         self._taken: dict[Any, tuple[Any, Any]] = {}  # each subscription's oldest message, with its info
+        self._handles: list[tuple[Any, Any]] = []
         self._refresh()
         return super().add_node(node)
 
@@ -66,11 +67,8 @@ class LeanExecutor(SingleThreadedExecutor):
 
     def _refresh(self) -> None:
         node = self._node
-        entities = subscriptions, timers, services = (
-            list(node.subscriptions),
-            list(node.timers),
-            list(node.services),
-        )
+        entities = tuple(map(list, (node.subscriptions, node.timers, node.services)))
+        subscriptions, timers, services = entities
         if entities == self._entities:
             return
         self._entities = entities

@@ -35,7 +35,8 @@ class Inlet:
         self.topic, self.feeds, self.paused = topic, [Feed(binding) for binding in bindings], False
         self.publishers = 0
         self.fault = ""  # why messages that are published cannot arrive
-        self._node, self._clock, self._sink = node, node.get_clock(), sink
+        self._node, self._sink = node, sink
+        self._clock: Any = node.get_clock()
         self._unmapped = bindings[0].topic  # rclpy remaps each name that it is given
         reliable = any(binding.settings.reliability == "reliable" for binding in bindings)
         self._qos = QoSProfile(
@@ -112,7 +113,7 @@ class Inlet:
             return f"{source} with incompatible QoS ({reason}). Remove {key}.reliability."
         return ""
 
-    def _receive(self, message: Any, info: dict[str, Any]) -> None:
+    def _receive(self, message: Any, info: Any) -> None:
         # The middleware's time of arrival does not include the wait in the queue.
         received = not self._clock.ros_time_is_active and info["received_timestamp"]
         received = received or self._clock.now().nanoseconds
@@ -132,7 +133,7 @@ class Inlet:
             feed.heard = received
         self._count_missed(info)
 
-    def _count_missed(self, info: dict[str, Any]) -> None:
+    def _count_missed(self, info: Any) -> None:
         """A full queue drops its oldest message without a word, but leaves a gap in the sequence numbers.
 
         Humble does not give those. Jazzy does not say whose they are, so there they serve for one publisher.

@@ -30,6 +30,7 @@ class ObserverNode(LifecycleNode):
     """Validates and compiles when it is made, so no transition is slow and none finds a wrong setting."""
 
     def __init__(self, given: Settings | None = None) -> None:
+        self._active_timers: list[Any] = []  # first, since `destroy_node` also runs if the rest fails
         super().__init__("observer")
         problem = Problem(parameters.node_settings(self, given))
         self._settings = problem.settings.node
@@ -43,7 +44,6 @@ class ObserverNode(LifecycleNode):
         parameters.declare(self, _parameters(self._estimator.program), self._estimator.retune)
 
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a paused simulator does not stop it
-        self._active_timers: list[Any] = []
         self._paused = self._has_state = False
         self._lag: int | None = None  # of the last estimate's stamp behind the node's clock
         self._published = self._reported = (-1, 0)
@@ -161,10 +161,12 @@ class ObserverNode(LifecycleNode):
             self._snapshots.save()
 
     def _halt(self) -> None:
+        if not self._active_timers:
+            return
         for inlet in self._inlets:
             inlet.close()
         self._outputs.silence()
-        if self._active_timers and self._snapshots and self._has_state:
+        if self._snapshots and self._has_state:
             self._snapshots.save_now()
         while self._active_timers:
             self.destroy_timer(self._active_timers.pop())

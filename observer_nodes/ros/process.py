@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import os
 import signal
 import sys
 import threading
@@ -10,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import rclpy
-from rclpy.exceptions import NameValidationException
+from rclpy.exceptions import NameValidationException, ParameterException
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -35,10 +34,8 @@ def main(
     """Run a node until Ctrl-C, SIGTERM or `stop`. Return 0, or 2 after printing what is wrong with the input.
 
     `arguments` hold `--ros-args`, and are by default the process's own. The node's `destroy_node` runs while
-    it can still publish.
+    it can still publish. From Kilted on it also runs for a node whose constructor has failed.
     """
-    # The matrices are tiny, so BLAS threads would only add start-up time and jitter.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     _stopping.clear()
@@ -51,7 +48,7 @@ def main(
                 _spin(node, make_executor())
             finally:
                 node.destroy_node()
-    except (InputError, NameValidationException) as error:
+    except (InputError, NameValidationException, ParameterException) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

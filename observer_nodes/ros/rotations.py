@@ -1,7 +1,7 @@
 """Rotations as ROS has them: quaternions (x, y, z, w), and roll, pitch and yaw about fixed axes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def quaternion(roll: float, pitch: float, yaw: float) -> Quaternion:
     return product((0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)), product(about_y, about_x))
 
 
-def product(outer: Sequence[float], inner: Sequence[float]) -> Quaternion:
+def product(outer: Iterable[float], inner: Iterable[float]) -> Quaternion:
     (a, b, c, d), (x, y, z, w) = outer, inner
     return (
         d * x + a * w + b * z - c * y,
@@ -26,12 +26,12 @@ def product(outer: Sequence[float], inner: Sequence[float]) -> Quaternion:
     )
 
 
-def inverse(rotation: Sequence[float]) -> Quaternion:
+def inverse(rotation: Iterable[float]) -> Quaternion:
     x, y, z, w = rotation
     return -x, -y, -z, w
 
 
-def matrix(rotation: Sequence[float]) -> Array:
+def matrix(rotation: Iterable[float]) -> Array:
     x, y, z, w = rotation
     return np.array(
         [

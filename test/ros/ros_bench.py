@@ -65,8 +65,8 @@ class Bench:
         self._processes.append(Process([str(part) for part in command], log, env, cwd or self.folder))
         return self._processes[-1]
 
-    def python(self, *arguments, **options):
-        return self.start(sys.executable, *arguments, **options)
+    def python(self, *arguments, prefix=(), **options):
+        return self.start(*prefix, sys.executable, *arguments, **options)
 
     def command(self, *arguments, **options):
         """Start `observer-nodes ARGUMENTS`."""
