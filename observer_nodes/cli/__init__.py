@@ -12,6 +12,7 @@ from observer_nodes import __version__
 from observer_nodes.cli import commands
 from observer_nodes.errors import InputError
 
+MISSED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 

@@ -11,7 +11,8 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.definitions import MessageType, candidate_types
 from observer_nodes.logs.log import Log, Topic
 from observer_nodes.logs.serialized import SerializedSource
-from observer_nodes.logs.storage import Record, Stream, open_storage
+from observer_nodes.logs.storage import open_storage, parts_of, unpacked_records
+from observer_nodes.logs.streams import Record, Storage, Stream
 
 _TRIAL_MESSAGES = 20
 
@@ -22,7 +23,7 @@ class Bag(Log):
     def __init__(self, path: Path, files: Sequence[Path]) -> None:
         super().__init__(path)
         with contextlib.ExitStack() as cleanup:
-            self._files = [open_storage(file, cleanup, self.warn) for file in files]
+            self._files = self._open(parts_of(path, files, self.warn) if path.is_dir() else files, cleanup)
             self._cleanup = cleanup.pop_all()
         self._streams: dict[str, list[Stream]] = {}
         for stream in (stream for file in self._files for stream in file.streams):
@@ -41,7 +42,7 @@ class Bag(Log):
         return SerializedSource(self._type(name))
 
     def records(self, names: Sequence[str]) -> Iterator[Record]:
-        return itertools.chain.from_iterable(file.records(set(names)) for file in self._files)
+        return itertools.chain.from_iterable(unpacked_records(file, set(names)) for file in self._files)
 
     def serialized(self, names: Sequence[str]) -> Iterator[Record]:
         """Do as `records`, with each message in the bytes that a ROS 2 publisher takes."""
@@ -60,6 +61,18 @@ class Bag(Log):
 
     def close(self) -> None:
         self._cleanup.close()
+
+    def _open(self, files: Sequence[Path], cleanup: contextlib.ExitStack) -> list[Storage]:
+        """A crash may leave next to nothing of the last part."""
+        opened = []
+        for file in files:
+            try:
+                opened.append(open_storage(file, cleanup, self.warn))
+            except InputError:
+                if not opened:
+                    raise
+                self.warn(f"{file} cannot be read. The bag's other parts are used.")
+        return opened
 
     def _type(self, name: str) -> MessageType:
         if name not in self._types:

@@ -4,10 +4,10 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-# Both in order of preference, as `key_of` spells them.
-ARRIVALS = ("%time", "__time", "rosbagtimestamp", "bagtime", "logtime", "received", "time", "timestamp", "t")
-ARRIVALS += ("datetime", "date", "unixtime", "epoch", "elapsed", "elapsedtime", "seconds")
+# In order of preference, as `key_of` spells them. The last kind gives way to a stamp: `T` may be a temperature.
+ARRIVALS = ("%time", "__time", "rosbagtimestamp", "bagtime", "logtime", "received", "timestamp", "time")
 STAMPS = ("header.stamp", "stamp")
+_OTHER_TIMES = re.compile(r"t|ts|date|epoch|elapsed|seconds|[^.]*(time|stamp)")
 STAMP_PARTS = (("sec", "nanosec"), ("secs", "nsecs"), ("sec", "nsec"))
 
 _UNITS = {
@@ -31,9 +31,13 @@ class Heading(NamedTuple):
         return key_of(self.path)
 
     @property
+    def is_time(self) -> bool:
+        return self.key in ARRIVALS + STAMPS or bool(_OTHER_TIMES.fullmatch(self.key))
+
+    @property
     def time_unit(self) -> str:
         """s, ms, us or ns. Nothing if the heading does not say."""
-        return _UNITS.get(self.note.casefold()) or _OWN_UNITS.get(self.key) or unit_in_name(self.path)
+        return _UNITS.get(self.note.casefold()) or _OWN_UNITS.get(self.key) or _unit_in_name(self.path)
 
 
 def key_of(path: str) -> str:
@@ -41,7 +45,7 @@ def key_of(path: str) -> str:
     return re.sub(r"[\[\] -]|\.(?=\d)|(?<=[^_])_", "", path.casefold())
 
 
-def unit_in_name(name: str) -> str:
+def _unit_in_name(name: str) -> str:
     suffix = _SUFFIX.fullmatch(name)
     return _UNITS.get(suffix[2].casefold(), "") if suffix else ""
 
@@ -51,11 +55,11 @@ def parse_heading(text: str) -> Heading:
     text, note = noted.groups() if (noted := _NOTE.fullmatch(text)) else (text, "")
     path = re.sub(r"(?i)^field\.", "", text.replace("/", ".").strip("."))
     suffix = _SUFFIX.fullmatch(path)
-    if suffix and unit_in_name(path) and key_of(suffix[1]) in ARRIVALS + STAMPS:
+    if suffix and _unit_in_name(path) and Heading(suffix[1], "").is_time:
         return Heading(suffix[1], suffix[2])
     return Heading(path, note.strip())
 
 
 def is_time_heading(text: str) -> bool:
-    key = parse_heading(text).key
-    return key in ARRIVALS or key in STAMPS or key.rpartition(".")[0] in STAMPS or key in ("sec", "secs")
+    heading = parse_heading(text)
+    return heading.is_time or heading.key.rpartition(".")[0] in STAMPS or heading.key in ("sec", "secs")

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator, Sequence
 from observer_nodes.errors import InputError
 from observer_nodes.logs.csv_headings import ARRIVALS, STAMP_PARTS, STAMPS, Heading, key_of, parse_heading
 from observer_nodes.logs.csv_table import Table
-from observer_nodes.logs.csv_times import RECENT, UNITS, clock_for
+from observer_nodes.logs.csv_times import RECENT, clock_for, in_unit
 from observer_nodes.settings.bindings import BadMessage
 from observer_nodes.settings.fields import Getter, split_path
 
 Row = list[str]
+_OPTIONAL = ("variance", "minrange", "maxrange")  # in which a blank, like 0, means unknown
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 
 
@@ -22,7 +23,7 @@ class CsvTopic:
 
     def __init__(self, table: Table, name: str, time_unit: str, prefix: str = "") -> None:
         self.table, self.name, self._time_unit = table, name, time_unit
-        self._stamps = set(STAMPS)
+        self._stamps = list(STAMPS)
         self._headings: dict[int, Heading] = {}
         self._own: list[int] = []  # the columns with the prefix
         for index, text in enumerate(table.header):
@@ -38,20 +39,19 @@ class CsvTopic:
         return [
             heading.path
             for index, heading in self._headings.items()
-            if heading.key not in ARRIVALS
-            and not heading.key.startswith(STAMPS)
+            if heading.key not in (*ARRIVALS, key_of(self._arrival_path))
+            and not (heading.key in STAMPS or heading.key.rpartition(".")[0] in STAMPS)
             and (not self._head or any(_is_number(row[index].replace(",", "")) for row in self._head))
         ]
 
     def with_stamps(self, paths: Sequence[str]) -> "CsvTopic":
-        self._stamps.update(map(key_of, paths))
+        self._stamps += [path for path in paths if path and path not in self._stamps]
         return self
 
     def locate(self, path: str) -> Getter | None:
         steps = split_path(path)
-        if key_of(path) in self._stamps:
-            time = self._time(path)
-            return time and functools.partial(_stamp_or_zero, time)
+        if path in self._stamps:
+            return self._time(path, blank=0)  # which the time of arrival replaces
         if (index := self._column(path)) is not None:
             return self._cell(index, is_text=steps[-1][0].endswith("frame_id"))
         if isinstance(name := steps[-1][1], str):
@@ -77,14 +77,21 @@ class CsvTopic:
         """A file in order streams. Any other is sorted in memory."""
         return self._records() if self.survey[1] else iter(sorted(self._records(), key=operator.itemgetter(0)))
 
+    @functools.cached_property
+    def _arrival_path(self) -> str:
+        others = [heading.path for heading in self._headings.values() if heading.is_time]
+        for path in (*ARRIVALS, *self._stamps, *others, ""):
+            if self._time(path):
+                return path
+        raise InputError(
+            f"{self.table.path} has no time column among {', '.join(self.table.header[:20])}. "
+            "Name one of them stamp or time."
+        )
+
     def _records(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
-        arrival = next(filter(None, map(self._time, (*ARRIVALS, *STAMPS, ""))), None)
-        if arrival is None:
-            raise InputError(
-                f"{self.table.path} has no time column among {', '.join(self.table.header[:20])}. "
-                "Name one of them stamp or time."
-            )
-        is_dated = any(_stamp_or_zero(arrival, row) in RECENT for row in self._head if _can_read(arrival, row))
+        arrival = self._time(self._arrival_path)
+        assert arrival is not None
+        is_dated = any(arrival(row) in RECENT for row in self._head if _can_read(arrival, row))
         received, width = -(2**63), len(self.table.header)
         for line, row in self.table.rows():
             if not self._is_message(row):
@@ -112,12 +119,13 @@ class CsvTopic:
         return found[0] if found else None
 
     def _cell(self, index: int, is_text: bool = False) -> Getter:
-        plain, heading = self.table.plain, self._headings[index].path
+        plain, heading = self.table.plain, self._headings[index]
+        blank = "0" if heading.key.endswith(_OPTIONAL) else ""
 
         def read(row: Row) -> str:
-            text = plain(row[index])
+            text = plain(row[index]) or blank
             if not text:
-                raise BadMessage("blank", f"its cell for {heading} is blank")
+                raise BadMessage("blank", f"its cell for {heading.path} is blank")
             return _TRUTH_VALUES.get(text.lower(), text)
 
         return (lambda row: row[index].strip()) if is_text else read
@@ -129,7 +137,7 @@ class CsvTopic:
         ]
         return (lambda row: [self.table.plain(row[index]) or "0" for index in indices]) if indices else None
 
-    def _time(self, path: str) -> Callable[[Row], int] | None:
+    def _time(self, path: str, blank: int | None = None) -> Callable[[Row], int] | None:
         """Return a reader of nanoseconds from the column of this name, or from a pair for its parts."""
         plain = self.table.plain
         if path and (index := self._column(path)) is not None:
@@ -138,16 +146,13 @@ class CsvTopic:
             is_rostopic = self._column("%time") is not None
             default = "ns" if is_rostopic and "." not in "".join(cells) else self._time_unit
             clock = clock_for(cells, self._headings[index].time_unit, default, column)
-            return lambda row: clock(plain(row[index]))
+            return lambda row: clock(text) if (text := plain(row[index])) or blank is None else blank
         for parts in STAMP_PARTS:
             whole, fraction = (self._column(f"{path}.{part}".lstrip(".")) for part in parts)
             if whole is not None and fraction is not None:
-                return lambda row: round(float(plain(row[whole]))) * UNITS["s"] + round(float(plain(row[fraction])))
+                seconds, nanoseconds = in_unit("s"), in_unit("ns")
+                return lambda row: seconds(plain(row[whole])) + nanoseconds(plain(row[fraction]))
         return None
-
-
-def _stamp_or_zero(time: Callable[[Row], int], row: Row) -> int:
-    return time(row)
 
 
 def _can_read(time: Callable[[Row], int], row: Row) -> bool:

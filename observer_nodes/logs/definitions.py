@@ -12,7 +12,7 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_idl, get_types_
 from rosbags.typesys.store import Typestore
 
 from observer_nodes.errors import InputError
-from observer_nodes.logs.storage import Stream
+from observer_nodes.logs.streams import Stream
 
 Definitions = dict[str, Any]  # by type name, as rosbags parses them: the constants, then the fields
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)

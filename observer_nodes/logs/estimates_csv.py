@@ -35,6 +35,7 @@ class CsvFormat:
             "excitation",
             "condition",
             "weakest",
+            "poorly_excited",
         ]
         self.columns = ["stamp", *legend.states]
         for name in further:  # a state may be called `condition`, and it keeps its name
@@ -68,6 +69,7 @@ class CsvFormat:
             _OUTCOMES[rows["outcome"]].tolist(),
             number_rows(np.column_stack(numbers)),
             self._states[weakest].tolist(),
+            _FLAGS[excitation["poor"]].tolist(),
         ]
         return b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n"
 
@@ -131,4 +133,4 @@ def _names(codes: type[IntEnum]) -> NDArray[np.object_]:
     return _cells([code.name.lower() for code in codes])
 
 
-_STATUSES, _OUTCOMES = _names(Status), _names(Outcome)
+_STATUSES, _OUTCOMES, _FLAGS = _names(Status), _names(Outcome), _cells("01")

@@ -1,7 +1,8 @@
 """Tell what kind of recording a path is."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from observer_nodes.errors import InputError
@@ -11,8 +12,25 @@ from observer_nodes.logs.log import Log
 _BAG_FILE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 
 
-def is_table(path: Path) -> bool:
+def _is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv") and not path.is_dir()
+
+
+def name_logs(paths: Sequence[Path], taken: Collection[str] = ()) -> dict[str, list[Path]]:
+    """Return the recordings among a command's arguments, each under a short name of its own.
+
+    The CSV files of one folder make one recording, as they would if the folder were named.
+    """
+    groups: dict[tuple[Path, bool], list[Path]] = {}
+    for path in {path.resolve(): path for path in paths}.values():
+        place = path.parent if _is_table(path) else path
+        groups.setdefault((place.resolve(), _is_table(path)), []).append(path)
+    named: dict[str, list[Path]] = {}
+    for (place, _), group in groups.items():
+        stem = (place.name if place.is_dir() else place.stem).encode(errors="replace").decode() or "log"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in itertools.count(1))
+        named[next(name for name in names if name not in named and name not in taken)] = group
+    return named
 
 
 def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
@@ -23,14 +41,16 @@ def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
     paths = [Path(path)] if isinstance(path, str | Path) else list(path)
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of CSV files.")
+    if paths[0].name == "metadata.yaml":
+        paths = [paths[0].parent]
     place = paths[0] if len(paths) == 1 else paths[0].parent
     if paths[0].is_dir():
         # A leading dot or ~$ marks the litter of macOS and Excel.
         paths = sorted((file for file in place.iterdir() if not file.name.startswith((".", "~$"))), key=_natural)
         bags = [file for file in paths if _BAG_FILE.fullmatch(file.name) and file.is_file()]
     else:
-        bags = [file for file in paths if not is_table(file)]
-    tables = [file for file in paths if is_table(file)]
+        bags = [file for file in paths if not _is_table(file)]
+    tables = [file for file in paths if _is_table(file)]
     if bags and (not tables or (place / "metadata.yaml").exists()):
         from observer_nodes.logs.bag import Bag  # CSV files need not wait for rosbags to load
 

@@ -1,6 +1,7 @@
 """A folder of results, which appear whole or not at all."""
 
 import contextlib
+import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -10,16 +11,20 @@ from observer_nodes.errors import InputError
 
 
 @contextlib.contextmanager
-def staged(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
+def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence[Path] = ()) -> Iterator[Path]:
     """Yield an empty folder to write in. If all goes well, what it holds then moves into `folder`.
 
     `names` are the results that a run of this kind may leave, as relative paths. With `overwrite`, all those
-    of an earlier run go, so that old and new never mix. Nothing else in `folder` is touched.
+    of an earlier run go, so that old and new never mix. Nothing else in `folder` is touched,
+    and none of the `inputs` is ever replaced.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the results.")
     if not overwrite and (earlier := [name for name in names if (folder / name).exists()]):
         raise InputError(f"{folder / earlier[0]} exists. Give another folder, or --overwrite to replace it.")
+    for path, name in itertools.product(inputs, names):
+        if path.resolve().is_relative_to((folder / name).resolve()):
+            raise InputError(f"The results would replace {path}, which is read to make them. Give another folder.")
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from observer_nodes.logs.log import Log
 from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 
+NOT_SELECTED = "not_selected"
 _CHUNK = 8192  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache
 
 
@@ -36,26 +37,28 @@ class SampleStream:
         channels: Sequence[str] | Mapping[str, int] = (),
     ) -> None:
         self.log = log
-        self.topics = {b.channel: log.topic(log.find(b.topic, remaps, b.key)) for b in bindings}
+        names = {binding.channel: log.find(binding.topic, remaps, binding.key) for binding in bindings}
+        stamps = [binding.settings.stamp for binding in bindings]
+        sources = {name: log.source(name, stamps) for name in names.values()}
+        self.topics = {channel: log.topic(name) for channel, name in names.items()}
         self.skipped: dict[str, Counter[str]] = {channel: Counter() for channel in self.topics}
         self.first_faults: dict[tuple[str, str], str] = {}  # by channel and reason
         self.messages_read: Counter[str] = Counter()  # by topic
         self._width = max((binding.width for binding in bindings), default=1)
         numbers = list(channels or self.topics)
         self._routes: dict[str, tuple[Callable[[Any], Any], list[Any]]] = {}
-        for topic in dict.fromkeys(self.topics.values()):
-            bound = [binding for binding in bindings if self.topics[binding.channel] == topic]
-            source = log.source(topic.name, [binding.settings.stamp for binding in bound])
+        for name, source in sources.items():
             feeds = [
                 (
-                    Reader(binding, topic.type, source.locate, source.fields).read,
+                    Reader(binding, self.topics[binding.channel].type, source.locate, source.fields).read,
                     binding.channel,
                     numbers.index(binding.channel),
                     [0.0] * (self._width - binding.width),
                 )
-                for binding in bound
+                for binding in bindings
+                if names[binding.channel] == name
             ]
-            self._routes[topic.name] = source.decode, feeds
+            self._routes[name] = source.decode, feeds
 
     @property
     def message_count(self) -> int:
@@ -93,7 +96,7 @@ class SampleStream:
                     self._skip(channel, fault)
                     continue
                 if sample is None:
-                    self.skipped[channel]["not_selected"] += 1
+                    self.skipped[channel][NOT_SELECTED] += 1
                     continue
                 stamps.append(sample[0])
                 numbers.append(number)

@@ -1,57 +1,74 @@
-"""One file of a bag: MCAP, SQLite or ROS 1, perhaps compressed."""
+"""Find the files of a bag, and open each by what it holds."""
 
 import contextlib
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+import itertools
+import re
+import tempfile
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol
 
-from rosbags import rosbag1, rosbag2
+import yaml
 
 from observer_nodes.errors import InputError
+from observer_nodes.logs import mcap, ros1, sqlite
+from observer_nodes.logs.compression import ZSTD_MAGIC, decompress, decompress_file
+from observer_nodes.logs.streams import Record, Storage, Warn, cut_off
 
-Record = tuple[int, str, bytes]  # the time of arrival, the topic and the serialized message
-Warn = Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class Stream:
-    """One publisher's or one file's share of a topic."""
-
-    topic: str
-    type: str
-    definition: str  # as .msg or IDL text. Recorders before Iron keep none in SQLite.
-    encoding: str  # cdr or ros1
-    count: int
+_PART_NUMBER = re.compile(r"_(\d+)(\.[a-z3]+)+$", re.IGNORECASE)
 
 
-class Storage(Protocol):
-    streams: list[Stream]
-
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """Yield these topics' messages in order of arrival."""
-
-
-class IndexedFile:
-    """A whole file, read by rosbags."""
-
-    def __init__(self, reader: Any, encoding: str) -> None:
-        self._reader = reader
-        self.streams = [
-            Stream(c.topic, c.msgtype, c.msgdef.data, getattr(c.ext, "serialization_format", encoding), c.msgcount)
-            for c in reader.connections
-        ]
-
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        if connections := [connection for connection in self._reader.connections if connection.topic in topics]:
-            for connection, received, data in self._reader.messages(connections):
-                yield received, connection.topic, data
+def parts_of(folder: Path, files: Sequence[Path], warn: Warn) -> list[Path]:
+    """Return those of a folder's bag files that make up its bag."""
+    # A crash while compressing leaves a part both ways, and the plain one is the whole one.
+    files = [file for file in files if not (file.suffix == ".zstd" and file.with_suffix("") in files)]
+    present, listed = {file.name.removesuffix(".zstd"): file for file in files}, _listed_names(folder)
+    if present.keys() & listed:
+        if missing := [name for name in listed if name not in present]:
+            warn(f"{folder} lacks {', '.join(missing)}, which its metadata.yaml lists. The other parts are used.")
+        return [present[name] for name in listed if name in present]
+    numbers = {match[1] for file in files if (match := _PART_NUMBER.search(file.name))}
+    if len(files) > max(len(numbers), 1):
+        raise InputError(
+            f"{folder} holds several bags, such as {files[0].name} and {files[1].name}. Name each one."
+        )
+    return files
 
 
 def open_storage(path: Path, cleanup: contextlib.ExitStack, warn: Warn) -> Storage:
+    file = path
+    if _start_of(path).startswith(ZSTD_MAGIC):
+        file = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), path.stem)
+        if not decompress_file(path, file):
+            warn(cut_off(path))
+    start = _start_of(file)
+    if start.startswith(mcap.MAGIC):
+        return mcap.McapFile(path, cleanup.enter_context(file.open("rb")), warn)
+    if start.startswith(sqlite.MAGIC):
+        return sqlite.SqliteFile(path, file, cleanup, warn)
+    if start.startswith(ros1.MAGIC):
+        return ros1.open_ros1(path, file, cleanup, warn)
+    fault = "is not an MCAP, SQLite or ROS 1 bag" if start else "is empty"
+    raise InputError(f"{path} {fault}. Give a bag, or a folder of .csv files.")
+
+
+def unpacked_records(storage: Storage, topics: Collection[str]) -> Iterator[Record]:
+    """With `--compression-mode message`, each message is a zstd frame. No CDR message begins as one does."""
+    records = storage.records(topics)
+    first = list(itertools.islice(records, 1))
+    records = itertools.chain(first, records)
+    if first and first[0][2].startswith(ZSTD_MAGIC) and storage.streams[0].encoding == "cdr":
+        return ((received, topic, decompress(data, "zstd")) for received, topic, data in records)
+    return records
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(len(sqlite.MAGIC))
+
+
+def _listed_names(folder: Path) -> list[str]:
     try:
-        if path.suffix == ".bag":
-            return IndexedFile(cleanup.enter_context(rosbag1.Reader(path)), "ros1")
-        return IndexedFile(cleanup.enter_context(rosbag2.Reader(path)), "cdr")
-    except (rosbag1.ReaderError, rosbag2.ReaderError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from None
+        metadata = yaml.safe_load((folder / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
+        return [Path(name).name.removesuffix(".zstd") for name in metadata["relative_file_paths"]]
+    except (OSError, yaml.YAMLError, LookupError, TypeError):  # the files say all that is needed
+        return []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from observer_nodes.estimator.estimate import Legend
+from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.logs.truth import Truth
 from observer_nodes.symbolic.description import Description
@@ -46,7 +46,7 @@ class ErrorMetrics:
         """The root mean square of the error's length. NaN if no estimate had a truth."""
         return math.sqrt(self._squares.sum() / self.count) if self.count else math.nan
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, max_rmse: float | None = None) -> dict[str, Any]:
         by_state = np.sqrt(self._squares / max(self.count, 1)).tolist()
         return {
             "topic": self.truth.topic,
@@ -56,6 +56,8 @@ class ErrorMetrics:
             "rmse_by_state": dict(zip(self.truth.states, by_state, strict=True)),
             "max_error": self._largest,
             "final_error": self._last,
+            "max_rmse": max_rmse,
+            "passed": None if max_rmse is None else self.rmse <= max_rmse,
         }
 
 
@@ -67,7 +69,8 @@ class RunMetrics:
         self.count = 0
         self._statuses = np.zeros(len(Status), int)
         self._used, self._nis = np.zeros((2, len(legend.sensors)))
-        self._first_stamp = 0
+        self._first_stamp = self._poorly_excited = 0
+        self._excitation_warning = ""  # the latest
         self.last: NDArray[np.void] | None = None  # one row
 
     def add(self, rows: NDArray[np.void]) -> None:
@@ -77,6 +80,9 @@ class RunMetrics:
             self._first_stamp = int(rows["stamp"][0])
         self.count, self.last = self.count + len(rows), rows[-1:].copy()
         self._statuses += np.bincount(rows["status"], minlength=len(Status))
+        if len(poor := np.flatnonzero(rows["excitation"]["poor"])):
+            self._poorly_excited += len(poor)
+            self._excitation_warning = Estimate(rows[poor[-1]].tobytes(), self._legend).excitation_warning
         used = rows["outcome"] == Outcome.USED
         sensors = rows["sensor"][used]
         self._used += np.bincount(sensors, minlength=len(self._used))
@@ -100,5 +106,6 @@ class RunMetrics:
                 "state": dict(zip(legend.states, last["x"].tolist(), strict=True)),
                 "std": dict(zip(legend.states, std, strict=True)) if legend.has_covariance else None,
             },
+            "excitation": {"poor_fraction": self._poorly_excited / self.count, "warning": self._excitation_warning},
             "mean_nis": {name: total / n / size for name, size, total, n in nis if n and legend.has_covariance},
         }

@@ -17,22 +17,26 @@ from observer_nodes.estimator import Estimator
 from observer_nodes.logs import Log, SampleStream, open_log
 from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
 from observer_nodes.logs.results import staged
+from observer_nodes.logs.samples import NOT_SELECTED
 from observer_nodes.logs.truth import read_truth
 from observer_nodes.problem import Problem
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
 from observer_nodes.settings import Settings, load_settings
 
 FORMAT_VERSION = 1  # of summary.json and estimates.csv
-RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "summary.json")  # the last shows that all is there
+# In the order in which they appear, so that a summary shows that all the rest is there
+RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "junit.xml", "summary.json")
 Watcher = Callable[[NDArray[np.void]], None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReplayOptions:
     remap: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str = ""
     truth: str = ""
     truth_fields: Sequence[str] = ()
     settle: float = 0.0
+    max_rmse: float | None = None
     tum: bool = False
     bag: bool = False
 
@@ -55,15 +59,22 @@ def replay(
     the result's `["truth"]["rmse"]` is what `--max-rmse` tests. Raises InputError.
     """
     problem = Problem(settings if isinstance(settings, Settings) else load_settings(settings))
-    options = ReplayOptions(remap=remap or {}, truth=truth, truth_fields=truth_fields, settle=settle)
-    with open_log(log, time_unit) as opened:
-        job = Replay(problem, opened, options)
-        if out is None:
-            return job.run(None)
-        with staged(Path(out), RESULTS, overwrite) as folder:
-            summary = job.run(folder)
-            write_summary(folder, summary)
-        return summary
+    options = ReplayOptions(
+        remap=remap or {}, time_unit=time_unit, truth=truth, truth_fields=truth_fields, settle=settle
+    )
+    with staged(Path(out), RESULTS, overwrite, [Path(log)]) if out else contextlib.nullcontext() as folder:
+        return replay_into(problem, [Path(log)], options, folder)
+
+
+def replay_into(
+    problem: Problem, paths: Sequence[Path], options: ReplayOptions, folder: Path | None
+) -> dict[str, Any]:
+    """Replay the one recording that `paths` make, write its results, and return its summary."""
+    with open_log(paths, options.time_unit) as log:
+        summary = Replay(problem, log, options).run(folder)
+    if folder:
+        write_summary(folder, summary)
+    return summary
 
 
 class Replay:
@@ -121,13 +132,13 @@ class Replay:
         return {
             "version": FORMAT_VERSION,
             "package_version": __version__,
-            "log": str(self.log.path),
+            "log": printable(self.log.path),
             "model": self.problem.description.name,
             "observer": self.estimator.program.observer_name,
             **metrics.summary(),
-            "truth": self.errors.summary() if self.errors else None,
+            "truth": self.errors.summary(self._options.max_rmse) if self.errors else None,
             "channels": channels,
-            "warnings": self.log.warnings,
+            "warnings": [printable(warning) for warning in self.log.warnings],
             "settings": self.problem.settings.values,
         }
 
@@ -139,20 +150,23 @@ class Replay:
             if faulty == channel:
                 count = self.stream.skipped[channel][reason]
                 self.log.warn(f"{count} message(s) on '{topic.name}' skipped as {reason}. The first: {detail}.")
-        return {
-            "topic": topic.name,
-            "messages": self.stream.messages_read[topic.name],
-            "used": used,
-            "dropped": {
-                reason: count for reason, count in {**self.stream.skipped[channel], **outcomes}.items() if count
-            },
-        }
+        dropped = {reason: n for reason, n in {**self.stream.skipped[channel], **outcomes}.items() if n}
+        messages = self.stream.messages_read[topic.name]
+        account = {"topic": topic.name, "messages": messages, "used": used, "dropped": dropped}
+        if 2 * used <= messages - dropped.get(NOT_SELECTED, 0):
+            self.log.warn(f"Little of a channel counts. {describe_channel(channel, account)}.")
+        return account
 
 
 def describe_channel(name: str, channel: Mapping[str, Any]) -> str:
     """Return one entry of the summary's `channels` in words."""
     dropped = "".join(f", {count} {reason.replace('_', ' ')}" for reason, count in channel["dropped"].items())
     return f"{name}: {channel['used']} of {channel['messages']} messages on '{channel['topic']}' used{dropped}"
+
+
+def printable(thing: object) -> str:
+    """A file's name may hold bytes that are no text, and JSON cannot."""
+    return str(thing).encode(errors="replace").decode()
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

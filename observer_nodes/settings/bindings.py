@@ -1,9 +1,11 @@
 """Bindings turn messages into samples. Live messages, bags and CSV rows all pass through here."""
 
+import contextlib
 import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from observer_nodes.errors import SettingsError
 from observer_nodes.settings.channels import ChannelSettings, SensorSettings
@@ -74,6 +76,15 @@ class Binding:
         return self.own_fields.get(kind) or next(alike, None) or default_fields(kind, self.size)
 
 
+class _Covariance(NamedTuple):
+    """Where a message keeps the variance of one value."""
+
+    path: str
+    get: Getter
+    size: int  # of the matrix; 0 for a lone variance
+    row: int
+
+
 class Reader:
     """Reads one binding's samples from one source of messages.
 
@@ -87,12 +98,13 @@ class Reader:
         settings, paths = binding.settings, binding.paths(message_type)
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
+        self._wanted = _as_number(settings.select.value)
         self._stamp = self._find_stamp(settings.stamp)
         self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
         self.frame_id = settings.frame_id.lstrip("/") or None
         self._limits = self._find_limits(paths[0])
         self._covariances = [self._find_covariance(path) for path in paths[: binding.size]]
-        self._has_covariance = any(self._covariances)
+        self._matrices = list({place.path: place for place in self._covariances if place}.values())
         self._use_covariance = isinstance(settings, SensorSettings) and settings.use_covariance
 
     def read(self, message: Any, received: int) -> tuple[int, list[float]] | None:
@@ -101,16 +113,20 @@ class Reader:
         Raises BadMessage. Values that are not finite pass: the estimator counts those.
         """
         try:
-            if self._select and not _matches(self._select(message), self.binding.settings.select.value):
+            if self._select and _as_number(self._select(message)) != self._wanted:
                 return None
             values = [float(get(message)) for get in self._values]
             if self._frame and (frame := self._frame(message)) != self.frame_id:
                 self._check_frame(frame.lstrip("/"))
             if self._limits:
                 _check_limits(values[0], float(self._limits[0](message)), float(self._limits[1](message)))
-            if self._has_covariance or self._use_covariance:
+            for _, get, size, _ in self._matrices:
+                if float(get(message)[0] if size else get(message)) == -1.0:  # by ROS convention
+                    raise BadMessage("absent", "its covariance of -1 marks the value as absent")
+            if self._use_covariance:
                 values += self._read_covariance(message)
-            return (self._stamp and self._stamp(message)) or received, values
+            stamp = self._stamp(message) if self._stamp else 0
+            return (stamp if type(stamp) is int else _nanoseconds(stamp)) or received, values
         except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
             raise BadMessage("malformed", f"a field is missing, too short or not a number ({error})") from None
 
@@ -121,18 +137,17 @@ class Reader:
             raise BadMessage("wrong_frame", f"frame_id is '{frame}', not '{self.frame_id}'")
 
     def _read_covariance(self, message: Any) -> list[float]:
-        """By ROS convention a first element of −1 means that the value is absent, and 0 that it is unknown."""
-        found = [place and (place[1](message), *place[2:]) for place in self._covariances]
-        if any(entry and float(entry[0][0] if entry[1] else entry[0]) == -1.0 for entry in found):
-            raise BadMessage("absent", "its covariance of -1 marks the value as absent")
-        if not self._use_covariance:
-            return []
-        matrix = [0.0] * len(found) ** 2
-        for i, entry in enumerate(found):
-            for j, other in enumerate(self._covariances):
-                if entry and other and other[0] == self._covariances[i][0] and (entry[1] or i == j):  # type: ignore[index]
-                    values, size, row = entry
-                    matrix[i * len(found) + j] = float(values[row * size + other[3]] if size else values)
+        """Return the values' covariance row by row, with 0 (unknown) wherever the message has none."""
+        count = len(self._covariances)
+        matrix = [0.0] * count**2
+        for i, place in enumerate(self._covariances):
+            if place and not place.size:
+                matrix[i * count + i] = float(place.get(message))
+            elif place:
+                entries = place.get(message)
+                for j, other in enumerate(self._covariances):
+                    if other and other.path == place.path:
+                        matrix[i * count + j] = float(entries[place.row * place.size + other.row])
         return matrix
 
     def _require(self, path: str, setting: str) -> Getter:
@@ -151,8 +166,7 @@ class Reader:
     def _find_stamp(self, path: str) -> Getter | None:
         if path == "received":
             return None
-        getter = self._require(path, "stamp") if path else self._locate("header.stamp") or self._locate("stamp")
-        return getter and (lambda message: _nanoseconds(getter(message)))
+        return self._require(path, "stamp") if path else self._locate("header.stamp") or self._locate("stamp")
 
     def _find_limits(self, path: str) -> tuple[Getter, Getter] | None:
         parent, dot, leaf = path.rpartition(".")
@@ -161,18 +175,21 @@ class Reader:
         low, high = self._locate(f"{parent}{dot}min_range"), self._locate(f"{parent}{dot}max_range")
         return (low, high) if low and high else None
 
-    def _find_covariance(self, path: str) -> tuple[str, Getter, int, int] | None:
+    def _find_covariance(self, path: str) -> _Covariance | None:
         for place, size, row in covariance_places(path):
             if "[" not in path and (getter := self._locate(place)):
-                return place, getter, size, row
+                return _Covariance(place, getter, size, row)
         return None
 
 
-def _matches(value: Any, wanted: str) -> bool:
-    try:
-        return str(value) == wanted or float(value) == float(wanted)
-    except ValueError:
-        return False
+def _as_number(value: Any) -> Any:
+    """Return text as the number that it spells, if it does. Long ids stay whole, since floats would merge them."""
+    if isinstance(value, bytes):  # rclpy's form of a `byte` field
+        return int.from_bytes(value, "little")
+    for convert in (int, float) if isinstance(value, str) else ():
+        with contextlib.suppress(ValueError):
+            return number if math.isfinite(number := convert(value)) else value
+    return {"true": 1, "false": 0}.get(value.lower(), value) if isinstance(value, str) else value
 
 
 def _check_limits(value: float, low: float, high: float) -> None:
@@ -190,4 +207,4 @@ def _nanoseconds(stamp: Any) -> int:
     """A Time message, seconds as a float, or nanoseconds as an integer."""
     if hasattr(stamp, "nanosec"):
         return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
-    return round(stamp * 1e9) if isinstance(stamp, float) else int(stamp)
+    return int(stamp) if isinstance(stamp, numbers.Integral) else round(float(stamp) * 1e9)
