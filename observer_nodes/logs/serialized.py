@@ -16,11 +16,9 @@ from observer_nodes.logs.definitions import MessageType
 from observer_nodes.settings.bindings import BadMessage
 from observer_nodes.settings.fields import Getter, split_path
 
-_CODES = {
-    **{"bool": "?", "byte": "B", "octet": "B", "char": "B", "float32": "f", "float64": "d"},
-    **{"int8": "b", "int16": "h", "int32": "i", "int64": "q"},
-    **{"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q"},
-}
+_CODES = {"bool": "?", "byte": "B", "octet": "B", "char": "B", "float32": "f", "float64": "d"}
+_CODES |= {"int8": "b", "int16": "h", "int32": "i", "int64": "q"}
+_CODES |= {"uint8": "B", "uint16": "H", "uint32": "I", "uint64": "Q"}
 _TIME = (Nodetype.NAME, "builtin_interfaces/msg/Time")
 _LISTS = (Nodetype.ARRAY, Nodetype.SEQUENCE)
 _CDR_HEADER = 4  # bytes. Alignment counts from its end, and writers may pad a message to a multiple of it.
