@@ -1,0 +1,81 @@
+"""Compute the table of the metric that `observer.table` describes, for the observer `riemannian`."""
+
+import argparse
+import functools
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from observer_nodes import observers
+from observer_nodes.cli.arguments import add_config, read_settings, whole_number
+from observer_nodes.design.box import read_box, show_point
+from observer_nodes.design.metric_table import Grid
+from observer_nodes.design.tabulate import Tabulator
+from observer_nodes.errors import InputError, SettingsError
+from observer_nodes.kernels.link import Array
+from observer_nodes.observers.riemannian import RiemannianSettings
+from observer_nodes.problem import Problem
+from observer_nodes.settings import Settings
+from observer_nodes.simulation.monte_carlo import parallel_map
+
+_BATCH = 2000  # points; enough to outweigh loading the model in a worker
+_UNSEEN = 1e-9  # of a state's largest information on the grid, or of P with a unit diagonal
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the table to write, a .npz file")
+    parser.add_argument("--jobs", type=whole_number(1), default=0, metavar="N", help="default: all cores")
+
+
+def execute(options: argparse.Namespace) -> int:
+    settings, out = read_settings(options), options.out.expanduser()
+    grid, chosen = _read_grid(settings)
+    if out.is_dir() or (out.exists() and out.samefile(options.config)):
+        raise InputError(f"--out {out} is a folder or the settings file. Name a new file, such as metric.npz.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    if grid.is_reduced:
+        Tabulator(grid).check_symmetry(read_box(grid.problem, chosen.box)[: grid.problem.sizes.states])
+
+    table, longest = np.zeros((grid.size, grid.entries)), 0.0
+    # The first batch runs before the workers start, so it is short.
+    edges = [0, *range(1, grid.size, _BATCH), grid.size]
+    batches = list(map(range, edges, edges[1:]))
+    weakest, diagonals = np.zeros(grid.size), np.zeros((grid.size, grid.problem.sizes.states))
+    with tqdm(total=grid.size, unit="point", delay=1, disable=None) as progress:
+        results = parallel_map(functools.partial(_compute, settings), batches, options.jobs)
+        for batch, (metric, reached) in zip(batches, results, strict=True):
+            rows, columns = np.tril_indices(metric.shape[1])
+            table[batch], diagonals[batch] = metric[:, rows, columns], metric[:, rows, columns][:, rows == columns]
+            units = np.sqrt(np.maximum(diagonals[batch], 1e-300))
+            weakest[batch] = np.linalg.eigvalsh(metric / units[:, :, None] / units[:, None, :])[:, 0]
+            longest = max(longest, reached)
+            progress.update(len(batch))
+    grid.save(out, table)
+
+    print(
+        f"Wrote {out}: {' × '.join(map(str, grid.shape))} points in {', '.join(grid.axes)}, "
+        f"{table.nbytes / 2**20:.3g} MiB, from up to {longest:.3g} s of each point's past."
+    )
+    blind = np.flatnonzero((weakest < _UNSEEN) | (diagonals <= _UNSEEN * diagonals.max(axis=0)).any(axis=1))
+    if len(blind):
+        print(
+            f"Warning: at {len(blind)} of them the outputs do not show the whole state, as at "
+            f"{show_point(grid.axes, grid.places(blind[0]))}. The gain is large near there."
+        )
+    print(f"Use it with observer.metric: table and observer.table.file: {out.absolute()}")
+    return 0
+
+
+def _read_grid(settings: Settings) -> tuple[Grid, RiemannianSettings]:
+    name, _, chosen = observers.choose(settings)
+    if not isinstance(chosen, RiemannianSettings):
+        raise SettingsError(f"observer.type = {name!r} uses no table. `design` is for the observer `riemannian`.")
+    return Grid(Problem(settings), chosen.table, chosen.forgetting_rate), chosen
+
+
+def _compute(settings: Settings, batch: range) -> tuple[Array, float]:
+    grid = _read_grid(settings)[0]
+    values = Tabulator(grid).at_places(grid.places(batch))
+    return values.metric, values.reached.max()

@@ -1,0 +1,107 @@
+"""The map from a state to its outputs and their derivatives, (42) in the paper of Sanfelice and Praly."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from observer_nodes.design.box import sample_box
+from observer_nodes.design.outputs import Constants, evaluator, refuse_signals, stacked_outputs
+from observer_nodes.errors import ModelError
+from observer_nodes.kernels.link import Array
+from observer_nodes.symbolic.system import System, jacobian
+
+MAX_ORDER = 8
+_MOST_NODES = 100_000  # in the expression of one derivative; each further one is several times larger
+_POINTS = 200
+_SINGULAR = 1e-9  # the ratio of the least singular value to the largest
+
+
+class Weights(NamedTuple):
+    symbols: tuple[sp.Symbol, ...]  # row by row
+    matrix: sp.Matrix
+
+
+def weight_symbols(order: int, outputs: int) -> Weights:
+    """Return the matrix of (47), in which every output's chain of derivatives has the same weights."""
+    one = sp.Matrix(order, order, lambda i, j: sp.Symbol(f"weight[{i},{j}]", real=True))
+    symmetric = sp.Matrix(order, order, lambda i, j: one[max(i, j), min(i, j)])
+    return Weights(tuple(one), sp.Matrix(sp.kronecker_product(symmetric, sp.eye(outputs))))
+
+
+def find_immersion(
+    system: System, order: int, box: Sequence[Sequence[float]], parameters: Sequence[float], constants: Constants
+) -> tuple[sp.Matrix, dict[str, Any]]:
+    """Return ∂H/∂x, and as facts its `order` and the least `lipschitz` bound 1/ν of (44) over the box.
+
+    Unless `order` is given, it is the least at which H loses rank on no surface through the box. Solutions
+    cross surfaces all the time, but can keep clear of thinner sets, such as an oscillator's point of rest.
+    """
+    limits = np.array(box)
+    generic = sample_box(limits, _POINTS)
+    # Singular surfaces are found as changes of sign, or else by trying the likeliest, where a state is zero.
+    zeroed = [np.where(np.arange(len(box)) == i, 0.0, generic[-1]) for i, (a, b) in enumerate(box) if a <= 0 <= b]
+    points = np.array([*generic[-_POINTS // 2 :], *zeroed])
+
+    subject = "With the metric `immersion`, the outputs and their derivatives"
+    values, blocks, best = stacked_outputs(system), [], None
+    for count in range(1, (order or min(2 * len(system.x), MAX_ORDER)) + 1):
+        if best and values.has(system.t, *system.u):
+            break
+        values = refuse_signals(system, values, constants, subject)
+        blocks.append(jacobian(values, system.x))
+        J, values = sp.Matrix.vstack(*blocks), blocks[-1] * system.f
+        if count >= order and J.rows >= J.cols:
+            samples = np.array(list(map(evaluator(J, system, parameters), points)))
+            samples = samples[np.isfinite(samples).all(axis=(1, 2))]
+            regular = _has_full_rank(samples)
+            folded = J.is_square and len(set(np.sign(np.linalg.det(samples[regular])))) > 1
+            if regular.any() and (best is None or (regular.all() and not folded)):
+                best = count, J, values, bool(regular.all() and not folded)
+            if best and best[-1]:
+                break
+        if _is_huge(values):
+            break
+    if best is None:
+        raise ModelError(
+            f"The outputs and their first {len(blocks) - 1} derivatives do not determine the state of model "
+            f"'{system.description.name}'. Add a sensor, raise observer.immersion.order, or use the observer `ekf`."
+        )
+    count, J, following, regular_throughout = best
+    lipschitz = _lipschitz(system, J, following, parameters, constants, generic)
+    return J, {"order": count, "regular": regular_throughout, "lipschitz": lipschitz}
+
+
+def _has_full_rank(samples: Array) -> Any:
+    """Rows and columns are scaled first, alike at every point, so that units do not decide."""
+    for axis in (1, 2):
+        largest = np.abs(samples).max(axis=(0, axis), keepdims=True, initial=0.0)
+        samples = samples / np.where(largest > 0, largest, 1.0)
+    singular_values = np.linalg.svd(samples, compute_uv=False)
+    return singular_values[:, -1] > _SINGULAR * singular_values[:, 0]
+
+
+def _is_huge(values: sp.Matrix) -> bool:
+    nodes = (node for value in values for node in sp.preorder_traversal(value))
+    return any(count == _MOST_NODES for count, _ in enumerate(nodes))
+
+
+def _lipschitz(
+    system: System,
+    J: sp.Matrix,
+    following: sp.Matrix,
+    parameters: Sequence[float],
+    constants: Constants,
+    points: Array,
+) -> float | None:
+    """Return the largest |∂(next derivative)/∂x · J⁺|, or None if that depends on a signal."""
+    try:
+        slope = refuse_signals(system, jacobian(following, system.x), constants, "")
+    except ModelError:
+        return None
+    samples = np.array(list(map(evaluator(J.col_join(slope), system, parameters), points)))
+    samples = samples[np.isfinite(samples).all(axis=(1, 2))]
+    samples = samples[_has_full_rank(samples[:, : J.rows])]
+    bounds = np.linalg.norm(samples[:, J.rows :] @ np.linalg.pinv(samples[:, : J.rows]), 2, axis=(1, 2))
+    return float(bounds.max(initial=0.0))
