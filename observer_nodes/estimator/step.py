@@ -34,7 +34,7 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
             _fill_sample(memory.configuration.sensors[sensor], sensor, message, after, sample)
 
     # If a part fails, go back to the last good state and do the rest without it.
-    while True:
+    for _ in range(3):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
         _clear(estimate)
         if predicting and predict(after.state, tuning, span) == Outcome.FAILED:
             predicting, after.surprise = False, 1.0
