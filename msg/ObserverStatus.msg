@@ -17,6 +17,7 @@ string[] problems       # a sentence for each thing that needs attention
 # The determinability Gramian over the recent window. All are 0 until it is first known.
 float64 excitation      # its least eigenvalue: the information in the weakest direction
 float64 condition
+bool poorly_excited     # `excitation` is below `estimator.min_excitation`
 string[] names          # of the states
 float64[] weakest_direction
 

@@ -69,6 +69,8 @@ class Health:
         problems = [Trouble("paused", WARN, "Paused.")] if paused else []
         if estimate.status in _STATUSES:
             problems.append(Trouble(estimate.status.name, *_STATUSES[estimate.status]))
+        if estimate.poorly_excited:
+            problems.append(Trouble("excitation", WARN, estimate.excitation_warning))
         if not now.nanoseconds and self._has_waited:
             problems.append(Trouble("clock", WARN, "use_sim_time is set, but /clock is silent."))
         parts = [_Part("estimate", [*problems, *others], self._facts(estimate))]
@@ -99,6 +101,7 @@ class Health:
         if estimate.condition:
             direction = estimate.weakest_direction
             facts |= {"excitation": estimate.excitation, "condition": estimate.condition}
+            facts["poorly_excited"] = estimate.poorly_excited
             facts["weakest_state"] = max(direction, key=lambda name: abs(direction[name]))
             facts["weakest_direction"] = ", ".join(f"{name} {part:.2f}" for name, part in direction.items())
         return facts | estimate.extras
@@ -167,6 +170,7 @@ class Health:
             problems=[problem.text for part in parts for problem in part.problems],
             excitation=estimate.excitation,
             condition=estimate.condition,
+            poorly_excited=estimate.poorly_excited,
             names=estimate.names,
             weakest_direction=list(estimate.weakest_direction.values()),
             extra_names=list(estimate.extras),

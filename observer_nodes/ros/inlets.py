@@ -2,14 +2,14 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
 from observer_nodes.errors import InputError, SettingsError
-from observer_nodes.ros.messages import message_class
+from observer_nodes.ros.messages import field_paths, message_class
 from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 from observer_nodes.settings.fields import message_getter
 
@@ -78,7 +78,7 @@ class Inlet:
         """Make new readers, which take the next message's frame as the right one."""
         if self._class:
             example = self._class()
-            locate, available = functools.partial(message_getter, example), list(_paths(example))
+            locate, available = functools.partial(message_getter, example), list(field_paths(example))
             for feed in self.feeds:
                 feed.reader = Reader(feed.binding, self._type, locate, available)
 
@@ -161,12 +161,3 @@ def make_inlets(node: Node, bindings: Sequence[Binding], sink: Sink) -> list[Inl
                 "and begin with a letter."
             ) from None
     return [Inlet(node, topic, shared, sink) for topic, shared in by_topic.items()]
-
-
-def _paths(message: Any, prefix: str = "") -> Iterator[str]:
-    for name in message.get_fields_and_field_types():
-        value = getattr(message, name)
-        if hasattr(value, "get_fields_and_field_types"):
-            yield from _paths(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name

@@ -7,7 +7,7 @@ states: its first row is the estimate, and the others, if there are any, are the
 
 import importlib
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,6 +53,16 @@ def optional_class(name: str) -> Any:
         return message_class(name)
     except InputError:
         return None
+
+
+def field_paths(message: Any, prefix: str = "") -> Iterator[str]:
+    """Yield the path of each field that is not itself a message."""
+    for name in message.get_fields_and_field_types():
+        value = getattr(message, name)
+        if hasattr(value, "get_fields_and_field_types"):
+            yield from field_paths(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name
 
 
 def to_time(stamp: int) -> Time:

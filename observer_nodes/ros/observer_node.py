@@ -46,7 +46,8 @@ class ObserverNode(LifecycleNode):
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a paused simulator does not stop it
         self._paused = self._has_state = False
         self._lag: int | None = None  # of the last estimate's stamp behind the node's clock
-        self._published = self._reported = (-1, 0)
+        self._published = (-1, 0)  # the resets and the stamp of the last forecast
+        self._reported: tuple[int, ...] = ()
         self._report_due = 0.0
         if self._settings.autostart:
             self._restore()  # here, an error stops start-up
@@ -131,8 +132,9 @@ class ObserverNode(LifecycleNode):
             if is_due or not inlet.is_open:
                 inlet.survey()
         estimate = self._present()
-        if is_due or (estimate.resets, estimate.status) != self._reported:
-            self._reported = estimate.resets, estimate.status
+        condition = estimate.resets, estimate.status, estimate.poorly_excited
+        if is_due or condition != self._reported:
+            self._reported = condition
             self._report_due = time.monotonic() + _REPORT_PERIOD
             self._health.report(estimate, self._paused, list(self._troubles()))
 
