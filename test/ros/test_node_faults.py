@@ -8,6 +8,7 @@ import pytest
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import serialize_message
 from ros_observer import START, TRACKER, Observer, expected, point, track
 from sensor_msgs.msg import Range
 from std_msgs.msg import Float64MultiArray, Header, String
@@ -131,3 +132,21 @@ def test_overload_drops_the_oldest_and_counts_them(ros):
     report = observer.until_counts("fix", missed=901 - len(observer.beliefs), used=len(observer.beliefs))
     assert report["missed"] > 0
     assert "the queue was full" in observer.process.output
+
+
+def test_bytes_that_are_no_message_do_not_stop_it(ros):
+    """So it is with a Range from Humble, or with any type that the two sides define differently."""
+    observer = Observer.run(ros)
+    ros.publisher(PointStamped, "/fix").publish(serialize_message(point(START))[:-9])
+    observer.send(track(range(2)))
+    assert observer.stamps == [stamp for stamp, _ in track(range(2))]
+
+
+def test_poor_excitation_is_reported_by_state(ros):
+    observer = Observer.run(ros, settings={"estimator.min_excitation": 1e9})
+    observer.send(track(range(80)))
+    estimate = expected(track(range(80)), {"estimator.min_excitation": 1e9})[-1]
+    report = observer.until_says("estimate", estimate.excitation_warning)
+    assert (report["level"], report["poorly_excited"]) == (WARN, "True")
+    assert float(report["excitation"]) == pytest.approx(estimate.excitation, rel=1e-5)
+    assert report["weakest_state"] in estimate.excitation_warning
