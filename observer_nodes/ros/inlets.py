@@ -10,6 +10,7 @@ from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check
 
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.ros.messages import field_paths, message_class
+from observer_nodes.ros.process import ros_reason
 from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 from observer_nodes.settings.fields import message_getter
 
@@ -63,10 +64,14 @@ class Inlet:
 
     def open(self) -> None:
         """Subscribe, if the type is known."""
-        if self._class and not self.is_open:
+        if not self._class or self.is_open:
+            return
+        try:
             self._subscription = self._node.create_subscription(
                 self._class, self._unmapped, self._receive, self._qos
             )
+        except RuntimeError as error:  # such as for one of the node's own topics, under another type
+            self.fault = f"Cannot subscribe to {self.topic} as {self._type}: {ros_reason(error)}."
 
     def close(self) -> None:
         if self.is_open:

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+import traceback
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
@@ -50,46 +51,25 @@ class ObserverNode(LifecycleNode):
         self._reported: tuple[int, ...] = ()
         self._report_due = 0.0
         if self._settings.autostart:
-            self._restore()  # here, an error stops start-up
+            self._restore()  # here, an error stops start-up with its message
             self.trigger_configure()
-            self.trigger_activate()
+            if self.trigger_activate() != TransitionCallbackReturn.SUCCESS:
+                raise RuntimeError("The node could not activate. The log says why.")
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
-        try:
-            self._restore()
-        except InputError as error:  # rclpy would swallow it without a word
-            self.get_logger().error(str(error))
-            return TransitionCallbackReturn.FAILURE
-        return TransitionCallbackReturn.SUCCESS
+        return self._transition(self._restore)
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        for inlet in self._inlets:
-            inlet.open()
-            inlet.survey()
-        self._health.start()
-        timers = [(_WATCH_PERIOD, self._watch, self._steady_clock)]
-        if self._settings.rate:
-            timers.append((1 / self._settings.rate, self._publish_forecast, self.get_clock()))
-        if self._snapshots:
-            timers.append((self._settings.snapshot_period, self._save, self._steady_clock))
-        self._active_timers = [self.create_timer(period, call, clock=clock) for period, call, clock in timers]
-        program, topics = self._estimator.program, ", ".join(inlet.topic for inlet in self._inlets)
-        self.get_logger().info(
-            f"Active: '{program.observer_name}' estimates {', '.join(program.legend.states)} from {topics}."
-        )
-        return TransitionCallbackReturn.SUCCESS
+        return self._transition(self._activate)
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._halt()
-        return TransitionCallbackReturn.SUCCESS
+        return self._transition(self._halt)
 
     def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._forget()
-        return TransitionCallbackReturn.SUCCESS
+        return self._transition(self._forget)
 
     def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
-        self._halt()
-        return TransitionCallbackReturn.SUCCESS
+        return self._transition(self._halt)
 
     def destroy_node(self) -> None:
         self._halt()
@@ -152,6 +132,30 @@ class ObserverNode(LifecycleNode):
             yield Trouble("tf", WARN, self._outputs.problem)
         if self._snapshots and self._snapshots.problem:
             yield Trouble("snapshot", ERROR, self._snapshots.problem)
+
+    def _transition(self, action: Callable[[], None]) -> TransitionCallbackReturn:
+        try:
+            action()
+        except Exception as error:  # noqa: BLE001 - rclpy would swallow it without a word
+            self.get_logger().error(str(error) if isinstance(error, InputError) else traceback.format_exc())
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
+
+    def _activate(self) -> None:
+        for inlet in self._inlets:
+            inlet.open()
+            inlet.survey()
+        self._health.start()
+        timers = [(_WATCH_PERIOD, self._watch, self._steady_clock)]
+        if self._settings.rate:
+            timers.append((1 / self._settings.rate, self._publish_forecast, self.get_clock()))
+        if self._snapshots:
+            timers.append((self._settings.snapshot_period, self._save, self._steady_clock))
+        self._active_timers = [self.create_timer(period, call, clock=clock) for period, call, clock in timers]
+        program, topics = self._estimator.program, ", ".join(inlet.topic for inlet in self._inlets)
+        self.get_logger().info(
+            f"Active: '{program.observer_name}' estimates {', '.join(program.legend.states)} from {topics}."
+        )
 
     def _restore(self) -> None:
         if self._snapshots and not self._has_state and self._snapshots.restore():

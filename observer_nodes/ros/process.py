@@ -66,13 +66,18 @@ def ros_context(arguments: Sequence[str] | None = None) -> Iterator[None]:
             args=None if arguments is None else list(arguments), signal_handler_options=SignalHandlerOptions.NO
         )
     except RuntimeError as error:
-        reason = str(error).split(", at ")[0]
+        reason = ros_reason(error)
         hint = " With `-p config:=FILE` the node reads the file itself." if "params file" in reason else ""
         raise InputError(f"ROS cannot start: {reason}.{hint}") from None
     try:
         yield
     finally:
         rclpy.try_shutdown()
+
+
+def ros_reason(error: Exception) -> str:
+    """Return an error from rcl without its place in the C source."""
+    return str(error).split(", at ")[0]
 
 
 def remap_arguments(remaps: dict[str, str]) -> list[str]:

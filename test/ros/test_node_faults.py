@@ -120,6 +120,11 @@ def test_each_kind_of_bad_connection_is_diagnosed(ros):
     observer.until_counts("fix", level=OK, used=1)
 
 
+def test_one_of_its_own_topics_under_another_type_is_diagnosed(ros):
+    observer = Observer.run(ros, "--remap", "fix:=/observer/odometry")
+    assert observer.until_says("fix", "/observer/odometry as ")["level"] == ERROR
+
+
 def test_overload_drops_the_oldest_and_counts_them(ros):
     observer, samples = Observer.run(ros, settings={"sensors.fix.queue": 10}), track(range(1))
     observer.send(samples)
