@@ -11,8 +11,8 @@ from rclpy.node import Node
 from std_srvs.srv import SetBool, Trigger
 
 from observer_nodes.errors import InputError
+from observer_nodes.estimator.odometry import POSE, places
 from observer_nodes.problem import Problem
-from observer_nodes.ros.odometry import POSE, places
 from observer_nodes.settings.fields import EULER_ANGLES, euler_angle
 
 _STD = "std."

@@ -9,14 +9,28 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Header
 
 from observer_nodes.errors import SettingsError
-from observer_nodes.estimator import Estimate
+from observer_nodes.estimator.estimate import Estimate, Legend
+from observer_nodes.estimator.odometry import OdometryNumbers
 from observer_nodes.estimator.program import Program
 from observer_nodes.ros.messages import NUMBER_MARK, STAMP_MARK, BeliefEncoder, Template, optional_class, to_time
-from observer_nodes.ros.odometry import OdometryEncoder
 from observer_nodes.ros.transforms import Broadcaster, OdomBroadcaster
 from observer_nodes.settings.node import NodeSettings
 
 QUEUE = 100
+
+
+class OdometryEncoder:
+    """Turns estimates into serialised messages."""
+
+    def __init__(self, legend: Legend, settings: NodeSettings) -> None:
+        example = Odometry(child_frame_id=settings.child_frame_id)
+        example.header.stamp, example.header.frame_id = STAMP_MARK, settings.frame_id
+        example.pose.pose.position.x, example.pose.pose.orientation.w = NUMBER_MARK, 1.0
+        self._template, self._numbers = Template(example, OdometryNumbers.SIZE), OdometryNumbers(legend)
+
+    def __call__(self, estimate: Estimate) -> bytes:
+        self._numbers.fill(estimate, self._template.numbers)
+        return self._template.stamped(estimate.stamp)
 
 
 class Outputs:

@@ -6,8 +6,8 @@ from nav_msgs.msg import Path
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
+from observer_nodes.estimator.rotations import quaternion
 from observer_nodes.ros.messages import SECOND, to_time
-from observer_nodes.ros.rotations import quaternion
 from observer_nodes.sensing import Setpoint
 
 

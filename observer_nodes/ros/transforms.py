@@ -11,12 +11,11 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from observer_nodes.estimator import Estimate
+from observer_nodes.estimator import Estimate, rotations
+from observer_nodes.estimator.odometry import POSE, places
 from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Status
-from observer_nodes.ros import rotations
 from observer_nodes.ros.messages import NUMBER_MARK, SECOND, STAMP_MARK, Template, from_time
-from observer_nodes.ros.odometry import POSE, places
 from observer_nodes.settings.fields import EULER_ANGLES, euler_angle
 from observer_nodes.settings.node import NodeSettings
 

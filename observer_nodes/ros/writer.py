@@ -6,8 +6,8 @@ from typing import Any
 from builtin_interfaces.msg import Time
 
 from observer_nodes.errors import SettingsError
+from observer_nodes.estimator.rotations import quaternion
 from observer_nodes.ros.messages import message_class, to_time
-from observer_nodes.ros.rotations import quaternion
 from observer_nodes.settings.bindings import Binding, Reader
 from observer_nodes.settings.fields import EULER_ANGLES, message_getter, split_path
 

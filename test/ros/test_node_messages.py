@@ -14,7 +14,7 @@ from observer_nodes import InputError, Status
 from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.kernels.records import record
 from observer_nodes.ros.messages import BeliefEncoder, decode_belief, from_time
-from observer_nodes.ros.odometry import OdometryEncoder
+from observer_nodes.ros.outputs import OdometryEncoder
 from observer_nodes.settings.node import NodeSettings
 
 POSE = ["x", "y", "z", "roll", "pitch", "yaw"]

@@ -1,17 +1,14 @@
-"""Estimates as nav_msgs/Odometry. States find their places by name, and what is not estimated stays 0."""
+"""The numbers of a nav_msgs/Odometry, for the node and for bags alike. States find their places by name."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-from nav_msgs.msg import Odometry
 
+from observer_nodes.estimator import rotations
 from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.kernels.link import Array
-from observer_nodes.ros import rotations
-from observer_nodes.ros.messages import NUMBER_MARK, STAMP_MARK, Template
 from observer_nodes.settings.fields import EULER_ANGLES
-from observer_nodes.settings.node import NodeSettings
 from observer_nodes.symbolic.description import POSITION
 
 POSE = (*POSITION, *EULER_ANGLES)
@@ -20,7 +17,7 @@ _BODY_VELOCITY = ("body_vx", "body_vy", "body_vz")
 _BODY_RATES = ("body_wx", "body_wy", "body_wz")
 
 # Where the parts begin among the message's numbers
-_ORIENTATION, _POSE_COVARIANCE, _TWIST, _TWIST_COVARIANCE, _END = 3, 7, 43, 49, 85
+_ORIENTATION, _POSE_COVARIANCE, _TWIST, _TWIST_COVARIANCE = 3, 7, 43, 49
 
 
 def places(wanted: Sequence[str], names: Sequence[str]) -> dict[int, int]:
@@ -28,15 +25,12 @@ def places(wanted: Sequence[str], names: Sequence[str]) -> dict[int, int]:
     return {place: names.index(name) for place, name in enumerate(wanted) if name in names}
 
 
-class OdometryEncoder:
-    """Turns estimates into serialised messages."""
+class OdometryNumbers:
+    """Writes the message's SIZE doubles, which follow each other from `pose.pose.position.x` to its end."""
 
-    def __init__(self, legend: Legend, settings: NodeSettings) -> None:
-        example = Odometry(child_frame_id=settings.child_frame_id)
-        example.header.stamp, example.header.frame_id = STAMP_MARK, settings.frame_id
-        example.pose.pose.position.x, example.pose.pose.orientation.w = NUMBER_MARK, 1.0
-        self._template = Template(example, _END)
+    SIZE = 85
 
+    def __init__(self, legend: Legend) -> None:
         names = legend.states
         in_world = not places(_BODY_VELOCITY, names)
         pose = places(POSE, names)
@@ -55,23 +49,22 @@ class OdometryEncoder:
                 }
         self._targets, self._sources = np.array(list(copies)), np.array(list(copies.values()))
 
-    def __call__(self, estimate: Estimate) -> bytes:
-        numbers = self._template.numbers
+    def fill(self, estimate: Estimate, numbers: Array) -> None:
+        """Write what the model estimates. The rest stays as it is: 0, and 1 for `orientation.w`."""
         numbers[self._targets] = np.frombuffer(bytes(estimate))[self._sources]
         if self._angles:
             state = estimate.state.tolist()
             roll, pitch, yaw = (state[self._angles[axis]] if axis in self._angles else 0.0 for axis in range(3))
             numbers[_ORIENTATION:_POSE_COVARIANCE] = orientation = rotations.quaternion(roll, pitch, yaw)
             if self._twist:
-                self._turn_twist(estimate, roll, rotations.matrix(orientation).T)
-        return self._template.stamped(estimate.stamp)
+                self._turn_twist(estimate, numbers, roll, rotations.matrix(orientation).T)
 
-    def _turn_twist(self, estimate: Estimate, roll: float, to_body: Array) -> None:
+    def _turn_twist(self, estimate: Estimate, numbers: Array, roll: float, to_body: Array) -> None:
         """A twist is in the child frame, so there the doubt about the attitude adds to that about the velocity."""
         jacobian = np.zeros((6, len(estimate.names)))
         jacobian[list(self._twist), list(self._twist.values())] = 1.0
         jacobian[:3] = to_body @ jacobian[:3]
-        self._template.numbers[_TWIST:_TWIST_COVARIANCE] = twist = jacobian @ estimate.state
+        numbers[_TWIST:_TWIST_COVARIANCE] = twist = jacobian @ estimate.state
         if (covariance := estimate.covariance) is None:
             return
         u, v, w = twist[:3].tolist()
@@ -79,4 +72,4 @@ class OdometryEncoder:
         axes = (1.0, 0.0, 0.0), (0.0, math.cos(roll), -math.sin(roll)), to_body[:, 2]  # of each angle, in the body
         for axis, state in self._angles.items():
             jacobian[:3, state] = crossed @ axes[axis]
-        self._template.numbers[_TWIST_COVARIANCE:] = (jacobian @ covariance @ jacobian.T).ravel()
+        numbers[_TWIST_COVARIANCE:] = (jacobian @ covariance @ jacobian.T).ravel()
