@@ -38,7 +38,7 @@ endif
 ACTIVATE := . $(VENV)/bin/activate &&
 INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile $(PINS:%='%') --editable
 
-.PHONY: demo build test lint bench clean
+.PHONY: demo build test lint bench clean which-ros
 
 demo: $(VENV)/.run
 	$(ACTIVATE) observer-nodes demo $(ARGS)
@@ -51,7 +51,7 @@ SOURCE := . $(WORK)/install/local_setup.sh && OBSERVER_NODES_REQUIRE_ROS=1
 # The install folder is made afresh, because colcon leaves the files of deleted sources in it.
 build: $(VENV)/.test
 	rm -rf $(WORK)/install
-	$(ACTIVATE) COLCON_LOG_LEVEL=error python -m colcon --log-base $(WORK)/log build --paths . \
+	$(ACTIVATE) MAKEFLAGS= COLCON_LOG_LEVEL=error python -m colcon --log-base $(WORK)/log build --paths . \
 		--build-base $(WORK)/build --install-base $(WORK)/install \
 		--cmake-args "-DPython3_EXECUTABLE=$(abspath $(VENV))/bin/python"
 endif
@@ -66,6 +66,9 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.test
 	$(ACTIVATE) python -m benchmarks $(ARGS)
+
+which-ros:
+	@echo $(ROS)
 
 clean:
 	rm -rf .build

@@ -23,7 +23,10 @@ BUILD = [
     "rosidl-core-generators",
     "rosidl-default-generators",
 ]
-COLCON = ["colcon-ros", "colcon-library-path"]
+# Each distribution's message generators need a few more than their wheels declare.
+KILTED_BUILD = ["ament-cmake-ros-core"]
+JAZZY_BUILD = ["ament-cmake-gmock", "ament-cmake-gtest", "ament-cmake-pytest", "python-cmake-module"]
+COLCON = ["colcon-ros", "colcon-library-path", "colcon-output"]
 
 
 def wheels(distribution: str, packages: list[str]) -> list[str]:
@@ -43,9 +46,8 @@ setup(
         "design": ["cvxpy>=1.4"],
         "cluster": ["distributed>=2024.1"],
         # The rest serve the Makefile.
-        "build": wheels("kilted", [*BUILD, "ament-cmake-ros-core"]) + COLCON,
-        "build-jazzy": wheels("jazzy", [*BUILD, "ament-cmake-gmock", "ament-cmake-gtest", "ament-cmake-pytest"])
-        + COLCON,
+        "build": wheels("kilted", BUILD + KILTED_BUILD) + COLCON,
+        "build-jazzy": wheels("jazzy", BUILD + JAZZY_BUILD) + COLCON,
         "test": ["filterpy", "hypothesis", "pytest", "pytest-xdist", "scipy"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },

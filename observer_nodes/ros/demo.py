@@ -43,11 +43,11 @@ def run_nodes(problem: Problem, arguments: Sequence[str]) -> Trace:
     settings = _paced(problem.settings)
     names = ["simulator", "observer", *(["sensing"] if settings.sensing else [])]
     with _own_domain() as domain, process.ros_context(arguments):
-        _log.info("Starting the nodes %s on this machine, with ROS_DOMAIN_ID=%d.", ", ".join(names), domain)
         listener, executor = _Listener(problem), LeanExecutor()
         executor.add_node(listener)
         bar = tqdm(total=settings.simulation.duration, unit="s", unit_scale=True, delay=1e-3, disable=None)
         with bar, _processes(names, settings, arguments) as nodes:
+            _log.info("Starting the nodes %s on this machine, with ROS_DOMAIN_ID=%d.", ", ".join(names), domain)
             quiet = 0
             while quiet < _QUIET_POLLS:
                 heard = len(listener.beliefs)

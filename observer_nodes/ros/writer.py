@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from builtin_interfaces.msg import Time
 
 from observer_nodes.errors import SettingsError
@@ -114,4 +115,8 @@ def _new_element(owner: Any, name: str) -> Any:
 def _like(old: Any, value: Any) -> Any:
     if isinstance(old, int):
         return type(old)(value if isinstance(value, int) else round(float(value)))
-    return float(value) if isinstance(old, float) else value
+    if isinstance(old, float | np.number):
+        return float(value)
+    if type(old) is not type(value):  # rclpy does not check, and would crash when it publishes
+        raise TypeError(f"a field is a {type(old).__name__}, not a number")
+    return value

@@ -1,0 +1,39 @@
+"""The simulator, the observer and the planner, in real time: ros2 launch observer_nodes demo.launch.py"""
+
+from pathlib import Path
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+CONFIG = Path(__file__).parents[1] / "config"
+
+
+def generate_launch_description():
+    shared = {"package": "observer_nodes", "parameters": [{"config": LaunchConfiguration("config")}]}
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument(
+                "config", default_value=str(CONFIG / "active_search.yaml"), description="The settings file."
+            ),
+            DeclareLaunchArgument("sensing", default_value="true", description="False if it has no planner."),
+            DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz."),
+            Node(executable="simulator", output="screen", on_exit=Shutdown(), **shared),
+            Node(executable="observer", output="screen", on_exit=Shutdown(), **shared),
+            Node(
+                executable="sensing",
+                output="screen",
+                on_exit=Shutdown(),
+                condition=IfCondition(LaunchConfiguration("sensing")),
+                **shared,
+            ),
+            Node(
+                package="rviz2",
+                executable="rviz2",
+                arguments=["-d", str(CONFIG / "active_search.rviz")],
+                condition=IfCondition(LaunchConfiguration("rviz")),
+            ),
+        ]
+    )
