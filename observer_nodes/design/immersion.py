@@ -7,7 +7,14 @@ import numpy as np
 import sympy as sp
 
 from observer_nodes.design.box import sample_box
-from observer_nodes.design.outputs import Constants, evaluator, refuse_signals, stacked_outputs
+from observer_nodes.design.outputs import (
+    Constants,
+    evaluator,
+    refuse_signals,
+    stacked_outputs,
+    varying_signal,
+    without_constants,
+)
 from observer_nodes.errors import ModelError
 from observer_nodes.kernels.link import Array
 from observer_nodes.symbolic.system import System, jacobian
@@ -45,13 +52,14 @@ def find_immersion(
     points = np.array([*generic[-_POINTS // 2 :], *zeroed])
 
     subject = "With the metric `immersion`, the outputs and their derivatives"
-    values, blocks, best = stacked_outputs(system), [], None
+    f, values = (without_constants(system, part, constants) for part in (system.f, stacked_outputs(system)))
+    blocks, best = [], None
     for count in range(1, (order or min(2 * len(system.x), MAX_ORDER)) + 1):
-        if best and values.has(system.t, *system.u):
+        if best and varying_signal(system, values):
             break
-        values = refuse_signals(system, values, constants, subject)
+        refuse_signals(system, values, subject)
         blocks.append(jacobian(values, system.x))
-        J, values = sp.Matrix.vstack(*blocks), blocks[-1] * system.f
+        J, values = sp.Matrix.vstack(*blocks), blocks[-1] * f
         if count >= order and J.rows >= J.cols:
             samples = np.array(list(map(evaluator(J, system, parameters), points)))
             samples = samples[np.isfinite(samples).all(axis=(1, 2))]
@@ -69,7 +77,7 @@ def find_immersion(
             f"'{system.description.name}'. Add a sensor, raise observer.immersion.order, or use the observer `ekf`."
         )
     count, J, following, regular_throughout = best
-    lipschitz = _lipschitz(system, J, following, parameters, constants, generic)
+    lipschitz = _lipschitz(system, J, following, parameters, generic)
     return J, {"order": count, "regular": regular_throughout, "lipschitz": lipschitz}
 
 
@@ -88,17 +96,11 @@ def _is_huge(values: sp.Matrix) -> bool:
 
 
 def _lipschitz(
-    system: System,
-    J: sp.Matrix,
-    following: sp.Matrix,
-    parameters: Sequence[float],
-    constants: Constants,
-    points: Array,
+    system: System, J: sp.Matrix, following: sp.Matrix, parameters: Sequence[float], points: Array
 ) -> float | None:
     """Return the largest |∂(next derivative)/∂x · J⁺|, or None if that depends on a signal."""
-    try:
-        slope = refuse_signals(system, jacobian(following, system.x), constants, "")
-    except ModelError:
+    slope = jacobian(following, system.x)
+    if varying_signal(system, slope):
         return None
     samples = np.array(list(map(evaluator(J.col_join(slope), system, parameters), points)))
     samples = samples[np.isfinite(samples).all(axis=(1, 2))]

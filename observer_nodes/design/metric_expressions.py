@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 
 from observer_nodes.design.immersion import find_immersion, weight_symbols
-from observer_nodes.design.outputs import refuse_signals, stacked_outputs
+from observer_nodes.design.outputs import refuse_signals, stacked_outputs, without_constants
 from observer_nodes.errors import ModelError, SettingsError, suggest
 from observer_nodes.problem.problem import Derived
 from observer_nodes.symbolic.geometry import (
@@ -97,8 +97,8 @@ def generate_table_access(system: System, axes: Sequence[str], constant_inputs: 
 
     The facts hold the axes in the table's own order.
     """
-    needed = sp.Matrix([*system.f, *stacked_outputs(system)])
-    refuse_signals(system, needed, constant_inputs, "A table follows solutions back in time, so the model")
+    needed = without_constants(system, system.f.col_join(stacked_outputs(system)), constant_inputs)
+    refuse_signals(system, needed, "A table follows solutions back in time, so the model")
     names, symmetry = system.description.state_names, system.geometry.symmetry
     reduced = list(symmetry.coordinates) if symmetry else []
     if symmetry and set(axes) == set(reduced):

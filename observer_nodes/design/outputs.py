@@ -22,20 +22,29 @@ def stacked_outputs(system: System) -> sp.Matrix:
     return sp.Matrix.vstack(*columns)
 
 
-def refuse_signals(system: System, values: sp.Matrix, constants: Constants, subject: str) -> sp.Matrix:
-    """Return `values` with the constant inputs put in. Refuse them if they read anything else that varies."""
+def without_constants(system: System, values: sp.Matrix, constants: Constants) -> sp.Matrix:
+    """Return `values` with numbers in place of the constant inputs."""
+    for signal in system.description.inputs:
+        given = zip(system.u[signal.offset :], constants.get(signal.name, ())[: signal.size], strict=False)
+        values = values.xreplace({symbol: sp.Float(value) for symbol, value in given})
+    return values
+
+
+def varying_signal(system: System, values: sp.Matrix) -> str:
+    """Name something that `values` read besides the state and the parameters, or return nothing."""
     causes = {system.t: "the time", **dict.fromkeys(system.given, "a field of a sensor's message")}
     for signal in system.description.inputs:
         symbols = system.u[signal.offset : signal.offset + signal.size]
         causes.update(dict.fromkeys(symbols, f"the input '{signal.name}' (unless it has a `value` and no `topic`)"))
-        given = zip(symbols, constants.get(signal.name, ()), strict=False)
-        values = values.xreplace({symbol: sp.Float(value) for symbol, value in given})
-    if varying := values.free_symbols & causes.keys():
+    return next((cause for symbol, cause in causes.items() if symbol in values.free_symbols), "")
+
+
+def refuse_signals(system: System, values: sp.Matrix, subject: str) -> None:
+    if cause := varying_signal(system, values):
         raise ModelError(
-            f"{subject} cannot depend on {causes[min(varying, key=str)]}. Give the model a metric of its own, "
+            f"{subject} cannot depend on {cause}. Give the model a metric of its own, "
             "or use the observer `kalman_like` or `ekf`."
         )
-    return values
 
 
 def evaluator(values: sp.Matrix, system: System, parameters: Sequence[float]) -> Callable[[Array], Array]:

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from observer_nodes.design.metric_expressions import Metric, choose_metric, cost_source
-from observer_nodes.design.outputs import stacked_outputs
+from observer_nodes.design.outputs import stacked_outputs, varying_signal
 from observer_nodes.errors import ModelError
 from observer_nodes.problem.problem import Derived
 from observer_nodes.symbolic.printing import HEADER, check_printable, function
@@ -26,7 +26,7 @@ def generate_reduction(system: System, name: str, **immersion: Any) -> Derived:
     Without the `name` of a metric, the coordinates are the model's own.
     """
     h, geometry = stacked_outputs(system), system.geometry
-    if h.has(system.t, *system.u, *system.given):
+    if varying_signal(system, h):
         raise ModelError(
             "The observer `reduced_order` takes the outputs as coordinates, so they cannot depend on an input or "
             "on the time. Use the observer `kalman_like` or `ekf`."

@@ -11,8 +11,6 @@ Q = 0 gives (40), λ = 0 gives (33), and both together the Gramian of Remark 3.6
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +33,6 @@ _SETTLED = 1e-10  # the share of W that the last stretch may add
 _START = 1e-12  # p. It only keeps P positive definite where the outputs show nothing.
 _ESCAPED = 1e3  # the growth of a state that counts as an escape, once its solution cannot be followed
 _SYMMETRY_TOLERANCE = 1e-5
-
-
-class Values(NamedTuple):
-    metric: Array  # P at each point
-    reached: Array  # the T of each
-    escaped: np.ndarray
-    unsettled: np.ndarray
 
 
 @inline
@@ -124,49 +115,42 @@ class Tabulator:
         label = f"the table's equations for model '{problem.description.name}'"
         self._follow = compile_kernel(_follow, problem.bindings, [self._jobs, np.zeros((1, 1))], label)
 
-    def at_states(self, points: Sequence[Array] | Array) -> Values:
-        """Each point is a state followed by its λ."""
-        n, job, forgets = self.grid.problem.sizes.states, self._jobs[0], self.grid.settings.equation == "lyapunov"
-        starts = np.array(points)
-        Z = np.zeros((len(starts), 1 + 3 * n, n))
-        Z[:, 0], Z[:, 1 : n + 1] = starts[:, :n], np.eye(n)
-        reached, failed = np.zeros(len(Z)), np.zeros(len(Z), bool)
-        for index, rate in enumerate(starts[:, n]):
-            job["forgetting_rate"], job["stretch"] = rate * forgets, 2 / rate if forgets else 0.5
-            failed[index] = not (rate > 0 and self._follow(self._jobs, Z[index]))
-            reached[index] = job["reached"]
-        escaped = failed & ~(np.abs(Z[:, 0]).max(axis=1) < _ESCAPED * (1 + np.abs(starts[:, :n]).max(axis=1)))
-        Z[failed] = 0.0
-        Psi, Gamma, W = np.split(Z[:, 1:], 3, axis=1)
-        P = W + Psi.transpose(0, 2, 1) @ np.linalg.solve(Gamma + np.eye(n) / _START, Psi)
-        return Values((P + P.transpose(0, 2, 1)) / 2, reached, escaped, failed & ~escaped)
-
-    def at_places(self, places: Array) -> Values:
-        """Return the metric at places on the grid's axes, or say at which it has no value, and why."""
-        values = self.at_states([self.grid.represent(place) for place in places])
-        for index in np.flatnonzero(values.escaped | values.unsettled)[:1]:
-            where, time = show_point(self.grid.axes, places[index]), values.reached[index]
-            if values.escaped[index]:
-                raise ModelError(
-                    f"The backward solution from {where} escapes after {time:.3g} s. Keep the grid to states that "
-                    "have a past, set observer.table.horizon below that time, or use the metric `immersion`."
-                )
+    def at_state(self, point: Array, where: str = "") -> tuple[Array, float]:
+        """Return P and its T at a state followed by its λ, or say why there is none. `where` names the state."""
+        n, job, forgets = len(point) - 1, self._jobs[0], self.grid.settings.equation == "lyapunov"
+        if not (np.isfinite(point).all() and point[n] > 0):
+            raise ModelError(f"There is no state with a positive forgetting rate at {where}. Narrow the grid.")
+        Z = np.concatenate([[point[:n]], np.eye(3 * n, n)])
+        job["forgetting_rate"], job["stretch"] = (point[n], 2 / point[n]) if forgets else (0.0, 0.5)
+        if self._follow(self._jobs, Z):
+            Psi, Gamma, W = Z[1:].reshape(3, n, n)
+            P = W + Psi.T @ np.linalg.solve(Gamma + np.eye(n) / _START, Psi)
+            return (P + P.T) / 2, job["reached"]
+        if not np.abs(Z[0]).max() < _ESCAPED * (1 + np.abs(point[:n]).max()):
             raise ModelError(
-                f"The metric at {where} has not settled after {time:.3g} s back in time. Raise "
-                "observer.forgetting_rate above twice the model's fastest decay, or set observer.table.horizon."
+                f"The backward solution from {where} escapes after {job['reached']:.3g} s. Keep the grid to states "
+                "that have a past, set observer.table.horizon below that time, or use the metric `immersion`."
             )
-        return values
+        raise ModelError(
+            f"The metric at {where} has not settled after {job['reached']:.3g} s back in time. Set a shorter "
+            "observer.table.horizon, or use `lyapunov` and forgetting_rate above twice the model's fastest decay."
+        )
+
+    def at_place(self, place: Array) -> tuple[Array, float]:
+        """As `at_state`, at a place on the grid's axes."""
+        return self.at_state(self.grid.represent(place), show_point(self.grid.axes, place))
 
     def check_symmetry(self, box: Array) -> None:
         """Refuse reduced coordinates that do not give the metric of some states in the box."""
         grid = self.grid
         for x in sample_box(box, 3):
             place, scale = grid.locate(x)
-            values = self.at_states([np.append(x, grid.forgetting_rate), grid.represent(place)])
-            if values.escaped.any() or values.unsettled.any():
-                continue
-            direct, size = values.metric[0], np.sqrt(np.diag(values.metric[0]))
-            error = np.abs((scale @ values.metric[1] @ scale.T - direct) / np.outer(size, size)).max()
+            try:
+                direct, reduced = self.at_state(np.append(x, grid.forgetting_rate))[0], self.at_place(place)[0]
+            except ModelError:
+                continue  # the box may reach further than the grid, whose own points get a message
+            size = np.sqrt(np.diag(direct))
+            error = np.abs((scale @ reduced @ scale.T - direct) / np.outer(size, size)).max()
             if not math.isfinite(error) or error > _SYMMETRY_TOLERANCE:
                 raise ModelError(
                     f"The model's table coordinates do not hold for the equation `{grid.settings.equation}`: at "

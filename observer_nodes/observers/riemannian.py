@@ -8,7 +8,7 @@ period, by linearly implicit steps. However large k is, these end on the level s
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from observer_nodes.design.box import read_box
 from observer_nodes.design.detectability import describe_detectability
@@ -216,7 +216,8 @@ def build(problem: Problem, settings: RiemannianSettings) -> Build:
 
 def examine(problem: Problem, settings: RiemannianSettings) -> list[str]:
     box = read_box(problem, settings.box)
-    return describe_detectability(problem, fit_metric(problem, settings), box, settings.gain)
+    smooth = replace(settings, table=replace(settings.table, interpolation="linear"))  # steps have no derivative
+    return describe_detectability(problem, fit_metric(problem, smooth), box, settings.gain)
 
 
 OBSERVER = Observer(

@@ -2,6 +2,8 @@
 
 import argparse
 import functools
+import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -32,25 +34,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     settings, out = read_settings(options), options.out.expanduser()
     grid, chosen = _read_grid(settings)
-    if out.is_dir() or (out.exists() and out.samefile(options.config)):
-        raise InputError(f"--out {out} is a folder or the settings file. Name a new file, such as metric.npz.")
     out.parent.mkdir(parents=True, exist_ok=True)
+    if out.is_dir() or not os.access(out.parent, os.W_OK) or (out.exists() and out.samefile(options.config)):
+        raise InputError(f"--out {out}: name a file other than CONFIG in a writable folder, such as metric.npz.")
     if grid.is_reduced:
         Tabulator(grid).check_symmetry(read_box(grid.problem, chosen.box)[: grid.problem.sizes.states])
 
-    table, longest = np.zeros((grid.size, grid.entries)), 0.0
-    # The first batch runs before the workers start, so it is short.
-    edges = [0, *range(1, grid.size, _BATCH), grid.size]
+    rows, columns = np.tril_indices(grid.problem.sizes.states)
+    table, independence, longest = np.zeros((grid.size, grid.entries)), np.zeros(grid.size), 0.0
+    edges = [0, *range(1, grid.size, _BATCH), grid.size]  # the first batch runs before the workers start
     batches = list(map(range, edges, edges[1:]))
-    weakest, diagonals = np.zeros(grid.size), np.zeros((grid.size, grid.problem.sizes.states))
-    with tqdm(total=grid.size, unit="point", delay=1, disable=None) as progress:
+    with tqdm(total=grid.size, unit="point", delay=1, mininterval=0.1 if sys.stderr.isatty() else 5) as progress:
         results = parallel_map(functools.partial(_compute, settings), batches, options.jobs)
         for batch, (metric, reached) in zip(batches, results, strict=True):
-            rows, columns = np.tril_indices(metric.shape[1])
-            table[batch], diagonals[batch] = metric[:, rows, columns], metric[:, rows, columns][:, rows == columns]
-            units = np.sqrt(np.maximum(diagonals[batch], 1e-300))
-            weakest[batch] = np.linalg.eigvalsh(metric / units[:, :, None] / units[:, None, :])[:, 0]
-            longest = max(longest, reached)
+            table[batch], longest = metric[:, rows, columns], max(longest, reached)
+            units = np.sqrt(np.maximum(metric.diagonal(axis1=1, axis2=2), 1e-300))
+            independence[batch] = np.linalg.eigvalsh(metric / units[:, :, None] / units[:, None, :])[:, 0]
             progress.update(len(batch))
     grid.save(out, table)
 
@@ -58,7 +57,8 @@ def execute(options: argparse.Namespace) -> int:
         f"Wrote {out}: {' × '.join(map(str, grid.shape))} points in {', '.join(grid.axes)}, "
         f"{table.nbytes / 2**20:.3g} MiB, from up to {longest:.3g} s of each point's past."
     )
-    blind = np.flatnonzero((weakest < _UNSEEN) | (diagonals <= _UNSEEN * diagonals.max(axis=0)).any(axis=1))
+    diagonals = table[:, rows == columns]
+    blind = np.flatnonzero((independence < _UNSEEN) | (diagonals <= _UNSEEN * diagonals.max(axis=0)).any(axis=1))
     if len(blind):
         print(
             f"Warning: at {len(blind)} of them the outputs do not show the whole state, as at "
@@ -77,5 +77,5 @@ def _read_grid(settings: Settings) -> tuple[Grid, RiemannianSettings]:
 
 def _compute(settings: Settings, batch: range) -> tuple[Array, float]:
     grid = _read_grid(settings)[0]
-    values = Tabulator(grid).at_places(grid.places(batch))
-    return values.metric, values.reached.max()
+    metrics, horizons = zip(*map(Tabulator(grid).at_place, grid.places(batch)), strict=True)
+    return np.array(metrics), max(horizons)
