@@ -22,7 +22,7 @@ from observer_nodes.settings.declare import setting
 
 @dataclass(frozen=True)
 class GramianSettings(SensingSettings):
-    replan_rate: float = setting(4.0, "Plans a second, at most one for each setpoint.", unit="Hz", low=0.01)
+    replan_rate: float = setting(2.0, "Plans a second, at most one for each setpoint.", unit="Hz", low=0.01)
     sample_rate: float = setting(
         10.0, "Samples a second to expect of each sensor. A rough value will do.", unit="Hz", above=0, high=1e6
     )

@@ -53,7 +53,7 @@ class Pilot:
         self.settings: SensingSettings = parse_choice(
             planner.settings, values, lambda: [other.settings for other in planners.values()], "sensing."
         )
-        description, seeker = problem.description, _find_seeker(problem, self.settings.seeker)
+        description, seeker = problem.description, find_seeker(problem, self.settings.seeker)
         if self.settings.standoff and not description.position:
             raise SettingsError(
                 f"sensing.standoff needs a target, and '{description.name}' has no state x, y or z."
@@ -167,7 +167,8 @@ class Pilot:
         return "search"
 
 
-def _find_seeker(problem: Problem, name: str) -> Input:
+def find_seeker(problem: Problem, name: str) -> Input:
+    """Return the input that is the vehicle's position. `name` is `sensing.seeker`."""
     inputs = {signal.name: signal for signal in problem.description.inputs}
     varying = [other for other in inputs if not problem.settings.inputs[other].is_constant]
     name = name or (varying[0] if len(varying) == 1 else "")
@@ -178,6 +179,9 @@ def _find_seeker(problem: Problem, name: str) -> Input:
     if inputs[name].size not in (2, 3):
         raise SettingsError(f"sensing.seeker = {name!r}: a position has 2 or 3 values, not {inputs[name].size}.")
     return inputs[name]
+
+
+_find_seeker = find_seeker
 
 
 def _is_sane(values: Array) -> bool:

@@ -11,7 +11,7 @@ from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot
 from observer_nodes.sensing.base import Planner
-from observer_nodes.simulation.world import World, draw_from_ball, scored_states
+from observer_nodes.simulation.world import Sample, World, draw_from_ball, scored_states
 
 _SETTLED_FRACTION = 0.1  # of a run, at its end, that must be within tolerance
 
@@ -26,6 +26,8 @@ class Run:
     errors: Array  # estimate less truth, with angles wrapped
     distance: Array  # the length of the error in the scored states
     time_to_converge: float | None  # None if the run did not converge
+    samples: list[Sample]  # in order of arrival
+    problem: Problem  # with this run's initial guess
 
 
 class Loop:
@@ -41,13 +43,15 @@ class Loop:
         self.world = World(problem, random, self.pilot.seeker if self.pilot else None)
         self.estimator = Estimator(with_random_guess(problem, random))
         self.truths: dict[int, Array] = {}  # by the stamp of each sensor sample so far
+        self.arrived: list[Sample] = []  # in the last step
         self._next_plan = 0
 
     def step(self) -> list[Estimate]:
         """Advance by one step of the world, and return the estimates that it releases."""
         world, pilot = self.world, self.pilot
         estimates: list[Estimate] = []
-        for stamp, channel, values, truth in world.step():
+        self.arrived = world.step()
+        for stamp, channel, values, truth in self.arrived:
             estimates += self.estimator.add(stamp, channel, values)
             if truth is not None:
                 self.truths[stamp] = truth
@@ -69,9 +73,11 @@ def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
     scenario, loop = problem.settings.simulation, Loop(problem, seed, run)
     estimator, truths = loop.estimator, loop.truths
     estimates: list[Estimate] = []
+    samples: list[Sample] = []
     seeker = [loop.world.seeker.copy()]
     for _ in range(max(1, round(scenario.duration * scenario.rate))):
         estimates += loop.step()
+        samples += loop.arrived
         if loop.pilot:
             seeker.append(loop.world.seeker.copy())
 
@@ -81,7 +87,8 @@ def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
     errors = problem.description.wrapped(rows["x"] - truth)
     distance = np.linalg.norm(errors[:, scored_states(problem)], axis=1)
     settled = time_to_converge(rows["stamp"] * 1e-9, distance, scenario.tolerance, scenario.duration)
-    return Run(legend, rows, truth, np.array(seeker), estimator.counts, errors, distance, settled)
+    path, guessed = np.array(seeker), estimator.program.problem
+    return Run(legend, rows, truth, path, estimator.counts, errors, distance, settled, samples, guessed)
 
 
 def with_random_guess(problem: Problem, random: np.random.Generator) -> Problem:
