@@ -10,10 +10,11 @@ from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
 
 
-def read_box(problem: Problem, ranges: Mapping[str, Sequence[float]]) -> Array:
+def read_box(problem: Problem, ranges: Mapping[str, Sequence[float]], key: str = "observer.box.") -> Array:
     """Return a row [low, high] for each state, then for each value of the inputs.
 
     The defaults are the model's own, not the settings' guess: a design must not change with the start.
+    `key` completes a name in errors.
     """
     description = problem.description
     box = {
@@ -27,9 +28,9 @@ def read_box(problem: Problem, ranges: Mapping[str, Sequence[float]]) -> Array:
         box.setdefault(signal.name, [(value, value) for value in values])
     for name, limits in ranges.items():
         if name not in box:
-            raise SettingsError(f"observer.box.{name}: no such state or input. {suggest(name, box)}")
+            raise SettingsError(f"{key}{name}: no such state or input. {suggest(name, box)}")
         if len(limits) != 2 or not -1e9 <= limits[0] <= limits[1] <= 1e9:
-            raise SettingsError(f"observer.box.{name} = {list(limits)}: give [low, high], within ±1e9.")
+            raise SettingsError(f"{key}{name} = {list(limits)}: give [low, high], within ±1e9.")
         box[name] = [(limits[0], limits[1])] * len(box[name])
     return np.array([row for rows in box.values() for row in rows], dtype=float)
 
