@@ -48,5 +48,6 @@ def lever_arm(offset: Any) -> sp.Matrix:
 
 def sensor_position(model: Model, offset: Sequence[float] = ()) -> sp.Matrix:
     """Return where a sensor at `offset` in the body's frame is, in the coordinates of `model.position`."""
-    shift = attitude(model) * lever_arm(offset)
+    arm = lever_arm(offset)
+    shift = attitude(model) * arm if any(arm) else arm
     return model.position + sp.Matrix([shift[i] for i, name in enumerate(POSITION) if name in model])

@@ -1,10 +1,12 @@
 """Measurements of a position, for any model that has one. `origin` is where the seeker or anchor is."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
 
 from observer_nodes.errors import ModelError
+from observer_nodes.models.frames import sensor_position
 from observer_nodes.symbolic.model import Measurement, Model
 
 # A length has no derivative at zero. This keeps it finite there, and changes a metre by less than rounding.
@@ -16,9 +18,9 @@ def length(vector: Any) -> sp.Expr:
     return sp.sqrt(vector.dot(vector) + _SOFTENING**2)
 
 
-def from_origin(model: Model) -> sp.Matrix:
-    """Return the model's position relative to the input `origin`."""
-    return model.position - model.input("origin", len(model.position))
+def from_origin(model: Model, offset: Sequence[float] = ()) -> sp.Matrix:
+    """Return the model's position, or that of a sensor at `offset` on it, relative to the input `origin`."""
+    return sensor_position(model, offset) - model.input("origin", len(model.position))
 
 
 def calibrated(model: Model, distance: sp.Expr, scale: bool | str, bias: bool | str) -> sp.Expr:
@@ -30,9 +32,22 @@ def calibrated(model: Model, distance: sp.Expr, scale: bool | str, bias: bool | 
     return distance
 
 
-def distance(model: Model, scale: bool | str = False, bias: bool | str = False) -> Measurement:
-    """The distance from `origin`, with the states `range_scale` and `range_bias` if asked for."""
-    return Measurement(calibrated(model, length(from_origin(model)), scale, bias))
+def distance(
+    model: Model,
+    scale: bool | str = False,
+    bias: bool | str = False,
+    offset: Sequence[float] = (),
+    height: float = 0,
+) -> Measurement:
+    """The distance from `origin`, with the states `range_scale` and `range_bias` if asked for.
+
+    `offset` is the radio's place on the body. For a model without z, `height` is the origin's above the radio.
+    """
+    if type(height) not in (int, float) or (height and "z" in model):
+        raise ModelError(
+            f"height = {height!r}: expected a number, and a model without z. With z, it is in `origin`."
+        )
+    return Measurement(calibrated(model, length(sp.Matrix([*from_origin(model, offset), height])), scale, bias))
 
 
 def squared_distance(model: Model) -> Measurement:

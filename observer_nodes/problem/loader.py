@@ -45,10 +45,10 @@ def _load_model(settings: Settings) -> Any:
         hint = suggest("", models.built_in("MODELS"))
         raise SettingsError(f"model.type is missing. Give file.py:name or a built-in model. {hint}")
     reference = str(options.pop("type"))
-    found = _find(reference, models.built_in("MODELS"), "model.type", settings.folder)
+    found = find(reference, models.built_in("MODELS"), "model.type", settings.folder)
     accepted = _parameters(found)
     _refuse_others(options, accepted, "model", " A model's parameters go under `parameters`.")
-    with _explained(reference):
+    with explained(reference):
         return found(**options) if callable(found) else found
 
 
@@ -56,9 +56,9 @@ def _attach(model: Model, name: str, sensor: SensorSettings, folder: Path) -> At
     key, options = f"sensors.{name}.measurement", dict(sensor.measurement)
     known = {**models.built_in("MEASUREMENTS"), **model._measurements}
     reference = str(options.pop("type", "") or _default_measurement(model, name, sensor, known))
-    found = _find(reference, known, f"{key}.type", folder)
+    found = find(reference, known, f"{key}.type", folder)
     accepted = _parameters(found)[1:]
-    with _explained(key):
+    with explained(key):
         if callable(found):
             found = found(model, **{option: options[option] for option in accepted if option in options})
         measurement = found if isinstance(found, Measurement) else Measurement(found)
@@ -78,7 +78,8 @@ def _default_measurement(model: Model, name: str, sensor: SensorSettings, known:
     raise SettingsError(f"sensors.{name}.measurement is missing. {suggest(name, known)}")
 
 
-def _find(reference: str, known: Mapping[str, Any], key: str, folder: Path) -> Any:
+def find(reference: str, known: Mapping[str, Any], key: str, folder: Path) -> Any:
+    """Return what a name in `known`, `package.module:name` or `file.py:name` refers to."""
     source, colon, name = reference.rpartition(":")
     if not colon:
         if reference not in known:
@@ -89,10 +90,10 @@ def _find(reference: str, known: Mapping[str, Any], key: str, folder: Path) -> A
         path = next((path for path in (folder / source, Path(source).expanduser()) if path.is_file()), None)
         if path is None:
             raise SettingsError(f"{key} = {reference!r}: no file {source} in {folder} or the working folder.")
-        with _explained(reference), _importable(path.parent):
+        with explained(reference), _importable(path.parent):
             namespace = runpy.run_path(str(path))
     else:
-        with _explained(reference):
+        with explained(reference):
             namespace = vars(importlib.import_module(source))
     if name not in namespace:
         offered = [
@@ -123,7 +124,7 @@ def _importable(folder: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _explained(reference: str) -> Iterator[None]:
+def explained(reference: str) -> Iterator[None]:
     """Report a failure in the user's code by its own file and line, without a traceback."""
     try:
         yield
