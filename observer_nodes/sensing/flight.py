@@ -21,7 +21,14 @@ _TURNING_SHARE = 0.9  # of the acceleration that an orbit may use; the rest corr
 
 _ORBIT = record(centre=(float, 3), drift=(float, 3), radius=float, rate=float, angle=float, wave=float)
 _FLIGHT = record(
-    limits=LIMITS, motion=MOTION, orbiting=int, orbit=_ORBIT, legs=(float, LEGS, 3), leg_time=float, horizon=float
+    limits=LIMITS,
+    motion=MOTION,
+    orbiting=int,
+    orbit=_ORBIT,
+    legs=(float, LEGS, 3),
+    leg_time=float,
+    elapsed=float,
+    horizon=float,
 )
 
 
@@ -55,7 +62,7 @@ def _fly(flights: Record, dt: float, preview: Array) -> None:
         if flight.orbiting:
             _follow_orbit(flight.orbit, motion, flight.limits, t, dt, wanted)
         else:
-            copy_vector(flight.legs[min(int(t / flight.leg_time), LEGS - 1)], wanted)
+            copy_vector(flight.legs[min(int((flight.elapsed + t) / flight.leg_time), LEGS - 1)], wanted)
         advance(motion, flight.limits, wanted, dt)
         t += dt
         size = preview.shape[1] // 2
@@ -113,9 +120,11 @@ class Flight:
     def head_for(self, point: Array) -> None:
         self.orbit(point, 0.0, 0.0, drift=np.zeros(3))
 
-    def follow(self, velocities: Array, leg_time: float) -> None:
-        """Fly at each of LEGS velocities for `leg_time`, or at one velocity throughout."""
-        self._flight["orbiting"], self._flight["legs"], self._flight["leg_time"] = False, velocities, leg_time
+    def follow(self, velocities: Array, leg_time: float, elapsed: float = 0.0) -> None:
+        """Fly each of LEGS velocities for `leg_time`, from `elapsed` on. One velocity stands for all."""
+        flight = self._flight
+        flight["orbiting"], flight["legs"] = False, velocities
+        flight["leg_time"], flight["elapsed"] = leg_time, elapsed
 
     def brake(self) -> None:
         """Stop in a straight line and stay there, wherever the target goes."""

@@ -22,7 +22,7 @@ from observer_nodes.settings.declare import setting
 
 @dataclass(frozen=True)
 class GramianSettings(SensingSettings):
-    replan_rate: float = setting(2.0, "Plans a second, at most one for each setpoint.", unit="Hz", low=0.01)
+    replan_rate: float = setting(4.0, "Plans a second, at most one for each setpoint.", unit="Hz", low=0.01)
     sample_rate: float = setting(
         10.0, "Samples a second to expect of each sensor. A rough value will do.", unit="Hz", above=0, high=1e6
     )
@@ -76,7 +76,7 @@ class Gramian:
             plan["P"] = self._fallback if belief.covariance is None else belief.covariance
             plan["has_rivals"] = belief.status in (Status.INITIALISING, Status.AMBIGUOUS)
             self._improve(self._plans, self._flight.records)
-        self._flight.follow(plan["legs"], self._leg_time)
+        self._flight.follow(plan["legs"], self._leg_time, (stamp - self._planned) * 1e-9)
 
 
 def _headings(dimensions: int) -> Array:

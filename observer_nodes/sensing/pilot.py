@@ -163,7 +163,13 @@ class Pilot:
         if stamp - began >= self.settings.search_time * 1e9:
             return "hold"
         radius = self.settings.search_radius
-        self._flight.orbit(centre, radius, _SEARCH_PACE * self._flight.speed / radius, drift=np.zeros(3), wave=_SEARCH_WAVE * radius)
+        self._flight.orbit(
+            centre,
+            radius,
+            _SEARCH_PACE * self._flight.speed / radius,
+            drift=np.zeros(3),
+            wave=_SEARCH_WAVE * radius,
+        )
         return "search"
 
 
