@@ -20,12 +20,14 @@ from observer_nodes.logs.results import staged
 from observer_nodes.logs.samples import NOT_SELECTED
 from observer_nodes.logs.truth import read_truth
 from observer_nodes.problem import Problem
+from observer_nodes.report.digest import Digest
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
+from observer_nodes.report.replay_page import write_replay_page
 from observer_nodes.settings import Settings, load_settings
 
 FORMAT_VERSION = 1  # of summary.json and estimates.csv
 # In the order in which they appear, so that a summary shows that all the rest is there
-RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "junit.xml", "summary.json")
+RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "junit.xml", "report.html", "summary.json")
 Watcher = Callable[[NDArray[np.void]], None]
 
 
@@ -92,9 +94,14 @@ class Replay:
     def run(self, folder: Path | None, watchers: Sequence[Watcher] = ()) -> dict[str, Any]:
         """Write the estimates into `folder`, show each chunk of them to `watchers`, and return the summary."""
         metrics, stream = RunMetrics(self.estimator.program.legend), self.stream
+        truth = self.errors.truth if self.errors else None
+        digest = Digest(self.problem, self.estimator.program.legend, truth.states if truth else ())
         with contextlib.ExitStack() as cleanup:
             watchers = [metrics.add, *watchers, *(self._writers(folder, cleanup) if folder else ())]
             watchers += [self.errors.add] if self.errors else []
+            watchers += (
+                [lambda rows: digest.add(rows, truth.at(rows["stamp"]) if truth else None)] if folder else []
+            )
             bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
             cleanup.enter_context(bar)
             for samples in stream.chunks():
@@ -102,7 +109,10 @@ class Replay:
                 for watch in watchers:
                     watch(rows)
                 bar.update(stream.messages_read.total() - bar.n)
-        return self._summarise(metrics)
+        summary = self._summarise(metrics)
+        if folder:
+            write_replay_page(folder, digest, summary)
+        return summary
 
     def _writers(self, folder: Path, cleanup: contextlib.ExitStack) -> list[Watcher]:
         legend = self.estimator.program.legend

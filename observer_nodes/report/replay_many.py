@@ -9,6 +9,7 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.estimates_csv import cell
 from observer_nodes.problem import Problem
 from observer_nodes.report.replay import FORMAT_VERSION, ReplayOptions, printable, replay_into, write_summary
+from observer_nodes.report.replay_page import join_replay_pages
 
 
 def replay_many(
@@ -34,6 +35,7 @@ def replay_many(
     if not (done := [name for name, summary in summaries.items() if "error" not in summary]):
         raise InputError("None of the logs could be replayed.")
     _join_estimates(folder, done)
+    join_replay_pages(folder, summaries)
     write_summary(folder, {"version": FORMAT_VERSION, "logs": summaries})
     return list(summaries.values())
 

@@ -1,0 +1,145 @@
+"""The part of a report that shows one run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from observer_nodes.kernels.link import Array
+from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.report.chart import PLOT_WIDTH, Axis, Chart
+from observer_nodes.report.digest import FAILED, POORLY_EXCITED, REJECTED, RESET, Digest
+from observer_nodes.report.markup import Markup, folded, join, section, shown, table
+from observer_nodes.report.verdict import Finding, judge, verdict_box
+
+_MAP_HEIGHT = 440
+_EVENTS = {
+    "tracking": (Status.TRACKING, "good"),
+    "initialising": (Status.INITIALISING, "faint"),
+    "ambiguous": (Status.AMBIGUOUS, "warning"),
+    "coasting": (Status.COASTING, "warning"),
+    "lost": (Status.LOST, "bad"),
+    "poorly excited": (POORLY_EXCITED, "warning"),
+    "reset": (RESET, "warning"),
+    "rejected": (REJECTED, "bad"),
+    "failed": (FAILED, "bad"),
+}
+
+
+def run_content(
+    digest: Digest, summary: Mapping[str, Any], findings: Sequence[Finding] = (), tolerance: float | None = None
+) -> Markup:
+    """Return the verdict and the charts. `summary` is that of RunMetrics, and `findings` add to its own."""
+    charts, parts = _Charts(digest), [verdict_box([*findings, *judge(summary, digest)])]
+    if digest.tracks["estimate"].points.size:
+        parts.append(_map(digest))
+    note = "Time is in seconds from the first estimate. Thinned lines keep their extremes, so every spike shows."
+    parts.append(section("Over time", note, charts.events(), charts.error(tolerance) if digest.scored else ""))
+    note = "The band is ±3σ, cut off where it is far wider than usual." if digest.legend.has_covariance else ""
+    parts.append(section("States", note, *charts.states(summary["final"])))
+    unit = "its predicted standard deviation" if digest.legend.has_covariance else "the sensor's std"
+    note = f"Each sample less its prediction, over {unit}. Of a sensor with several values, the largest."
+    parts.append(section("Innovations", note, *charts.innovations(summary["mean_nis"])))
+    if np.any(digest.series["excitation"][1] > 0):
+        note = "The information that recent samples give on the direction of the state that they see least."
+        parts.append(section("Excitation", note, charts.excitation()))
+    values = digest.problem.settings.values
+    return join([*parts, folded("Settings", table(["key", "value"], ((k, str(v)) for k, v in values.items())))])
+
+
+def _map(digest: Digest) -> Markup:
+    """A search's first estimates can lie far off, and would shrink all else to a dot."""
+    tracks = {name: track.points for name, track in digest.tracks.items() if track.points.size}
+    bulk = np.quantile(tracks["estimate"], [0.05, 0.95], axis=1).T
+    core = np.hstack([bulk, *(points for name, points in tracks.items() if name != "estimate")])
+    offsets = np.abs(tracks["estimate"] - core.mean(axis=1, keepdims=True)).max(axis=0)
+    is_near = offsets <= 2 * np.ptp(core, axis=1).max()
+    x, y = (Axis.around(values) for values in np.hstack([core, tracks["estimate"][:, is_near]]))
+    per_pixel = max((x.high - x.low) / PLOT_WIDTH, (y.high - y.low) / _MAP_HEIGHT)
+
+    def widened(axis: Axis, pixels: int) -> Axis:
+        return Axis(
+            (axis.low + axis.high - per_pixel * pixels) / 2, (axis.low + axis.high + per_pixel * pixels) / 2
+        )
+
+    chart = Chart("y against x", widened(x, PLOT_WIDTH), widened(y, _MAP_HEIGHT), _MAP_HEIGHT)
+    for name, (across, up) in tracks.items():
+        chart.line(across, up, name, name)
+        chart.dots(across[-1], up[-1], name if name == "estimate" else f"{name} end")
+    note = "Dots mark the end." + (
+        "" if is_near.all() else " Some estimates lie off the map: the states show them."
+    )
+    return section("Track", note, chart.figure())
+
+
+class _Charts:
+    def __init__(self, digest: Digest) -> None:
+        self._digest, self._series = digest, digest.series
+        self._first, self._last = digest.series["time"]
+        self._times = (self._first + self._last) / 2
+        self._axis = Axis.around(self._first, self._last, margin=0.005)
+        self._happened = digest.series["events"][1]
+
+    def events(self) -> Markup:
+        rows = [(name, *event) for name, event in reversed(_EVENTS.items()) if self._happened[event[0]].any()]
+        lanes = Axis(-0.6, len(rows) - 0.4, labels=[name for name, *_ in rows])
+        chart = Chart("Status and events", self._axis, lanes, 18 * len(rows))
+        until = np.append(self._first[1:], self._last[-1])
+        for lane, (_, event, style) in enumerate(rows):
+            starts, stops = np.flatnonzero(np.diff(self._happened[event], prepend=0, append=0)).reshape(-1, 2).T
+            chart.segments((self._first[starts], lane), (until[stops - 1], lane), f"{style} bar")
+        return chart.figure()
+
+    def error(self, tolerance: float | None) -> Markup:
+        low, high = self._series["error"]
+        axis = Axis.around(low, high, [tolerance or np.nan], scale="log")
+        chart = self._chart(f"Error in {', '.join(self._digest.scored)}", axis, 150)
+        chart.area(self._times, low, high, "estimate solid")
+        if tolerance:
+            chart.level(tolerance, "truth", "tolerance")
+        return chart.figure()
+
+    def states(self, final: Mapping[str, Any]) -> Iterator[Markup]:
+        digest = self._digest
+        for index, name in enumerate(digest.legend.states):
+            low, high = (bound[index] for bound in self._series["state"])
+            truth = [bound[index] for bound in self._series["truth"]] if name in digest.true_states else []
+            reach = self._series["reach"][1][index] if final["std"] else np.zeros(len(low))
+            usual = np.minimum(reach, 2 * np.median(reach))
+            ending = f"{final['state'][name]:.5g}" + (f" ± {3 * final['std'][name]:.2g}" if final["std"] else "")
+            chart = self._chart(f"{name}, ending at {ending}", Axis.around(low - usual, high + usual, *truth))
+            if final["std"]:
+                chart.area(self._times, low - reach, high + reach, "estimate band", "±3σ")
+            if truth:
+                chart.area(self._times, truth[0], truth[1], "truth solid", "truth")
+            chart.area(self._times, low, high, "estimate solid", "estimate")
+            yield chart.figure()
+
+    def innovations(self, mean_nis: Mapping[str, float]) -> Iterator[Markup]:
+        for index, (name, counts) in enumerate(
+            zip(self._digest.legend.sensors, self._digest.outcomes, strict=True)
+        ):
+            used, rejected = ([bound[index] for bound in self._series[kind]] for kind in ("used", "rejected"))
+            title = f"{name}: {counts[Outcome.USED]} used, {counts[Outcome.REJECTED]} rejected"
+            title += f", mean NIS {shown(mean_nis[name])}" if name in mean_nis else ""
+            chart = self._chart(title, Axis.around(*used, *rejected, [-4.0, 4.0], scale="asinh"))
+            chart.segments((self._times, used[0]), (self._times, used[1]), "estimate", "used")
+            chart.dots(np.tile(self._times, 2), np.concatenate(rejected), "bad", "rejected")
+            chart.level(3.0, "faint")
+            chart.level(-3.0, "faint")
+            yield chart.figure()
+
+    def excitation(self) -> Markup:
+        least = self._digest.problem.settings.estimator.min_excitation
+        low, high = self._series["excitation"]
+        axis = Axis.around(low, high, [least], scale="log")
+        chart = self._chart("Least eigenvalue of the Gramian", axis, 150)
+        floor: Array = np.maximum(low, axis.low)
+        chart.area(self._times, floor, np.maximum(high, floor), "estimate solid")
+        chart.level(least, "bad", "estimator.min_excitation")
+        return chart.figure()
+
+    def _chart(self, title: str, axis: Axis, height: int = 110) -> Chart:
+        chart = Chart(title, self._axis, axis, height)
+        chart.uprights(self._times[self._happened[RESET]], "warning", "reset")
+        return chart
