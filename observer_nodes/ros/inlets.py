@@ -91,7 +91,7 @@ class Inlet:
         """Look at the topic's publishers: take their type if the settings give none, and set `fault`."""
         publishers = self._node.get_publishers_info_by_topic(self._unmapped)
         self.publishers, types = len(publishers), sorted({each.topic_type for each in publishers})
-        if len(self._sequence_numbers) > len(publishers):
+        if len(self._sequence_numbers) > len(publishers) + 1:
             self._sequence_numbers.clear()  # or publishers that come and go would fill memory
         if types and not self._is_stated and self._type not in types:
             self._adopt(types[0])
@@ -144,14 +144,16 @@ class Inlet:
         Humble does not give those. Jazzy does not say whose they are, so there they serve for one publisher.
         """
         number, publisher = info.get("publication_sequence_number"), info.get("publisher_gid")
-        if number is None or (publisher is None and self.publishers != 1):
+        if number is None or (publisher is None and self.publishers > 1):
             self._sequence_numbers.clear()
             return
         key = bytes(publisher["data"]) if publisher else b""
         missed = number - self._sequence_numbers.get(key, number) - 1
         self._sequence_numbers[key] = number
-        for feed in self.feeds if missed > 0 else ():
-            feed.skipped["missed"] += missed
+        # The last survey may not have seen a second publisher yet.
+        if missed > 0 and (publisher or self._node.count_publishers(self.topic) <= 1):
+            for feed in self.feeds:
+                feed.skipped["missed"] += missed
 
 
 def make_inlets(node: Node, bindings: Sequence[Binding], sink: Sink) -> list[Inlet]:

@@ -128,7 +128,6 @@ def test_one_of_its_own_topics_under_another_type_is_diagnosed(ros):
 def test_overload_drops_the_oldest_and_counts_them(ros):
     observer, samples = Observer.run(ros, settings={"sensors.fix.queue": 10}), track(range(1))
     observer.send(samples)
-    observer.until_counts("fix", publishers=1)
     flood = [(START + step * 1000, [0.0, 0.0]) for step in range(1, 901)]
     observer.process.popen.send_signal(signal.SIGSTOP)
     observer.send(flood, answers=0)
@@ -137,6 +136,17 @@ def test_overload_drops_the_oldest_and_counts_them(ros):
     report = observer.until_counts("fix", missed=901 - len(observer.beliefs), used=len(observer.beliefs))
     assert report["missed"] > 0
     assert "the queue was full" in observer.process.output
+
+
+def test_two_publishers_on_a_topic_are_not_taken_for_a_loss(ros):
+    observer, samples = Observer.run(ros), track(range(12))
+    observer.send(samples[:8])
+    second = ros.publisher(PointStamped, "/fix")
+    observer.until_counts("fix", publishers=2)
+    for step in (8, 10):
+        second.publish(point(samples[step][0], *samples[step][1]))
+        observer.send([samples[step + 1]], answers=2)
+    assert "missed" not in observer.until_counts("fix", used=12)
 
 
 def test_bytes_that_are_no_message_do_not_stop_it(ros):
