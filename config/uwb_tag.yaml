@@ -36,3 +36,16 @@
         measurement: {type: range, origin: ["x", "y", "z"], bias: bias_12}
         std: 0.08
         gate: 0.999
+    simulation:
+      duration: 30.0
+      rate: 10.0
+      truth: {z: 1.0}
+      truth_radius: 15.0
+      process_noise: 0.3
+      sensors:   # `given` is the anchor's position in each message
+        a3: {given: [2.6, -0.9, 2.0], outliers: 0.02}
+        a5: {given: [-2.6, 0.9, 2.0], outliers: 0.02}
+        a9: {given: [-1.8, 0.9, 0.5], outliers: 0.02}
+        a12: {given: [-2.6, -0.9, 2.0], outliers: 0.02}
+      scored: ["x", "y"]
+      tolerance: 2.0

@@ -16,7 +16,7 @@
         type: sensor_msgs/msg/Range
         measurement: {type: squared_range, origin: seeker}
         std: 10.0                 # the paper's R = 1, at 100 Hz
-    estimator: {excitation_window: 0.2}
+    estimator: {excitation_window: 0.2, min_excitation: 5.0}
     sensing: {type: circle, radius: 15.0, angular_rate: 30.0, rate: 100.0}
     simulation:
       duration: 10.0

@@ -9,6 +9,10 @@ explains them better.
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from observer_nodes import observers
+from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.kernels.intrinsics import clone_record, vector
 from observer_nodes.kernels.linalg import copy_matrix, copy_vector, set_diagonal
 from observer_nodes.kernels.link import Record, inline, kernel
@@ -18,8 +22,9 @@ from observer_nodes.observers import ekf
 from observer_nodes.observers.base import Build, Observer, start_gaussian
 from observer_nodes.observers.ekf import correct as ekf_correct
 from observer_nodes.observers.ekf import predict as ekf_predict
-from observer_nodes.observers.resets.search import SearchSettings, build_source
-from observer_nodes.observers.resets.source import Need, consider, follow
+from observer_nodes.observers.resets.relay import build_relay
+from observer_nodes.observers.resets.search import SearchSettings, build_search
+from observer_nodes.observers.resets.source import Need, Source, consider, follow
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -31,6 +36,18 @@ _LONG_LOST = 10.0  # times the patience, after which even an ambiguous answer is
 
 @dataclass(frozen=True)
 class ResettableSettings(ekf.EkfSettings):
+    source: str = setting(
+        "search",
+        "Where global estimates come from: `search`, or another observer such as `differentiation` or `gpebo`, "
+        "whose own settings then apply too.",
+    )
+    reset_std: dict[str, float] = setting(
+        dict,
+        "By state name, the error of a source that has no covariance. By default 1, or `initial_std` if less.",
+        above=0,
+        high=1e100,
+        tunable=True,
+    )
     patience: float = setting(
         2.0,
         "How long the samples must contradict the filter before it is reset. Shorter bursts are outliers.",
@@ -130,8 +147,21 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
     estimate.status, estimate.resets = state.status, state.resets
 
 
+def _source(problem: Problem, settings: ResettableSettings) -> Source:
+    if settings.source == "search":
+        return build_search(problem, settings.search)
+    others = [name for name in observers.available() if name != "resettable"]
+    if settings.source not in others:
+        hint = suggest(settings.source, ["search", *others])
+        raise SettingsError(f"observer.source = {settings.source!r}: no such source. {hint}")
+    _, observer, own = observers.choose(problem.settings.updated({"observer.type": settings.source}))
+    default = np.minimum(np.sqrt(np.diag(problem.prior.covariance)), 1.0)
+    reset_std = problem.by_state(settings.reset_std, "observer.reset_std", default)
+    return build_relay(problem, observer.build(problem, own), reset_std)
+
+
 def build(problem: Problem, settings: ResettableSettings) -> Build:
-    n, source = problem.sizes.states, build_source(problem, settings.search)
+    n, source = problem.sizes.states, _source(problem, settings)
 
     def start(state: Record, prior: Prior) -> None:
         start_gaussian(state, prior)

@@ -31,7 +31,7 @@ from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import record
 
 _TAIL = 6.0  # ν in a sample's cost ν log(1 + r²/ν): quadratic for noise, nearly flat for an outlier
-_WRONG_GUESS = 12.0  # the cost of supposing that one state's guess is simply wrong
+_WRONG_GUESS = 12.0  # the cost of supposing that the guess is simply wrong
 _PRIOR_KNEE = 9.0  # beyond three deviations the search region's cost grows only as a logarithm
 _CONVERGED = 0.01  # a fall in cost that is not worth another pass
 FAR = 1e9  # a noise scale at which nothing is an outlier
@@ -130,7 +130,7 @@ def _pass(fit: Record, window: Record, region: Record, model: Record, scale: flo
 
 @inline
 def _begin(fit: Record, region: Record) -> None:
-    """Start a pass with the prior's cost: for each state, the cheaper of a right guess and a wrong one."""
+    """Start a pass with the prior's cost: the cheaper of a right guess and a wrong one."""
     offset = vector(N)
     for i in range(N):
         offset[i] = fit.start[i] - region.mean[i]
@@ -139,21 +139,26 @@ def _begin(fit: Record, region: Record) -> None:
     set_diagonal(0.0, fit.P)
     set_diagonal(1.0, fit.Psi)
     set_diagonal(0.0, fit.information)
-    fit.cost = fit.drift = 0.0
-    fit.explained, fit.overrules_guess = 0, False
+    fit.drift, fit.explained = 0.0, 0
+    right, wrong = 0.0, _WRONG_GUESS
     for i in range(N):
-        near, wide = region.variance[i], region.wide_variance[i]
-        cost, weight = offset[i] ** 2 / wide, 1.0 / wide
-        if cost > _PRIOR_KNEE:
-            cost, weight = _PRIOR_KNEE * (1.0 + math.log(cost / _PRIOR_KNEE)), weight * _PRIOR_KNEE / cost
-        if near < wide:
-            cost += math.log(wide / near) + _WRONG_GUESS
-            if offset[i] ** 2 / near < cost:
-                cost, weight = offset[i] ** 2 / near, 1.0 / near
-            else:
-                fit.overrules_guess = True
-        fit.cost += cost
+        right += _prior_cost(offset[i], region.variance[i], region.wide_variance[i])[0]
+        wrong += _prior_cost(offset[i], region.wide_variance[i], region.wide_variance[i])[0]
+        wrong += math.log(region.wide_variance[i] / region.variance[i])
+    fit.cost, fit.overrules_guess = min(right, wrong), wrong < right
+    for i in range(N):
+        variance = region.wide_variance[i] if fit.overrules_guess else region.variance[i]
+        weight = _prior_cost(offset[i], variance, region.wide_variance[i])[1]
         fit.information[i, i], fit.descent[i] = weight, -weight * offset[i]
+
+
+@inline
+def _prior_cost(offset: float, variance: float, wide_variance: float) -> tuple[float, float]:
+    """Return one state's cost and its weight in the normal equations. The wide region has a soft edge."""
+    squared = offset**2 / variance
+    if variance < wide_variance or squared <= _PRIOR_KNEE:
+        return squared, 1.0 / variance
+    return _PRIOR_KNEE * (1.0 + math.log(squared / _PRIOR_KNEE)), _PRIOR_KNEE / offset**2
 
 
 @inline

@@ -13,16 +13,17 @@ import numpy as np
 from observer_nodes.kernels.course import course_bindings, extend_course, next_span
 from observer_nodes.kernels.flow import transition
 from observer_nodes.kernels.intrinsics import clone_record, copy_record, matrix
-from observer_nodes.kernels.linalg import copy_vector
 from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import N, wrap_state
 from observer_nodes.kernels.records import Status, record
+from observer_nodes.kernels.scatter import uniform
 from observer_nodes.observers.resets.fit import FAR, descend, fit_record, region_record
-from observer_nodes.observers.resets.source import Need, Source, proposal_record
-from observer_nodes.observers.resets.verdict import explains, judge, rank, separation
+from observer_nodes.observers.resets.source import Need, Source, explains, proposal_record
+from observer_nodes.observers.resets.verdict import judge, rank, separation
 from observer_nodes.observers.resets.window import WINDOW, append, least_informative, remove, window_record
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
+from observer_nodes.symbolic.description import POSITION
 
 _KEPT = 6
 _REFINING_PASSES = 3
@@ -38,8 +39,8 @@ class SearchSettings:
     samples: int = setting(64, "How many samples the fit keeps. At least four for each state.", low=16, high=1024)
     std: dict[str, float] = setting(
         dict,
-        "How far to search around the guess, by state name. By default the model's own `std`, or `initial_std` "
-        "if that is larger.",
+        "How far to search around the guess, by state name. By default `initial_std`. For positions, angles and "
+        "states with an `initial` it is at least the model's own `std`.",
         above=0,
         high=1e100,
     )
@@ -69,8 +70,9 @@ def consider(source: Record, tuning: Record, sample: Record, surprised: bool, ne
         source.sliding = False
         return
     if window.count == 0 and source.has_begun:
-        copy_vector(x, source.region.mean)
-        copy_vector(source.guess_variance, source.region.variance)
+        for i in range(N):  # the filter's last estimate is the new guess
+            source.region.mean[i] = x[i] if tuning.is_guessed[i] else tuning.prior_mean[i]
+            source.region.variance[i] = min(tuning.prior_variance[i], source.region.wide_variance[i])
     elif window.count == 0 and window.course.count > 0:  # inputs have moved the state since the guess
         _move_start(source, tuning.model, window.course.spans[0].t, sample.t)
     source.has_begun = True
@@ -90,7 +92,11 @@ def _make_room(source: Record, tuning: Record) -> None:
     window, best, oldest = source.window, source.fits[0], 0
     if source.fits_count == 0 or best.drift > _FORGOTTEN * N:
         oldest, source.sliding = 1, True
-    if source.fits_count > 0 and source.proposal.status == Status.LOST.value and not explains(best, WINDOW):
+    if (
+        source.fits_count > 0
+        and source.proposal.status == Status.LOST.value
+        and not explains(best.explained, WINDOW)
+    ):
         oldest = WINDOW // 4
     if oldest > 0:
         _move_start(source, tuning.model, window.entries[0].sample.t, window.entries[oldest].sample.t)
@@ -143,22 +149,13 @@ def _draw_start(source: Record, fit: Record) -> None:
     source.draws += 1
     near_best = number % 4 >= 2 and source.fits_count > 0
     reach = _REACH[number % 4] if number > 0 else 0.0
-    if source.fits_count > 0 and not explains(source.fits[0], source.window.count) and number % 8 >= 4:
+    if source.fits_count > 0 and not explains(source.fits[0].explained, source.window.count) and number % 8 >= 4:
         reach *= 10.0  # the region may be wrong
     for i in range(N):
         centre = source.fits[0].start[i] if near_best else region.mean[i]
-        fit.start[i] = centre + 2.0 * reach * math.sqrt(region.wide_variance[i]) * _uniform(number * N + i)
+        fit.start[i] = centre + 2.0 * reach * math.sqrt(region.wide_variance[i]) * uniform(number * N + i)
     wrap_state(fit.start)
     fit.damping = 1e-3
-
-
-@inline
-def _uniform(counter: int) -> float:
-    """Return a number in [−1, 1) that depends on `counter` alone. Products wrap at 64 bits."""
-    for _ in range(3):
-        counter = (counter + 1) * 6364136223846793005
-        counter ^= (counter >> 32) & 0xFFFFFFFF
-    return counter / 2.0**63
 
 
 @kernel
@@ -182,10 +179,15 @@ def _keep(source: Record, fit: Record) -> None:
     copy_record(fit, fits[place])
 
 
-def build_source(problem: Problem, settings: SearchSettings) -> Source:
+def build_search(problem: Problem, settings: SearchSettings) -> Source:
     n, description = problem.sizes.states, problem.description
     capacity = max(settings.samples, 4 * n)
-    default = np.maximum([state.std for state in description.states], np.sqrt(np.diag(problem.prior.covariance)))
+    # A narrow `initial_std` of a pose, or of a state with an `initial`, is a guess and may be wrong. That of any
+    # other state, such as a bias, says what is possible.
+    guessed = {*problem.settings.initial, *POSITION}
+    is_guessed = [state.angle or state.name in guessed for state in description.states]
+    near = np.sqrt(np.diag(problem.prior.covariance))
+    default = np.where(is_guessed, np.maximum([state.std for state in description.states], near), near)
     wide_variance = problem.by_state(settings.std, "observer.search.std", default) ** 2
     search_model = problem.model_values()
     search_model["tolerance"], search_model["max_steps"] = _TOLERANCE, _MAX_STEPS
@@ -194,14 +196,12 @@ def build_source(problem: Problem, settings: SearchSettings) -> Source:
         region, variance = source["region"], np.diag(prior.covariance)
         region["mean"], region["wide_variance"] = prior.mean, wide_variance
         region["variance"] = np.minimum(variance, wide_variance)
-        source["guess_variance"] = np.minimum(np.diag(problem.prior.covariance), wide_variance)
 
     return Source(
         state=record(
             proposal=proposal_record(n),
             window=window_record(problem, capacity),
             region=region_record(n),
-            guess_variance=(float, n),
             has_begun=bool,
             sliding=bool,  # more samples will not narrow the fit, because old ones are leaving
             next_round=float,
@@ -212,6 +212,9 @@ def build_source(problem: Problem, settings: SearchSettings) -> Source:
         ),
         tuning={
             "search_model": search_model,
+            "is_guessed": is_guessed,
+            "prior_mean": problem.prior.mean,
+            "prior_variance": near**2,
             "starts": settings.starts,
             "confirmations": settings.confirmations,
             "interval": settings.interval,

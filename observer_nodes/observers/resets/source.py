@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.link import Array, Bindings, Record, constant, placeholder
+from observer_nodes.kernels.link import Array, Bindings, Record, constant, inline, placeholder
 from observer_nodes.kernels.records import record
 from observer_nodes.problem import Prior
 
-EXPLAINED = 0.7  # the fraction of samples that a proposal must explain; the rest may be outliers
-EVIDENCE: int = constant(lambda sizes: max(2 * sizes["N"], sizes["N"] + 8))  # and the least number of them
+# The least number of samples that a proposal must explain.
+EVIDENCE: int = constant(lambda sizes: max(2 * sizes["N"], sizes["N"] + 8))
 
 
 class Need(IntEnum):
@@ -34,6 +34,18 @@ def proposal_record(n: int) -> np.dtype:
         beats_filter=bool,  # it explains the recent samples, and clearly more of them than the filter did
         overrules_guess=bool,
     )
+
+
+@inline
+def explains(explained: int, samples: int) -> bool:
+    """Whether so many samples are enough of them. The rest may be outliers."""
+    return explained >= 0.7 * samples
+
+
+@inline
+def beats(explained: int, surprises: int, samples: int) -> bool:
+    """Whether a proposal explains clearly more samples than a filter that had so many surprises."""
+    return explained - (samples - surprises) >= max(0.5 * EVIDENCE, 0.15 * samples)
 
 
 @placeholder

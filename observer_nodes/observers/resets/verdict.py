@@ -7,7 +7,7 @@ from observer_nodes.kernels.linalg import cholesky, copy_matrix, copy_vector, do
 from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import STATE_IS_ANGLE, M, N, compare, wrap_state
 from observer_nodes.kernels.records import Status
-from observer_nodes.observers.resets.source import EVIDENCE, EXPLAINED
+from observer_nodes.observers.resets.source import EVIDENCE, beats, explains
 
 _RULED_OUT = 20.0  # of rank above the best: odds of 20 000 to 1, to leave room for errors in the model
 _DISTINCT = 25.0  # squared deviations beyond which the best fit's own covariance does not cover a rival
@@ -17,11 +17,6 @@ _WIDEST_ANGLE = 0.4  # rad; the dynamics will turn a larger deviation into somet
 @inline
 def rank(fit: Record) -> float:
     return fit.cost + fit.drift
-
-
-@inline
-def explains(fit: Record, samples: int) -> bool:
-    return fit.explained >= EXPLAINED * samples
 
 
 @kernel
@@ -43,7 +38,7 @@ def judge(source: Record, tuning: Record) -> None:
     """Fill the proposal from the source's fits."""
     best, window, proposal = source.fits[0], source.window, source.proposal
     rivals = _span_rivals(source)
-    credible = best.explained >= EVIDENCE and explains(best, window.count)
+    credible = best.explained >= EVIDENCE and explains(best.explained, window.count)
     source.unrivalled = source.unrivalled + tuning.starts if credible and rivals == 0 else 0
     if not credible:
         status = Status.LOST if window.count >= 2 * EVIDENCE else Status.INITIALISING
@@ -54,10 +49,10 @@ def judge(source: Record, tuning: Record) -> None:
     else:
         status = Status.INITIALISING
 
-    advantage = best.explained - window.count
+    surprises = 0
     for index in range(window.count):
-        advantage += window.entries[index].surprised
-    proposal.beats_filter = credible and advantage >= max(0.5 * EVIDENCE, 0.15 * window.count)
+        surprises += window.entries[index].surprised
+    proposal.beats_filter = credible and beats(best.explained, surprises, window.count)
     proposal.fresh, proposal.status = True, status.value
     proposal.explains_latest, proposal.overrules_guess = best.explains_latest, best.overrules_guess
     copy_vector(best.x, proposal.x)
