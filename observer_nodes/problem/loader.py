@@ -128,7 +128,7 @@ def explained(reference: str) -> Iterator[None]:
     """Report a failure in the user's code by its own file and line, without a traceback."""
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         ours = str(Path(__file__).parents[1])
         frames = [
             frame

@@ -15,6 +15,7 @@ MAX_BYTES = 256 * 1024
 _MAX_VALUES = 20_000  # aliases can make a short file expand without limit
 _PARAMETERS = "ros__parameters"
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_HINTS = {"\\t": "Indent with spaces, not tabs.", "`": "Remove the ``` lines around pasted text."}
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,30})")
 _DECIMAL = re.compile(r"[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?")
 
@@ -68,7 +69,8 @@ def _read_text(path: Path) -> str:
         raise SettingsError(f"{path} is over {MAX_BYTES // 1024} KiB. Is it a settings file?")
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Bytes of a legacy code page do no harm in a comment. In a value, `_scalar` refuses them.
-    return content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    return text.replace("\N{NO-BREAK SPACE}", " ")  # which comes with text pasted from a web page
 
 
 def _parse(text: str, source: str) -> Any:
@@ -89,6 +91,11 @@ def _parse(text: str, source: str) -> Any:
             if name in own:
                 raise SettingsError(f"{source}, line {key.start_mark.line + 1}: '{name}' is set twice. Keep one.")
             item = convert(value, depth + 1)
+            if node.flow_style and item is None and not value.value:  # YAML reads {x: 1,5} as x = 1 and a key 5
+                raise SettingsError(
+                    f"{source}, line {key.start_mark.line + 1}: '{name}' has no value. "
+                    "Put a space after each colon, and write decimals with a point."
+                )
             if name == "<<" and isinstance(item, dict):
                 merged.update(item)
             else:
@@ -101,7 +108,7 @@ def _parse(text: str, source: str) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-        hint = "Indent with spaces, not tabs." if "\\t" in problem else "Check its indentation and quotes."
+        hint = next((hint for sign, hint in _HINTS.items() if sign in problem), "Check its indentation and quotes.")
         raise SettingsError(f"{source}{f', line {mark.line + 1}' if mark else ''}: {problem}. {hint}") from None
     documents = [document for document in documents if document is not None]
     if len(documents) > 1:

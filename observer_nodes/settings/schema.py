@@ -16,6 +16,7 @@ from observer_nodes.settings.simulation import SimulationSettings
 VERSION = 1
 MAX_CHANNELS = 64
 MAX_DEPTH = 8
+ROS_OWN = ("qos_overrides.", "start_type_description_service")  # `ros2 param dump` writes these too
 _TYPED_SECTION = re.compile(r"model|observer|sensing|sensors\.[^.]+\.measurement")
 
 
@@ -119,7 +120,7 @@ class Settings:
     @classmethod
     def from_values(cls, values: Mapping[str, Any], folder: str | Path = ".") -> "Settings":
         """Validate settings given as nested dictionaries, dotted keys, or both."""
-        flat = flatten(values)
+        flat = {key: value for key, value in flatten(values).items() if not key.startswith(ROS_OWN)}
         if isinstance(version := flat.get("version"), int) and version > VERSION:
             raise SettingsError(f"version = {version}: this release reads up to {VERSION}. Upgrade the package.")
         settings = parse(cls, _nest(flat))
@@ -147,11 +148,16 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         if key.count(".") >= MAX_DEPTH:
             raise SettingsError(f"{key[:80]}: settings nest at most {MAX_DEPTH} deep.")
         if isinstance(value, Mapping):
-            flat.update(flatten(value, key + "."))
+            found = flatten(value, key + ".")
         elif isinstance(value, str) and _TYPED_SECTION.fullmatch(key):
-            flat[key + ".type"] = value
+            found = {key + ".type": value}
         else:
-            flat[key] = value.tolist() if hasattr(value, "tolist") else value
+            found = {key: value.tolist() if hasattr(value, "tolist") else value}
+        if twice := [other for other in found if other in flat]:
+            raise SettingsError(
+                f"{twice[0]} is set twice, as {flat[twice[0]]!r} and {found[twice[0]]!r}. Keep one."
+            )
+        flat.update(found)
     return flat
 
 
