@@ -6,6 +6,7 @@ from observer_nodes.design.statistics import chi_squared_quantile
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.memory import Layout, widths
 from observer_nodes.kernels.link import Record
+from observer_nodes.kernels.packing import pack
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
 
@@ -20,9 +21,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
     """Return the `configuration` part of the memory."""
     result = np.zeros((), layout.configuration)
     settings, description = problem.settings, problem.description
-    for name, value in build.tuning.items():
-        result["tuning"][name] = value if np.size(value) else 0
-    result["model"] = problem.model_values()
+    result["tuning"], result["model"] = pack(build.tuning), problem.model_values()
     for name in ("rewind_window", "max_jump", "coast_after", "coast_limit"):
         result[name] = nanoseconds(getattr(settings.estimator, name))
     result["max_value"] = settings.estimator.max_value

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from observer_nodes.kernels.link import Bindings, constant
+from observer_nodes.kernels.packing import pack
 from observer_nodes.kernels.records import Outcome, record
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
@@ -109,7 +110,6 @@ def lay_out(problem: Problem, build: Build) -> Layout:
 def _configuration(problem: Problem, build: Build) -> np.dtype:
     """What the settings decide. Retuning replaces this part alone."""
     sizes, inputs = problem.sizes, len(problem.description.inputs)
-    tuning = {name: np.asarray(value) for name, value in build.tuning.items()}
     source = record(
         offset=int,
         size=int,
@@ -131,7 +131,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         alarm=float,
     )
     return record(
-        tuning=record(**{name: (v.dtype, *v.shape) if v.shape else v.dtype for name, v in tuning.items()}),
+        tuning=pack(build.tuning).dtype,
         model=sizes.model,
         rewind_window=np.int64,
         max_jump=np.int64,
