@@ -16,6 +16,7 @@ _UNITS = {
     **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), "us"),
     **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), "ns"),
 }
+NOT_SI = ("mm", "cm", "km", "ft", "in", "deg", "°", "deg/s", "°/s", "cm/s", "mm/s", "km/h", "mph", "rpm")
 _OWN_UNITS = {"%time": "ns", "__time": "s", "rosbagtimestamp": "ns", "seconds": "s"}
 _NOTE = re.compile(r"(.+?)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]")
 _SUFFIX = re.compile(r"(.+?)(?:[ _]in)?[ _]([^ _]+)")

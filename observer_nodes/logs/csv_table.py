@@ -26,6 +26,7 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "'": None, "’": None, "\ufeff"
 _COMMA_DECIMAL = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+]?(\d*|\d{1,3}(,\d{3})+)\.\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?P<more>(?P=mark)\d{3})*")
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")
 _SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
 
 
@@ -40,6 +41,11 @@ class Table:
             raise InputError(
                 f"{path} has no header. Its first row should name a time column and the fields: stamp,range."
             )
+        line, below = next(self.rows(), (0, []))
+        if below and not any(_VALUE.fullmatch(cell.strip("() ")) or cell.lower() == "nan" for cell in below):
+            units = [cell.strip("()[] ") for cell in below]  # a row of its own for them
+            self.header = [f"{name} ({unit})" if unit else name for name, unit in zip(self.header, units, strict=False)]
+            self._header_line = line
         self.head = [row for _, row in itertools.islice(self.rows(), _HEAD_ROWS)]
         cells = [cell.strip() for row in self.head for cell in row if not _GROUPED.fullmatch(cell.strip())]
         commas, points = (any(map(pattern.fullmatch, cells)) for pattern in (_COMMA_DECIMAL, _POINT_DECIMAL))
@@ -65,6 +71,8 @@ class Table:
         text = cell.strip()
         if not text.isascii() or "'" in text:
             text = unicodedata.normalize("NFKC", text).translate(_PLAIN).strip()
+        if text.endswith((")", "-")) and (negative := _ACCOUNTANTS_MINUS.fullmatch(text)):
+            text = f"-{negative[1] or negative[2]}"
         if " " in text and _SPACED.fullmatch(text):
             text = text.replace(" ", "")
         if "," not in text and self._has_point_decimals and text.count(".") < 2:
@@ -114,8 +122,7 @@ codecs.register_error("observer_nodes.latin1", _as_latin1)
 def _find_header(lines: list[str], delimiter: str) -> tuple[int, int, list[str]]:
     """Return how many names this delimiter finds, the header's line number and its cells.
 
-    The header is the row with the most names among those above the values, and the last such row if titles
-    have as many. A row of units or a second heading below it starts with no name of a time.
+    Among the rows above the values, the header is one that names a time, then the widest, then the last.
     """
     best: tuple[int, int, list[str]] = (0, 0, [])
     rank = (False, 0)

@@ -7,7 +7,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 
 from observer_nodes.errors import InputError
-from observer_nodes.logs.csv_headings import ARRIVALS, STAMP_PARTS, STAMPS, Heading, key_of, parse_heading
+from observer_nodes.logs.csv_headings import ARRIVALS, NOT_SI, STAMP_PARTS, STAMPS, Heading, key_of, parse_heading
 from observer_nodes.logs.csv_table import Table
 from observer_nodes.logs.csv_times import RECENT, clock_for, in_unit
 from observer_nodes.settings.bindings import BadMessage
@@ -120,6 +120,11 @@ class CsvTopic:
 
     def _cell(self, index: int, is_text: bool = False) -> Getter:
         plain, heading = self.table.plain, self._headings[index]
+        if heading.note.casefold() in NOT_SI:
+            raise InputError(
+                f"{self.table.path}: column '{heading.path}' is in {heading.note}, and ROS messages are in SI units. "
+                "Convert it, or take the unit out of its heading to use the numbers as they are."
+            )
         blank = "0" if heading.key.endswith(_OPTIONAL) else ""
 
         def read(row: Row) -> str:
