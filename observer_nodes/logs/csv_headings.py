@@ -19,6 +19,7 @@ _UNITS = {
 NOT_SI = ("mm", "cm", "km", "ft", "in", "deg", "°", "deg/s", "°/s", "cm/s", "mm/s", "km/h", "mph", "rpm")
 _OWN_UNITS = {"%time": "ns", "__time": "s", "rosbagtimestamp": "ns", "seconds": "s"}
 _NOTE = re.compile(r"(.+?)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]")
+_NAMED_ELEMENT = re.compile(r"\w\[\w+\]$")  # as in position[elbow]
 _SUFFIX = re.compile(r"(.+?)(?:[ _]in)?[ _]([^ _]+)")
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
@@ -53,7 +54,9 @@ def _unit_in_name(name: str) -> str:
 
 def parse_heading(text: str) -> Heading:
     text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).strip().lstrip("# ")
-    text, note = noted.groups() if (noted := _NOTE.fullmatch(text)) else (text, "")
+    noted = _NOTE.fullmatch(text)
+    is_element = noted and _NAMED_ELEMENT.search(text) and noted[2].casefold() not in (*_UNITS, *NOT_SI, "m", "rad")
+    text, note = noted.groups() if noted and not is_element else (text, "")
     path = re.sub(r"(?i)^field\.", "", text.replace("/", ".").strip("."))
     suffix = _SUFFIX.fullmatch(path)
     if suffix and _unit_in_name(path) and Heading(suffix[1], "").is_time:

@@ -44,7 +44,9 @@ class Table:
         line, below = next(self.rows(), (0, []))
         if below and not any(_VALUE.fullmatch(cell.strip("() ")) or cell.lower() == "nan" for cell in below):
             units = [cell.strip("()[] ") for cell in below]  # a row of its own for them
-            self.header = [f"{name} ({unit})" if unit else name for name, unit in zip(self.header, units, strict=False)]
+            self.header = [
+                f"{name} ({unit})" if unit else name for name, unit in zip(self.header, units, strict=False)
+            ]
             self._header_line = line
         self.head = [row for _, row in itertools.islice(self.rows(), _HEAD_ROWS)]
         cells = [cell.strip() for row in self.head for cell in row if not _GROUPED.fullmatch(cell.strip())]
@@ -57,14 +59,17 @@ class Table:
         """Yield the line number and the cells of each row below the header, but for blank rows and comments."""
         lines = itertools.islice(self._lines(), self._header_line, None)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+        line = self._header_line + 1  # where the next row begins
         try:
             for row in reader:
-                if "".join(row).strip(" \t\xa0\x1a\0") and not row[0].startswith("#"):
-                    yield self._header_line + reader.line_num, row + [""] * (len(self.header) - len(row))
+                text = "".join(row)
+                if "\n" in text and re.search(rf"\n\d.*{re.escape(self._delimiter)}", text):
+                    raise csv.Error("a cell takes in the rows below it")
+                if text.strip(" \t\xa0\x1a") and not row[0].startswith("#"):
+                    yield line, row + [""] * (len(self.header) - len(row))
+                line = self._header_line + reader.line_num + 1
         except csv.Error as error:
-            raise InputError(
-                f"{self.path}, line {self._header_line + reader.line_num}: {error}. Look for an unclosed quote."
-            ) from None
+            raise InputError(f"{self.path}, line {line}: {error}. Look for an unclosed quote.") from None
 
     def plain(self, cell: str) -> str:
         """Return a cell with any number in it written as Python reads it."""
@@ -95,7 +100,9 @@ class Table:
             while line := file.readline(MAX_LINE + 1):
                 if len(line) > MAX_LINE:
                     raise InputError(f"{self.path} has a line of over {MAX_LINE} characters. Is it a CSV file?")
-                yield line
+                yield line.replace(
+                    "\0", ""
+                )  # a crash leaves a run of them, and before Python 3.11 csv refuses them
 
 
 def _encoding_of(path: Path) -> str:

@@ -103,6 +103,8 @@ class CsvTopic:
                     raise ValueError("a time of zero among dates")
             except BadMessage as fault:
                 yield received, self.name, fault
+            except InputError:
+                raise
             except ValueError as error:
                 yield received, self.name, BadMessage("no_time", f"line {line}: {error}")
             else:

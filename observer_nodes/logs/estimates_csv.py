@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.estimate import Legend
+from observer_nodes.estimator.odometry import POSE, places
+from observer_nodes.estimator.rotations import quaternion
 from observer_nodes.kernels.records import Outcome, Status
 
 Rows = NDArray[np.void]  # as `Estimator.add_batch` gives them
@@ -71,51 +73,54 @@ class CsvFormat:
             self._states[weakest].tolist(),
             _FLAGS[excitation["poor"]].tolist(),
         ]
-        return b"\n".join(map(b",".join, zip(*columns, strict=True))) + b"\n"
+        return _joined(columns)
 
 
 class TumFormat:
-    """`stamp x y z qx qy qz qw`, as evo and the TUM benchmark's tools read it."""
+    """`stamp x y z qx qy qz qw`, as evo and the TUM benchmark's tools read it. What the model lacks is zero."""
 
     header = b"# timestamp tx ty tz qx qy qz qw\n"
 
     def __init__(self, legend: Legend) -> None:
-        if "x" not in legend.states:
-            raise InputError(
-                f"A trajectory needs the states x, y or z, and the model has {', '.join(legend.states)}."
-            )
-        self._names = legend.states
+        self._places = places(POSE, legend.states)
+        if min(self._places, default=3) >= 3:
+            raise InputError(f"--tum needs a state x, y or z, and the model has {', '.join(legend.states)}.")
 
     def lines(self, rows: Rows) -> bytes:
-        poses = number_rows(poses_of(rows, self._names)) if len(rows) else []
-        text = b"".join(b"%s,%s\n" % line for line in zip(seconds(rows["stamp"]), poses, strict=True))
-        return text.replace(b",", b" ")
-
-
-def poses_of(rows: Rows, names: Sequence[str]) -> NDArray[np.float64]:
-    """Return x, y, z and the quaternion of roll, pitch and yaw. What the model lacks is zero."""
-    x, y, z, *angles = (
-        rows["x"][:, names.index(name)] if name in names else np.zeros(len(rows))
-        for name in ("x", "y", "z", "roll", "pitch", "yaw")
-    )
-    (cr, cp, cy), (sr, sp, sy) = np.cos(np.array(angles) / 2), np.sin(np.array(angles) / 2)
-    vector = [sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy]
-    return np.column_stack([x, y, z, *vector, cr * cp * cy + sr * sp * sy])
+        if not len(rows):
+            return b""
+        poses = np.zeros((len(rows), len(POSE)))
+        poses[:, list(self._places)] = rows["x"][:, list(self._places.values())]
+        quaternions = [quaternion(*angles) for angles in poses[:, 3:].tolist()]
+        return _joined([seconds(rows["stamp"]), number_rows(np.hstack([poses[:, :3], quaternions]))]).replace(
+            b",", b" "
+        )
 
 
 def seconds(stamps: NDArray[np.int64]) -> list[bytes]:
     """Return nanoseconds as seconds with nine decimals. A double has too few digits for that."""
-    return [
-        b"%d.%09d" % divmod(stamp, 10**9) if stamp >= 0 else b"-%d.%09d" % divmod(-stamp, 10**9)
-        for stamp in stamps.tolist()
-    ]
+    whole, fraction = np.divmod(np.abs(stamps), 10**9)
+    # A leading 1 keeps the fraction's zeros, and then makes way for the point.
+    texts = _as_json(np.column_stack([whole, 10**9 + fraction])).replace(b",1", b".").split(b"],[")
+    for index in np.flatnonzero(stamps < 0):
+        texts[index] = b"-" + texts[index]
+    return texts
 
 
 def number_rows(table: NDArray[Any]) -> list[bytes]:
-    """Return each row as numbers between commas. orjson writes them some twenty times as fast as `repr`."""
+    """Return each row as numbers between commas."""
     if not np.isfinite(table).all():  # which JSON cannot say
         return [",".join(map(repr, row)).encode() for row in table.tolist()]
-    return orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")
+    return _as_json(table).split(b"],[")
+
+
+def _as_json(table: NDArray[Any]) -> bytes:
+    """orjson gives the digits of `repr` in a tenth of the time. The outer brackets are left off."""
+    return orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
+
+
+def _joined(columns: Sequence[list[bytes]]) -> bytes:
+    return b"\n".join([*map(b",".join, zip(*columns, strict=True)), b""])
 
 
 def cell(text: str) -> bytes:

@@ -59,7 +59,7 @@ class McapFile:
             if kind == _CHUNK:
                 self._blocks.append(Block(int.from_bytes(head[9:17], "little"), offset, size))
             elif kind in (0, _FOOTER) or size < _HEAD.size + length:
-                return kind == _FOOTER
+                return kind == _FOOTER and self._read(offset + size, len(MAGIC)) == MAGIC
             elif kind == _MESSAGE and len(head) == _MESSAGE_HEAD.size:
                 block = Block(_MESSAGE_HEAD.unpack(head)[3], offset, size)
                 if loose and self._blocks[-1].size < _LOOSE_BYTES:

@@ -125,6 +125,10 @@ class Replay:
         writers = [text("estimates.csv", CsvFormat(legend))]
         if self._options.tum:
             writers.append(text("trajectory.tum", TumFormat(legend)))
+        if self._options.bag:
+            from observer_nodes.logs.estimates_bag import EstimatesBag  # which loads rosbags
+
+            writers.append(EstimatesBag(folder / "estimates_bag", self.estimator.program, cleanup).write)
         return writers
 
     def _summarise(self, metrics: RunMetrics) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from observer_nodes.errors import SettingsError
+from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.settings.channels import ChannelSettings, SensorSettings
 from observer_nodes.settings.fields import (
     EULER_ANGLES,
@@ -115,11 +115,17 @@ class Reader:
         try:
             if self._select and _as_number(self._select(message)) != self._wanted:
                 return None
-            values = [float(get(message)) for get in self._values]
+            values = []
+            for get in self._values:  # before Python 3.12, a comprehension costs a call
+                values.append(float(get(message)))
             if self._frame and (frame := self._frame(message)) != self.frame_id:
                 self._check_frame(frame.lstrip("/"))
             if self._limits:
-                _check_limits(values[0], float(self._limits[0](message)), float(self._limits[1](message)))
+                low, high = float(self._limits[0](message)), float(self._limits[1](message))
+                if high > low and (values[0] < low or values[0] > high):  # drivers may leave both at 0
+                    raise BadMessage(
+                        "out_of_range", f"range {values[0]:g} is outside its own limits, {low:g} to {high:g}"
+                    )
             for _, get, size, _ in self._matrices:
                 if float(get(message)[0] if size else get(message)) == -1.0:  # by ROS convention
                     raise BadMessage("absent", "its covariance of -1 marks the value as absent")
@@ -127,6 +133,8 @@ class Reader:
                 values += self._read_covariance(message)
             stamp = self._stamp(message) if self._stamp else 0
             return (stamp if type(stamp) is int else _nanoseconds(stamp)) or received, values
+        except InputError:  # the source's, about more than this one message
+            raise
         except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
             raise BadMessage("malformed", f"a field is missing, too short or not a number ({error})") from None
 
@@ -190,11 +198,6 @@ def _as_number(value: Any) -> Any:
         with contextlib.suppress(ValueError):
             return number if math.isfinite(number := convert(value)) else value
     return {"true": 1, "false": 0}.get(value.lower(), value) if isinstance(value, str) else value
-
-
-def _check_limits(value: float, low: float, high: float) -> None:
-    if high > low and not low <= value <= high and not math.isnan(value):  # drivers may leave both at 0
-        raise BadMessage("out_of_range", f"range {value:g} is outside its own limits, {low:g} to {high:g}")
 
 
 def _angle(name: str, quaternion: list[float]) -> float:
