@@ -20,7 +20,7 @@ import observer_nodes
 from observer_nodes.cli import main
 from observer_nodes.logs.estimates_csv import CsvFormat
 
-CIRCLE, ZIGZAG = EXAMPLES / "circle", EXAMPLES / "zigzag"
+EIGHT, ZIGZAG = EXAMPLES / "eight", EXAMPLES / "zigzag"
 JAZZY = typestore()
 
 
@@ -51,7 +51,7 @@ def messages_of(folder, store, kind=POSE):
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     out = tmp_path_factory.mktemp("replay") / "out"
-    assert replay(out, CIRCLE, "--truth", "beacon", "--settle", 30, "--tum", "--bag") == 0
+    assert replay(out, EIGHT, "--truth", "beacon", "--settle", 30, "--tum", "--bag") == 0
     return out
 
 
@@ -69,7 +69,7 @@ def test_the_columns_and_the_summary_agree(results):
 
 
 def test_the_function_returns_the_summary(results):
-    found = observer_nodes.replay(shipped("beacon_search"), CIRCLE, truth="beacon", settle=30.0)
+    found = observer_nodes.replay(shipped("beacon_search"), EIGHT, truth="beacon", settle=30.0)
     assert found == summary_of(results)
 
 
@@ -105,7 +105,7 @@ def test_evo_finds_the_same_error(results, tmp_path):
     [(JAZZY, "mcap"), (typestore(Stores.ROS2_HUMBLE), "sqlite3"), (typestore(Stores.ROS1_NOETIC), "ros1")],
 )
 def test_a_bag_gives_the_estimates_of_the_same_numbers_in_csv(tmp_path, store, storage):
-    folder = shutil.copytree(CIRCLE, tmp_path / "csv")
+    folder = shutil.copytree(EIGHT, tmp_path / "csv")
     lines = [f"{row['stamp']},{float(np.float32(row['range']))}" for row in rows_of(folder / "range.csv")]
     (folder / "range.csv").write_text("\n".join(["stamp,range", *lines]))
     bag = write_bag(tmp_path / "run.bag", messages_of(folder, store), store, storage)
@@ -114,15 +114,15 @@ def test_a_bag_gives_the_estimates_of_the_same_numbers_in_csv(tmp_path, store, s
 
 
 def test_files_remaps_and_another_type_name_change_nothing(results, tmp_path):
-    shutil.copy(CIRCLE / "pose.csv", tmp_path)
-    shutil.copy(CIRCLE / "range.csv", tmp_path / "sonar.csv")
+    shutil.copy(EIGHT / "pose.csv", tmp_path)
+    shutil.copy(EIGHT / "range.csv", tmp_path / "sonar.csv")
     options = "--remap", "/range:=sonar", "--set", "sensors.radio.type=sensor_msgs/Range"
     assert replay(tmp_path / "out", tmp_path / "pose.csv", tmp_path / "sonar.csv", *options) == 0
     assert (tmp_path / "out/estimates.csv").read_bytes() == (results / "estimates.csv").read_bytes()
 
 
 def test_every_message_is_used_or_dropped_with_a_reason(tmp_path, caplog):
-    messages = messages_of(CIRCLE, JAZZY)
+    messages = messages_of(EIGHT, JAZZY)
     now = messages[-1][1]
     faults = {
         "invalid": message(JAZZY, RANGE, {"range": np.nan}, now),
@@ -163,7 +163,7 @@ def test_a_stopped_replay_leaves_nothing(tmp_path, monkeypatch, stop):
     monkeypatch.setattr(CsvFormat, "lines", lambda *_: signal.raise_signal(stop))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     try:
-        assert replay(tmp_path / "out", CIRCLE, "--bag") == 130
+        assert replay(tmp_path / "out", EIGHT, "--bag") == 130
     finally:
         signal.signal(signal.SIGINT, previous)
     assert list(tmp_path.iterdir()) == []
@@ -181,7 +181,7 @@ def test_a_stopped_replay_leaves_nothing(tmp_path, monkeypatch, stop):
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(tmp_path, capsys, arguments, fault):
-    assert replay(tmp_path / "out", CIRCLE, *arguments) == 2
+    assert replay(tmp_path / "out", EIGHT, *arguments) == 2
     assert fault in capsys.readouterr().err
     assert list(tmp_path.iterdir()) == []
 
@@ -189,7 +189,7 @@ def test_bad_input_is_named_and_nothing_is_written(tmp_path, capsys, arguments, 
 @pytest.mark.parametrize(("factor", "status"), [(1.0, 0), (0.999, 1)])
 def test_the_limit_decides_the_exit_status(results, tmp_path, factor, status):
     limit = factor * summary_of(results)["truth"]["rmse"]
-    assert replay(tmp_path, CIRCLE, "--truth", "beacon", "--settle", 30, "--max-rmse", limit) == status
+    assert replay(tmp_path, EIGHT, "--truth", "beacon", "--settle", 30, "--max-rmse", limit) == status
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures"), len(suite.findall("*/failure"))) == (
         "1",
@@ -200,19 +200,19 @@ def test_the_limit_decides_the_exit_status(results, tmp_path, factor, status):
 
 def test_many_logs_are_a_suite_that_a_bad_one_does_not_stop(results, tmp_path):
     odd = shutil.copytree(ZIGZAG, tmp_path / '=a,"<b>"&\x01')
-    wrong = shutil.copytree(CIRCLE, tmp_path / "circle")
+    wrong = shutil.copytree(EIGHT, tmp_path / "eight")
     (wrong / "beacon.csv").write_text("stamp,x,y\n100.0,22,-7")
     options, out = ("--truth", "beacon", "--settle", 30, "--max-rmse", 1), tmp_path / "out"
-    assert replay(out, CIRCLE, odd, wrong, *options) == 1
-    assert replay(out, CIRCLE, tmp_path / "lost.bag", odd, wrong, *options, "--overwrite") == 2
+    assert replay(out, EIGHT, odd, wrong, *options) == 1
+    assert replay(out, EIGHT, tmp_path / "lost.bag", odd, wrong, *options, "--overwrite") == 2
 
     cases = ElementTree.parse(out / "junit.xml").findall("*/testcase")
     assert [case[0].tag for case in cases] == ["system-out", "error", "system-out", "failure"]
     assert cases[2].get("name").endswith('=a,"<b>"&?')
-    assert list(summary_of(out)["logs"]) == ["circle", "lost", odd.name, "circle-2"]
-    assert (out / "circle-2/estimates.csv").read_bytes() == (results / "estimates.csv").read_bytes()
+    assert list(summary_of(out)["logs"]) == ["eight", "lost", odd.name, "eight-2"]
+    assert (out / "eight-2/estimates.csv").read_bytes() == (results / "estimates.csv").read_bytes()
     names = [row["log"] for row in rows_of(out / "estimates.csv")]
-    assert names == ["circle"] * 120 + [f"'{odd.name}"] * 120 + ["circle-2"] * 120
+    assert names == ["eight"] * 120 + [f"'{odd.name}"] * 120 + ["eight-2"] * 120
 
 
 def test_memory_does_not_grow_with_a_bag(tmp_path):
@@ -236,6 +236,6 @@ def test_memory_does_not_grow_with_a_bag(tmp_path):
     assert peak(50_000) < 1.1 * peak(25_000)
 
 
-@pytest.mark.parametrize("log", [CIRCLE, ZIGZAG])
+@pytest.mark.parametrize("log", [EIGHT, ZIGZAG])
 def test_the_pytest_example_passes(log):
     runpy.run_path(str(EXAMPLES.parent / "test_recordings.py"))["test_the_beacon_is_found"](log)
