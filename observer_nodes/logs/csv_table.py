@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import itertools
 import re
 import unicodedata
@@ -34,7 +35,7 @@ class Table:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._encoding = _encoding_of(path)
-        lines = list(itertools.islice(self._lines(), _HEAD_ROWS + _TITLE_ROWS))
+        lines = list(itertools.islice(self._lines(), _TITLE_ROWS))
         guesses = [(*_find_header(lines, delimiter), delimiter) for delimiter in _DELIMITERS]
         _, self._header_line, self.header, self._delimiter = max(guesses, key=lambda guess: guess[0])
         if not self.header:
@@ -48,12 +49,17 @@ class Table:
                 f"{name} ({unit})" if unit else name for name, unit in zip(self.header, units, strict=False)
             ]
             self._header_line = line
-        self.head = [row for _, row in itertools.islice(self.rows(), _HEAD_ROWS)]
+
+    @functools.cached_property
+    def head(self) -> list[list[str]]:
+        return [row for _, row in itertools.islice(self.rows(), _HEAD_ROWS)]
+
+    @functools.cached_property
+    def _decimal_marks(self) -> str:
+        """A lone mark before three digits is a decimal one only if the file's other numbers agree."""
         cells = [cell.strip() for row in self.head for cell in row if not _GROUPED.fullmatch(cell.strip())]
         commas, points = (any(map(pattern.fullmatch, cells)) for pattern in (_COMMA_DECIMAL, _POINT_DECIMAL))
-        # A lone mark before three digits is a decimal one only if the file's other numbers agree.
-        self._has_comma_decimals = commas or (self._delimiter == ";" and not points)
-        self._has_point_decimals = points or not commas
+        return "," * (commas or (self._delimiter == ";" and not points)) + "." * (points or not commas)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield the line number and the cells of each row below the header, but for blank rows and comments."""
@@ -80,12 +86,12 @@ class Table:
             text = f"-{negative[1] or negative[2]}"
         if " " in text and _SPACED.fullmatch(text):
             text = text.replace(" ", "")
-        if "," not in text and self._has_point_decimals and text.count(".") < 2:
+        if "," not in text and "." in self._decimal_marks and text.count(".") < 2:
             return text
         if grouped := _GROUPED.fullmatch(text):
             if grouped["more"]:
                 return text.replace(grouped["mark"], "")
-            if grouped["mark"] == "." or not self._has_comma_decimals:
+            if grouped["mark"] == "." or "," not in self._decimal_marks:
                 raise InputError(
                     f"{self.path}: '{text}' may be a decimal or a number of thousands. "
                     "Save the file without thousands separators, and with one decimal mark throughout."
@@ -133,7 +139,7 @@ def _find_header(lines: list[str], delimiter: str) -> tuple[int, int, list[str]]
     """
     best: tuple[int, int, list[str]] = (0, 0, [])
     rank = (False, 0)
-    for number, line in enumerate(lines[:_TITLE_ROWS], 1):
+    for number, line in enumerate(lines, 1):
         try:
             cells = [
                 cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

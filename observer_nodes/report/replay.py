@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from observer_nodes import __version__
+from observer_nodes.design.bounds import forgetting_warning
 from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimator
 from observer_nodes.logs import Log, SampleStream, open_log
@@ -143,6 +144,7 @@ class Replay:
                 f"{truth.stamps[0] / 1e9:.3f} to {truth.stamps[-1] / 1e9:.3f} s, and the estimates "
                 f"{run['first_stamp']:.3f} to {run['last_stamp']:.3f} s, with {self._options.settle:g} s to settle."
             )
+        self._check_forgetting(channels, metrics)
         return {
             "version": FORMAT_VERSION,
             "package_version": __version__,
@@ -155,6 +157,16 @@ class Replay:
             "warnings": [printable(warning) for warning in self.log.warnings],
             "settings": self.problem.settings.values,
         }
+
+    def _check_forgetting(self, channels: Mapping[str, Any], metrics: RunMetrics) -> None:
+        """Only a recording shows the sensors' true rates."""
+        run, program = metrics.summary(), self.estimator.program
+        if (duration := run["last_stamp"] - run["first_stamp"]) > 0:
+            rates = [channels[sensor]["used"] / duration for sensor in program.legend.sensors]
+            if text := forgetting_warning(
+                self.problem, getattr(program.observer_settings, "forgetting_rate", 0.0), rates
+            ):
+                self.log.warn(text)
 
     def _account(self, channel: str) -> dict[str, Any]:
         """Every message of the channel's topic is either used or dropped."""

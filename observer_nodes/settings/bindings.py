@@ -95,7 +95,7 @@ class Reader:
     def __init__(self, binding: Binding, message_type: str, locate: Locate, available: Sequence[str] = ()) -> None:
         self.binding = binding
         self._locate, self._available = locate, available
-        settings, paths = binding.settings, binding.paths(message_type)
+        settings, paths = binding.settings, self._choose_paths(message_type)
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
         self._wanted = _as_number(settings.select.value)
@@ -158,14 +158,23 @@ class Reader:
                         matrix[i * count + j] = float(entries[place.row * place.size + other.row])
         return matrix
 
-    def _require(self, path: str, setting: str) -> Getter:
+    def _choose_paths(self, message_type: str) -> list[str]:
+        """The stated type's usual fields serve wherever the source has them, whatever its own type is called."""
+        with contextlib.suppress(SettingsError):
+            if all(map(self._find, stated := self.binding.paths())):
+                return stated
+        return self.binding.paths(message_type)
+
+    def _find(self, path: str) -> Getter | None:
         parent, _, leaf = path.rpartition(".")
-        if getter := self._locate(path):
+        if (getter := self._locate(path)) or leaf not in EULER_ANGLES:
             return getter
-        if leaf in EULER_ANGLES:
-            parts = [self._locate(f"{parent}.{axis}".lstrip(".")) for axis in "xyzw"]
-            if all(parts):
-                return lambda message: _angle(leaf, [float(part(message)) for part in parts if part])
+        parts = [part for axis in "xyzw" if (part := self._locate(f"{parent}.{axis}".lstrip(".")))]
+        return (lambda message: _angle(leaf, [float(part(message)) for part in parts])) if len(parts) == 4 else None
+
+    def _require(self, path: str, setting: str) -> Getter:
+        if getter := self._find(path):
+            return getter
         offer = f" It has: {', '.join(self._available)}." if self._available else ""
         raise SettingsError(
             f"{self.binding.key}.{setting}: topic '{self.binding.topic}' has no field '{path}'.{offer}"

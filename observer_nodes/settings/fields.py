@@ -55,7 +55,8 @@ _SIGNS = {
     "angular_velocity.": "sensor_msgs/msg/Imu",
     "linear_acceleration.": "sensor_msgs/msg/Imu",
     "magnetic_field.": "sensor_msgs/msg/MagneticField",
-    "range": "sensor_msgs/msg/Range",
+    "range.": "sensor_msgs/msg/Range",
+    "data.": "std_msgs/msg/Float64",
 }
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
 
@@ -71,8 +72,8 @@ def short_type_name(name: str) -> str:
 
 def likely_type(paths: Collection[str]) -> str:
     """Return the common message type that these fields suggest, or nothing."""
-    stems = {path.casefold() for path in paths}
-    return next((kind for sign, kind in _SIGNS.items() if any(stem.startswith(sign) for stem in stems)), "")
+    steps = [path.casefold() + "." for path in paths]
+    return next((kind for sign, kind in _SIGNS.items() if any(path.startswith(sign) for path in steps)), "")
 
 
 def default_fields(message_type: str, size: int) -> list[str] | None:

@@ -142,6 +142,12 @@ def test_lists_names_frames_and_limits_work_as_in_a_message(read_text):
     assert found[1:] == ([1, 2], {"out_of_range": 1, "wrong_frame": 1, "not_selected": 1})
 
 
+def test_without_fields_the_stated_type_decides_and_then_the_columns(read_text):
+    text = "stamp,range,twist.twist.linear.x,pose.pose.position.x\n1.0,1,2,3"
+    kinds = ["sensor_msgs/Range", "geometry_msgs/TwistWithCovarianceStamped", "geometry_msgs/PoseStamped", ""]
+    assert [read_text(text, type=kind)[1] for kind in kinds] == [[1], [2], [3], [3]]
+
+
 def test_files_stand_for_topics_and_the_others_are_ignored(tmp_path):
     for name in ("robot_range.CSV", "_slash_sonar_slash_front.csv"):
         (tmp_path / name).write_text(CLEAN)

@@ -4,12 +4,11 @@ import csv
 
 import numpy as np
 import pytest
-from log_files import START
+from log_files import EXAMPLES, START
 from support import CONFIG, feed, shipped, simulated_samples
 
 import observer_nodes
 from observer_nodes.problem import Problem
-from observer_nodes.sensing import seeker_of
 
 SCENARIOS = [
     path.stem for path in sorted(CONFIG.glob("*.yaml")) if "simulation.duration" in shipped(path.stem).values
@@ -23,8 +22,8 @@ def test_replay_gives_the_librarys_estimates(tmp_path, name):
     bindings = {binding.channel: binding for binding in problem.topic_bindings()}
     changes = {f"{binding.key}.topic": channel for channel, binding in bindings.items()}
     if settings.sensing:  # fly a fixed path in place of the planner's
-        seeker = bindings[seeker_of(problem)]
-        changes[f"simulation.inputs.{seeker.channel}"] = ["10 * cos(t)", "10 * sin(t)", "5 + sin(2 * t)"][
+        (seeker,) = problem.description.inputs
+        changes[f"simulation.inputs.{seeker.name}"] = ["10 * cos(t)", "10 * sin(t)", "5 + sin(2 * t)"][
             : seeker.size
         ]
     settings = settings.updated(changes)
@@ -63,3 +62,9 @@ def test_replay_gives_the_librarys_estimates(tmp_path, name):
     assert {key: channel["used"] for key, channel in summary["channels"].items()} == {
         channel: library.counts[channel]["used"] for channel in bindings
     }
+
+
+@pytest.mark.xdist_group("van_der_pol")
+def test_a_recording_too_slow_for_the_forgetting_rate_gets_a_warning():
+    summary = observer_nodes.replay(shipped("van_der_pol"), EXAMPLES / "eight", remap={"squared_range": "range"})
+    assert any("forgetting_rate = 20 is too large for the sample rate" in text for text in summary["warnings"])
