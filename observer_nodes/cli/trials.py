@@ -5,8 +5,10 @@ import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from observer_nodes.cli.arguments import whole_number
+from observer_nodes.cli.arguments import read_remaps, whole_number
+from observer_nodes.errors import InputError
 from observer_nodes.logs.results import staged
+from observer_nodes.report.replay import ReplayOptions
 from observer_nodes.simulation.workers import Workers
 
 MOST_RUNS = 100_000
@@ -35,6 +37,22 @@ def results_folder(
     options: argparse.Namespace, names: Sequence[str], inputs: Sequence[Path] = ()
 ) -> contextlib.AbstractContextManager[Path | None]:
     return staged(options.out, names, options.overwrite, inputs) if options.out else contextlib.nullcontext()
+
+
+def read_log_options(options: argparse.Namespace) -> ReplayOptions:
+    if options.truth_fields and not options.truth:
+        raise InputError("--truth-fields needs --truth TOPIC, the topic of the true state.")
+    return ReplayOptions(
+        remap=read_remaps(options),
+        time_unit=options.time_unit,
+        truth=options.truth,
+        truth_fields=options.truth_fields,
+    )
+
+
+def name_list(text: str) -> list[str]:
+    """An argument type for names between commas."""
+    return text.replace(",", " ").split()
 
 
 def _runs(text: str) -> int:

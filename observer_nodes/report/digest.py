@@ -16,16 +16,18 @@ _LONGEST_PAUSE = 3600.0  # s. A longer one is a clock being set, and would squee
 POORLY_EXCITED, RESET, REJECTED, FAILED = range(len(Status), len(Status) + 4)
 
 
-def innovation_scores(rows: NDArray[np.void], problem: Problem) -> Array:
+def innovation_scores(rows: NDArray[np.void], problem: Problem, in_std: bool = False) -> Array:
     """Return each sample's innovations in their standard deviations, with NaN beyond a sensor's size.
 
-    Where the observer predicts none, the sensor's `std` stands in.
+    With `in_std`, and where the observer predicts none, the sensor's `std` stands in.
     """
     stds = np.full((problem.sizes.sensors, problem.sizes.outputs), np.nan)
     for index, sensor in enumerate(problem.description.sensors):
         stds[index, : sensor.size] = problem.sensor_std(index)
     predicted = np.sqrt(np.abs(rows["innovation"]["variance"]))
-    return rows["innovation"]["residual"] / np.where(predicted > 0, predicted, stds[rows["sensor"]])
+    return rows["innovation"]["residual"] / np.where(
+        (predicted > 0) & (not in_std), predicted, stds[rows["sensor"]]
+    )
 
 
 class Digest:

@@ -15,7 +15,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--paper); max-width: 900px;
   margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
 h1 { font-size: 1.5em; margin-bottom: 0; } h2 { font-size: 1.15em; margin: 1.6em 0 .2em; }
-p { margin: .3em 0; } .note, footer, figcaption { color: var(--faint); font-size: .9em; } footer { margin-top: 3em; }
+p { margin: .3em 0; } .note, footer, figcaption { color: var(--faint); font-size: .9em; }
+footer { margin-top: 3em; }
 .verdict { border-left: 5px solid; padding: .3em 1em; margin: 1.2em 0; }
 .verdict strong { font-size: 1.2em; } .verdict ul { margin: .3em 0; padding-left: 1.2em; }
 .verdict li span { color: var(--ink); }

@@ -1,0 +1,63 @@
+"""List a recording's topics, rates and noise, and write a first settings file for it. Needs no ROS."""
+
+import argparse
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from observer_nodes.cli.arguments import add_logs
+from observer_nodes.errors import InputError
+from observer_nodes.estimator.program import Program
+from observer_nodes.logs import SampleStream, open_log
+from observer_nodes.logs.opening import name_logs
+from observer_nodes.problem import Problem
+from observer_nodes.report.markup import text_table
+from observer_nodes.settings import Settings
+from observer_nodes.settings.writing import check_writable, write_settings
+from observer_nodes.tuning.draft import draft, is_truth
+from observer_nodes.tuning.survey import Survey, survey
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_logs(parser)
+    parser.add_argument(
+        "--out", type=Path, default=Path("observer.yaml"), metavar="FILE", help="default: observer.yaml"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def execute(options: argparse.Namespace) -> int:
+    paths, *others = name_logs(options.logs).values()
+    if others:
+        raise InputError(f"{paths[0]} and {others[0][0]} are two recordings. Give one.")
+    with open_log(paths, options.time_unit) as log:
+        surveys = list(survey(log))
+        print(text_table(["topic", "messages", "Hz", "type and fields", "noise"], _rows(surveys)), flush=True)
+        for unread in (each for each in surveys if each.fault):
+            print(f"'{unread.topic}' is left out: {unread.fault}")
+        check_writable(options.out, options.overwrite)
+        guess = draft(surveys)
+        problem = Problem(Settings.from_values(guess.values))
+        Program(problem)  # these two show that the settings will run
+        SampleStream(log, problem.topic_bindings())
+
+    heading = [f"A first guess from the topics of {log.path.resolve().name}: {guess.job}."]
+    if unused := [each.topic for each in surveys if each.signals and each.topic not in guess.topics]:
+        heading.append(f"Not used: {', '.join(unused)}.")
+    heading.append("`observer-nodes list` shows the other models, and `observer-nodes tune` fits the noise.")
+    write_settings(options.out, problem.settings, heading, guess.comments)
+    arguments = [options.out, *paths, *(["--time-unit", options.time_unit] if options.time_unit else [])]
+    print(f"\nWrote {options.out}, for {guess.job}. Read it, then try:")
+    print(f"  observer-nodes replay {shlex.join(map(str, arguments))} --out out/replay")
+    if truths := [each.topic for each in surveys if is_truth(each) and each.topic in unused]:
+        print(f"If '{truths[0]}' is the true state, add --truth {shlex.quote(truths[0])}.")
+    return 0
+
+
+def _rows(surveys: Sequence[Survey]) -> Iterator[list[Any]]:
+    for each in (each for each in surveys if not each.fault):
+        yield [each.topic, each.count, each.rate, each.type, ""]
+        yield from (
+            ["", "", "", f"  {path}", signal.noise] for path, signal in each.signals.items() if signal.varies
+        )

@@ -1,0 +1,100 @@
+"""Fit noise levels and gains on recordings, and write a settings file. Needs no ROS.
+
+The fit is by the likelihood of the innovations, or with --truth by the error.
+"""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from observer_nodes.cli.arguments import add_config, add_logs, add_truth, read_settings
+from observer_nodes.cli.trials import add_workers, name_list, read_log_options, read_workers
+from observer_nodes.errors import InputError
+from observer_nodes.logs.opening import name_logs
+from observer_nodes.problem import Problem
+from observer_nodes.report.markup import shown, text_table
+from observer_nodes.settings.writing import check_writable, write_settings
+from observer_nodes.tuning.recording import read_recordings
+from observer_nodes.tuning.tune import HELD_OUT, MOST_FACTOR, Tuned, cost, tune
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add_logs(parser)
+    parser.add_argument("--out", type=Path, default=Path("tuned.yaml"), metavar="FILE", help="default: tuned.yaml")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+    parser.add_argument(
+        "--hold-out",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="LOG",
+        help=f"judge the result on these; default: on the last {HELD_OUT:.0%}% of each LOG",
+    )
+    parser.add_argument(
+        "--fit",
+        type=name_list,
+        default=[],
+        metavar="KEY,...",
+        help="such as sensors,parameters.mass; default: the noise levels and the observer's gains",
+    )
+    add_truth(parser)
+    parser.add_argument("--by", choices=("likelihood", "error"), help="default: error if there is a --truth")
+    add_workers(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    by = options.by or ("error" if options.truth else "likelihood")
+    if by == "error" and not options.truth:
+        raise InputError("--by error needs --truth TOPIC, the topic of the true state.")
+    if both := {path.resolve() for path in options.logs} & {path.resolve() for path in options.hold_out}:
+        raise InputError(f"{min(both)} is both fitted on and held out. Give it once.")
+    problem, reading = Problem(read_settings(options)), read_log_options(options)
+    check_writable(options.out, options.overwrite)
+    fitted, unseen = (
+        read_recordings(problem, name_logs(logs), reading) for logs in (options.logs, options.hold_out)
+    )
+    tuned = tune(
+        problem,
+        fitted,
+        unseen,
+        by_error=by == "error",
+        patterns=options.fit,
+        settle=options.settle,
+        workers=read_workers(options),
+    )
+    held_out = ", ".join(log.name for log in unseen) or f"the last {HELD_OUT:.0%} of each log"
+    report = [
+        f"{options.config.name}, tuned by {by} on {', '.join(log.name for log in fitted)}. Held out: {held_out}.",
+        *_report(tuned, by == "error"),
+    ]
+    comments = {key: f"was {_spelled(old)}" for key, (old, new) in tuned.changes.items() if new != old}
+    write_settings(options.out, tuned.settings, report, comments)
+    rows = ([key, *map(_spelled, pair)] for key, pair in tuned.changes.items())
+    print(text_table(["setting", "before", "after"], rows), "", *report, f"Wrote {options.out}.", sep="\n")
+    return 0
+
+
+def _report(tuned: Tuned, by_error: bool) -> list[str]:
+    rows = [
+        [data, when, f"{t.misfit:.3f}", t.mean_nis, 100 * t.rejected / max(t.samples, 1), t.rmse]
+        for data, pair in (("fitted", tuned.fitted), ("held out", tuned.held_out))
+        for when, t in zip(("before", "after"), pair, strict=True)
+    ]
+    lines = text_table(["data", "", "misfit", "NIS", "rejected (%)", "RMSE"], rows).splitlines()
+    before, after = tuned.held_out
+    if cost(after, by_error) < cost(before, by_error):
+        lines.append("The new settings fit the held-out data better.")
+    else:
+        lines.append("The new settings fit the held-out data no better. Keep the old ones, or fit on more data.")
+    if not math.isnan(after.rmse) and after.rmse > before.rmse:
+        lines.append("Their error there is larger." + " Try --by error." * (not by_error))
+    if tuned.at_limit:
+        lines.append(f"Near the limit of {MOST_FACTOR:g} times off the start: {', '.join(tuned.at_limit)}.")
+    return lines
+
+
+def _spelled(value: Any) -> str:
+    return f"[{', '.join(map(shown, value))}]" if isinstance(value, list) else shown(value)

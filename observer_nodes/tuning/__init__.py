@@ -1,0 +1,1 @@
+"""From a recording to good settings: `init`, `compare` and `tune`."""

@@ -1,0 +1,202 @@
+"""Guess settings from a recording's topics. Each `_draft_…` knows one kind of job, and the first that fits wins."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from observer_nodes.errors import InputError
+from observer_nodes.settings.fields import VECTOR_PREFIXES
+from observer_nodes.tuning.survey import Survey
+
+_TRUTH = re.compile(r"truth|mocap|vicon|optitrack|reference|(^|[^a-z])gt($|[^a-z])", re.IGNORECASE)
+_NO_SENSOR = re.compile(r"cmd|command|setpoint|goal|filtered|initialpose", re.IGNORECASE)
+_RANGE = re.compile(r"range|dist", re.IGNORECASE)
+_COUNTER = re.compile(r"(^|[._])(id|seq|index|status|count)$", re.IGNORECASE)
+_TWISTS = ("twist.twist.", "twist.", "")
+_LEAST_MESSAGES, _MOST_SENSORS = 5, 16
+_CAUTION = 3.0  # on the noise from sample to sample, which misses slow errors. Too large a std is the safer fault.
+_LEAST_STD = 0.01
+_HALF_GRAVITY = 4.9
+_MOUNTS = {  # roll, pitch and yaw of an IMU by the axis that points up
+    "x": [0.0, -1.5708, 0.0],
+    "-x": [0.0, 1.5708, 0.0],
+    "y": [1.5708, 0.0, 0.0],
+    "-y": [-1.5708, 0.0, 0.0],
+    "-z": [3.14159, 0.0, 0.0],
+}
+
+
+@dataclass
+class Draft:
+    job: str
+    values: dict[str, Any]
+    comments: dict[str, str] = field(default_factory=dict)
+    topics: list[str] = field(default_factory=list)  # that it reads
+
+    def bind(self, section: str, survey: Survey, paths: Sequence[str], **settings: Any) -> str:
+        """Add a channel that is named after its topic, and return that name."""
+        stem = re.sub(r"[^a-z0-9]+", "_", survey.topic.lower()).strip("_")
+        name = stem if stem[:1].isalpha() else f"topic_{stem}"
+        while f"inputs.{name}" in self.comments or f"sensors.{name}" in self.comments:
+            name += "_"
+        topic = survey.topic.lstrip("/")  # so that the node's namespace applies
+        channel = {"topic": topic, **({"type": survey.type} if survey.type else {}), "fields": list(paths)}
+        self.values.setdefault(section, {})[name] = channel | settings
+        self.comments[f"{section}.{name}"] = f"{survey.count} messages at {survey.rate:.3g} Hz"
+        self.topics.append(survey.topic)
+        return name
+
+    def sense(self, survey: Survey, paths: Sequence[str], least: float = _LEAST_STD, **measurement: Any) -> None:
+        noises = [survey.signals[path].noise for path in paths]
+        std = [float(f"{max(least, _CAUTION * noise):.2g}") for noise in noises]
+        name = self.bind("sensors", survey, paths, measurement=measurement, std=std if len(std) > 1 else std[0])
+        seen = ", ".join(f"{noise:.2g}" for noise in noises)
+        self.comments[f"sensors.{name}.std"] = (
+            f"from sample to sample it is {seen}; this allows for slow errors too"
+        )
+
+
+def draft(surveys: Sequence[Survey]) -> Draft:
+    """Return settings for the likeliest job. A truth or a command serves as a sensor only if nothing else can."""
+    usable = [survey for survey in surveys if survey.count >= _LEAST_MESSAGES and survey.signals]
+    sensors = [survey for survey in usable if not is_truth(survey) and not _NO_SENSOR.search(survey.topic)]
+    for candidates in (sensors, usable):
+        for job in (_draft_tag, _draft_beacon, _draft_robot, _draft_track, _draft_signal):
+            if result := job(candidates):
+                result.comments["observer.type"] = "`observer-nodes compare` tries the others"
+                return result
+    raise InputError(
+        f"No topic has {_LEAST_MESSAGES} or more messages with a number that varies. Give a longer log."
+    )
+
+
+def is_truth(survey: Survey) -> bool:
+    return bool(_TRUTH.search(survey.topic))
+
+
+def _position(survey: Survey) -> list[str]:
+    """Return the paths of x and y, and of z unless it is always 0."""
+    for prefix in (*VECTOR_PREFIXES, "anchor.", "anchor_"):
+        if prefix != "vector." and {prefix + "x", prefix + "y"} <= survey.signals.keys():
+            height = survey.signals.get(prefix + "z")
+            return [prefix + axis for axis in ("xyz" if height and (height.varies or height.median) else "xy")]
+    return []
+
+
+def _range(survey: Survey) -> str:
+    return next((path for path, signal in survey.signals.items() if _RANGE.search(path) and signal.varies), "")
+
+
+def _twist(survey: Survey) -> str | None:
+    return next((p for p in _TWISTS if {f"{p}linear.x", f"{p}angular.z"} <= survey.signals.keys()), None)
+
+
+def _is_imu(survey: Survey) -> bool:
+    return "angular_velocity.z" in survey.signals
+
+
+def _moves(survey: Survey) -> bool:
+    """Odometry's own pose is its velocity summed up, and no fix."""
+    return any(survey.signals[path].varies for path in _position(survey)) and _twist(survey) is None
+
+
+def _draft_tag(surveys: Sequence[Survey]) -> Draft | None:
+    if not (anchors := [survey for survey in surveys if _range(survey) and _position(survey)][:_MOST_SENSORS]):
+        return None
+    dimensions = min(len(_position(survey)) for survey in anchors)
+    result = Draft(
+        "a moving tag, from ranges to anchors whose positions are in the same messages",
+        {"model": {"type": "constant_velocity", "dimensions": dimensions}, "observer": {"type": "resettable"}},
+    )
+    result.values["process_noise"] = dict(zip(("vx", "vy", "vz"), (0.5, 0.5, 0.05)[:dimensions], strict=False))
+    result.comments["process_noise"] = "how far each velocity wanders in one second: here, on the ground"
+    for survey in anchors:
+        result.sense(survey, [_range(survey)], type="range", origin=_position(survey)[:dimensions])
+    return result
+
+
+def _draft_beacon(surveys: Sequence[Survey]) -> Draft | None:
+    ranges, poses = (
+        [survey for survey in surveys if _range(survey)],
+        [survey for survey in surveys if _moves(survey)],
+    )
+    if not ranges or not poses or any(map(_is_imu, surveys)):
+        return None
+    seeker = _position(poses[0])
+    seeker = seeker if poses[0].signals[seeker[-1]].varies else seeker[:2]
+    result = Draft(
+        "a fixed beacon, from a moving seeker's position and one range",
+        {"model": {"type": "static", "dimensions": len(seeker)}, "observer": {"type": "resettable"}},
+    )
+    origin = result.bind("inputs", poses[0], seeker)
+    result.sense(ranges[0], [_range(ranges[0])], type="range", origin=origin, scale=True)
+    return result
+
+
+def _draft_robot(surveys: Sequence[Survey]) -> Draft | None:
+    if not (wheels := next((survey for survey in surveys if _twist(survey) is not None), None)):
+        return None
+    result = Draft(
+        "a robot on flat ground, from its odometry and any IMU and position fix",
+        {"model": {"type": "ground_robot", "dimensions": 2}, "observer": {"type": "ekf"}},
+    )
+    imu, prefix = next(filter(_is_imu, surveys), None), _twist(wheels)
+    speeds = {"vx": f"{prefix}linear.x", "vy": f"{prefix}linear.y", "wz": f"{prefix}angular.z"}
+    # Wheels slip in a turn, so an IMU's turn rate is the better.
+    used = {name: path for name, path in speeds.items() if path in wheels.signals and not (imu and name == "wz")}
+    result.sense(wheels, list(used.values()), type="twist", use=list(used))
+    if imu and _upward(imu) == "z":
+        result.sense(imu, ["angular_velocity.z"], type="imu", use=["wz"])
+    elif imu:
+        axis = _upward(imu).lstrip("-")
+        result.sense(
+            imu, [f"angular_velocity.{axis}"], type="imu", use=[f"w{axis}"], rotation=_MOUNTS[_upward(imu)]
+        )
+    if "vy" not in used:
+        result.values |= {"initial_std": {"body_vy": 0.001}, "process_noise": {"body_vy": 0.0}}
+        result.comments["process_noise"] = "nothing measures a sideways speed, so take it for 0"
+    if fix := next(filter(_moves, surveys), None):
+        result.sense(fix, _position(fix)[:2], type="position")
+    else:
+        result.values.setdefault("initial_std", {}).update(x=0.001, y=0.001, yaw=0.001)
+        result.values["estimator"] = {"excitation_window": 0.0}
+        result.comments["initial_std"] = "the frame begins where the robot stands"
+        result.comments["estimator.excitation_window"] = "nothing sees the position, so do not warn of that"
+    return result
+
+
+def _upward(imu: Survey) -> str:
+    """Return the axis along which the IMU feels gravity, such as -y. It is z if it feels none."""
+    forces = {axis: signal.median for axis in "xyz" if (signal := imu.signals.get(f"linear_acceleration.{axis}"))}
+    axis = max(forces, key=lambda axis: abs(forces[axis]), default="z")
+    if abs(forces.get(axis, 0.0)) < _HALF_GRAVITY or f"angular_velocity.{axis}" not in imu.signals:
+        return "z"
+    return axis if forces[axis] > 0 else f"-{axis}"
+
+
+def _draft_track(surveys: Sequence[Survey]) -> Draft | None:
+    if not (fix := next(filter(_moves, surveys), None)):
+        return None
+    paths = _position(fix)
+    result = Draft(
+        "a moving target and its velocity, from its measured position",
+        {"model": {"type": "constant_velocity", "dimensions": len(paths)}, "observer": {"type": "ekf"}},
+    )
+    result.sense(fix, paths, type="position")
+    return result
+
+
+def _draft_signal(surveys: Sequence[Survey]) -> Draft | None:
+    for survey in surveys:
+        for path, signal in survey.signals.items():
+            if signal.varies and signal.noise >= 0 and not _COUNTER.search(path):
+                result = Draft(
+                    f"the value x and the rate vx of '{path}'",
+                    {"model": {"type": "constant_velocity", "dimensions": 1}, "observer": {"type": "ekf"}},
+                )
+                result.values["initial"] = {"x": float(f"{signal.median:.6g}")}
+                result.comments["model.type"] = "a model of your own, file.py:name, will do better"
+                result.sense(survey, [path], 1e-9 * max(1.0, abs(signal.median)), type="position")
+                return result
+    return None

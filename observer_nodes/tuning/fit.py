@@ -1,0 +1,96 @@
+"""How well settings fit a recording: by the likelihood of the innovations, and by the error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from observer_nodes.estimator import Estimator
+from observer_nodes.kernels.link import Array
+from observer_nodes.kernels.records import Outcome
+from observer_nodes.problem import Problem
+from observer_nodes.report.digest import innovation_scores
+from observer_nodes.report.metrics import ErrorMetrics
+from observer_nodes.tuning.recording import Recording
+
+_OUTLIERS = 0.01  # the weight of the heavy tail in a sample's density
+_FAILURE = 100.0  # what a step without a finite result costs, for each value
+
+
+def surprise(nis: Array, determinant: Array, sizes: NDArray[np.int64]) -> Array:
+    """Return each sample's negative log density, under a Gaussian mixed with a little of a Cauchy of its shape.
+
+    So a gross error costs little and does not swell the noise, yet rejecting good samples never pays.
+    """
+    halves = (np.arange(sizes.max(initial=0) + 1) + 1) / 2
+    constants = np.array([math.lgamma(half) - half * math.log(math.pi) for half in halves])
+    gaussian = math.log(1 - _OUTLIERS) - (nis + sizes * math.log(2 * math.pi)) / 2
+    cauchy = math.log(_OUTLIERS) + constants[sizes] - halves[sizes] * np.log1p(nis)
+    return np.log(determinant) / 2 - np.logaddexp(gaussian, cauchy)
+
+
+@dataclass
+class Tally:
+    """Sums over some estimates. NIS and misfit are per value of a sensor."""
+
+    samples: int = 0
+    rejected: int = 0
+    values: int = 0
+    surprise: float = 0.0
+    used_values: int = 0
+    nis: float = 0.0
+    compared: int = 0
+    squared_error: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    @property
+    def misfit(self) -> float:
+        """The mean negative log likelihood."""
+        return self.surprise / self.values if self.values else math.nan
+
+    @property
+    def mean_nis(self) -> float:
+        return self.nis / self.used_values if self.used_values else math.nan
+
+    @property
+    def rmse(self) -> float:
+        return math.sqrt(self.squared_error / self.compared) if self.compared else math.nan
+
+
+def tally(problem: Problem, recording: Recording, settle: float, start: int = 0) -> Tally:
+    """Replay a recording, and sum up from `settle` seconds on, and from estimate number `start`."""
+    errors = ErrorMetrics(recording.truth, problem.description) if recording.truth else None
+    total, first, seen = Tally(), None, 0
+    for rows in recording.estimates(estimator := Estimator(problem)):
+        first = int(rows["stamp"][0]) if first is None else first
+        counted = (np.abs(rows["stamp"] - first) * 1e-9 >= settle) & (seen + np.arange(len(rows)) >= start)
+        seen += len(rows)
+        rows = rows if counted.all() else rows[counted]
+        total += _tally_samples(rows, problem, estimator.program.legend.has_covariance)
+        if errors:
+            squares = np.sum(errors.errors(rows) ** 2, axis=1)
+            total += Tally(compared=int(np.sum(~np.isnan(squares))), squared_error=float(np.nansum(squares)))
+    return total
+
+
+def _tally_samples(rows: NDArray[np.void], problem: Problem, has_covariance: bool) -> Tally:
+    sizes = np.array([sensor.size for sensor in problem.description.sensors])[rows["sensor"]]
+    nis, determinant = rows["innovation"]["nis"], rows["innovation"]["determinant"]
+    if not has_covariance:  # then the sensors' own noise weighs the errors of prediction
+        nis = np.nansum(innovation_scores(rows, problem, in_std=True) ** 2, axis=1)
+        determinant = np.array([np.prod(problem.sensor_std(i) ** 2) for i in range(problem.sizes.sensors)])
+        determinant = determinant[rows["sensor"]]
+    is_sound = (rows["outcome"] != Outcome.FAILED) & (determinant > 0) & np.isfinite(determinant + nis)
+    used = is_sound & (rows["outcome"] == Outcome.USED)
+    return Tally(
+        samples=len(rows),
+        rejected=int(np.sum(rows["outcome"] == Outcome.REJECTED)),
+        values=int(sizes.sum()),
+        surprise=float(surprise(nis[is_sound], determinant[is_sound], sizes[is_sound]).sum())
+        + _FAILURE * int(sizes[~is_sound].sum()),
+        used_values=int(sizes[used].sum()),
+        nis=float(nis[used].sum()),
+    )

@@ -1,0 +1,94 @@
+"""The numbers that `tune` may change. Each is scaled, so it keeps its sign, and a zero stays."""
+
+import fnmatch
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from observer_nodes.errors import InputError
+from observer_nodes.estimator.program import Program
+from observer_nodes.kernels.link import Array
+from observer_nodes.settings.declare import Declaration, fields_of, leaves
+from observer_nodes.settings.schema import Settings
+
+
+@dataclass(frozen=True)
+class Knob:
+    key: str
+    value: float | tuple[float, ...]
+    declaration: Declaration
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        return self.value if isinstance(self.value, tuple) else (self.value,)
+
+    def scaled(self, logarithms: Iterator[float], digits: int) -> Any:
+        """Return the value, with each of its numbers but zeros scaled by the next of `logarithms`."""
+        low, high = self.declaration.low, self.declaration.high
+        numbers = [float(f"{n * math.exp(next(logarithms)):.{digits}g}") if n else 0.0 for n in self.numbers]
+        numbers = np.clip(numbers, -math.inf if low is None else low, math.inf if high is None else high).tolist()
+        return numbers if len(numbers) > 1 else numbers[0]
+
+
+class Knobs:
+    """By default the noise levels and the observer's gains. `patterns` pick other keys, and may hold a `*`."""
+
+    def __init__(self, program: Program, patterns: Sequence[str] = ()) -> None:
+        offered = {knob.key: knob for knob in _tunable(program) if any(knob.numbers)}
+        chosen = [key for key, knob in offered.items() if _is_usual(knob, program)] if not patterns else []
+        for pattern in patterns:
+            matches = [key for key in offered if key == pattern or fnmatch.fnmatchcase(f"{key}.", f"{pattern}.*")]
+            if not matches:
+                raise InputError(
+                    f"--fit {pattern}: no such number can be fitted. One that is 0 needs a starting value, by --set. "
+                    f"Choose from: {', '.join(offered)}."
+                )
+            chosen += matches
+        if not chosen:
+            raise InputError(
+                f"The observer '{program.observer_name}' has no gain above 0 to fit. Give one a starting value, "
+                f"or pick with --fit from: {', '.join(offered)}."
+            )
+        self.chosen = [offered[key] for key in dict.fromkeys(chosen)]
+        self._sections = [knob.key.partition(".")[0] for knob in self.chosen for number in knob.numbers if number]
+
+    @property
+    def size(self) -> int:
+        return len(self._sections)
+
+    @property
+    def groups(self) -> list[Array]:
+        """Directions that scale all sensors' noise, all process noise, and both."""
+        kinds = (["sensors"], ["process_noise"], ["sensors", "process_noise"])
+        groups = np.unique([np.isin(self._sections, kind) for kind in kinds], axis=0)
+        return [group.astype(float) for group in groups if group.sum() > 1]
+
+    def values(self, point: Array, digits: int = 12) -> dict[str, Any]:
+        """Return the settings by key at a point, which holds the logarithm of each number's factor."""
+        logarithms = iter(point.tolist())
+        return {knob.key: knob.scaled(logarithms, digits) for knob in self.chosen}
+
+
+def _tunable(program: Program) -> Iterator[Knob]:
+    problem, declared = program.problem, fields_of(Settings)
+    settings, description = problem.settings, problem.description
+    for key, value, _, declaration in [*leaves(settings), *leaves(program.observer_settings, "observer.")]:
+        is_number = isinstance(value, float) or (isinstance(value, tuple) and all(type(v) is float for v in value))
+        is_offered = key.startswith("observer.") or (key.startswith("sensors.") and key.endswith(".std"))
+        if is_number and is_offered and declaration.tunable:
+            yield Knob(key, value, declaration)
+    for section, defaults in (("process_noise", description.noises), ("parameters", description.parameters)):
+        for name, value in {**defaults, **getattr(settings, section)}.items():
+            yield Knob(f"{section}.{name}", value, declared[section][1])
+
+
+def _is_usual(knob: Knob, program: Program) -> bool:
+    section, name, *deeper = knob.key.split(".")
+    if section != "observer":
+        return section != "parameters" and program.legend.has_covariance
+    # Limits and waiting times guard against faults that a good log does not show.
+    is_guard = name.startswith(("max_", "min_")) or knob.declaration.unit == "s"
+    return not is_guard and (not deeper or isinstance(getattr(program.observer_settings, name), dict))

@@ -1,0 +1,51 @@
+"""A log in memory, to be replayed many times and on any worker."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from observer_nodes.errors import InputError
+from observer_nodes.estimator import Estimator
+from observer_nodes.logs import Samples, SampleStream, open_log
+from observer_nodes.logs.truth import Truth, read_truth
+from observer_nodes.problem import Problem
+from observer_nodes.report.replay import ReplayOptions
+
+_CHUNK = 8192  # samples. Their estimates are far larger than they are, so those are never all in memory.
+
+
+@dataclass(frozen=True)
+class Recording:
+    name: str
+    samples: Samples
+    truth: Truth | None = None
+
+    def estimates(self, estimator: Estimator) -> Iterator[NDArray[np.void]]:
+        """Yield the estimates in chunks, none of them empty."""
+        for start in range(0, len(self.samples.stamps), _CHUNK):
+            if len(rows := estimator.add_batch(*(part[start : start + _CHUNK] for part in self.samples))):
+                yield rows
+
+
+def read_recordings(
+    problem: Problem, logs: Mapping[str, Sequence[Path]], options: ReplayOptions
+) -> list[Recording]:
+    """Read the logs that `name_logs` gave."""
+    recordings = []
+    for name, paths in logs.items():
+        with open_log(paths, options.time_unit) as log:
+            stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
+            samples, truth = stream.read_all(), None
+            if options.truth:
+                truth = read_truth(log, options.truth, problem.description, options.truth_fields, options.remap)
+            if not np.any(samples.channels >= len(problem.settings.inputs)):
+                raise InputError(
+                    f"{log.path} has no usable sample of any sensor. `observer-nodes replay` says why."
+                )
+            if truth and np.isnan(truth.at(samples.stamps)).all():
+                raise InputError(f"{log.path}: the truth '{truth.topic}' covers none of the samples' stamps.")
+        recordings.append(Recording(name, samples, truth))
+    return recordings

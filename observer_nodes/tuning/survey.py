@@ -1,0 +1,114 @@
+"""What a recording holds: its topics, their rates, and the noise of their numbers."""
+
+import contextlib
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from observer_nodes.errors import InputError
+from observer_nodes.kernels.link import Array
+from observer_nodes.logs import Log
+from observer_nodes.settings.bindings import BadMessage, Binding, Reader
+from observer_nodes.settings.channels import ChannelSettings
+from observer_nodes.settings.fields import EULER_ANGLES, short_type_name
+
+_MOST_MESSAGES, _MOST_BULKY, _MOST_FIELDS = 5000, 20, 32  # of each topic
+_BULKY = re.compile(r"Image$|PointCloud|Scan$|Grid$|Marker|^Path$|^CameraInfo$|^TFMessage$|^Log$|^Diagnostic")
+_BOOKKEEPING = re.compile(r"header\.|layout\.|.*(variance|min_range|max_range|field_of_view|radiation_type)")
+_QUATERNION = re.compile(r"(.*(?:orientation|rotation|quaternion)\.)[xyzw]")
+_MAD_TO_STD = 1.4826
+
+
+@dataclass(frozen=True)
+class Signal:
+    noise: float  # the standard deviation from sample to sample; NaN with too few samples
+    median: float
+    varies: bool
+
+
+@dataclass(frozen=True)
+class Survey:
+    topic: str
+    type: str = ""
+    count: int = 0
+    rate: float = math.nan  # Hz
+    signals: dict[str, Signal] = field(default_factory=dict)  # by field path
+    fault: str = ""  # why it cannot be read
+
+
+def survey(log: Log) -> Iterator[Survey]:
+    """Yield each topic's survey, from its first few thousand messages."""
+    for name in log.names:
+        try:
+            yield _survey_topic(log, name)
+        except InputError as error:
+            yield Survey(name, fault=str(error))
+
+
+def noise_of(times: Array, values: Array) -> float:
+    """Return the standard deviation of the white noise on a smooth signal, at times that ascend strictly.
+
+    Each value is set against the straight line through its neighbours, and the median ignores outliers.
+    """
+    if len(values) < 5:
+        return math.nan
+    weight = (times[2:] - times[1:-1]) / (times[2:] - times[:-2])
+    off_line = weight * np.diff(values)[:-1] - (1 - weight) * np.diff(values)[1:]
+    sizes = np.abs(off_line) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)
+    # Coarsely rounded readings mostly repeat, and then the median sees nothing.
+    return float(_MAD_TO_STD * np.median(sizes) or np.sqrt(np.mean(sizes**2)))
+
+
+def _survey_topic(log: Log, name: str) -> Survey:
+    topic, source = log.topic(name), log.source(name)
+    is_bulky = bool(_BULKY.search(short_type_name(topic.type)))
+    readers = {}
+    for path in [] if is_bulky else _worth_reading(source.fields):
+        binding = Binding(name, ChannelSettings(topic=name, fields=(path,), frame_id="*"), 1, {})
+        with contextlib.suppress(InputError):  # a column whose heading is no field path cannot be bound
+            readers[path] = Reader(binding, topic.type, source.locate)
+    arrivals: list[int] = []
+    samples: dict[str, list[tuple[int, float]]] = {path: [] for path in readers}
+    for received, _, record in itertools.islice(log.records([name]), _MOST_BULKY if is_bulky else _MOST_MESSAGES):
+        arrivals.append(received)
+        try:
+            message = source.decode(record) if readers else None
+        except BadMessage:
+            continue
+        for path, reader in readers.items():
+            try:
+                sample = reader.read(message, received)
+            except BadMessage:
+                continue
+            if sample and abs(sample[1][0]) < 1e100:
+                samples[path].append((sample[0] - arrivals[0], sample[1][0]))
+    signals = {path: _signal(path, np.array(found)) for path, found in samples.items() if found}
+    return Survey(name, topic.type, topic.count, _rate(arrivals), signals)
+
+
+def _worth_reading(paths: Sequence[str]) -> list[str]:
+    """A quaternion is read as roll, pitch and yaw."""
+    wanted = []
+    for path in paths:
+        if quaternion := _QUATERNION.fullmatch(path):
+            wanted += [quaternion[1] + angle for angle in EULER_ANGLES]
+        elif not _BOOKKEEPING.match(path):
+            wanted.append(path)
+    return list(dict.fromkeys(wanted))[:_MOST_FIELDS]
+
+
+def _signal(path: str, samples: Array) -> Signal:
+    times, first = np.unique(samples[:, 0], return_index=True)
+    values = np.unwrap(samples[first, 1]) if path.endswith(EULER_ANGLES) else samples[first, 1]
+    return Signal(noise_of(times, values), float(np.median(values)), bool(np.ptp(values) > 0))
+
+
+def _rate(arrivals: Sequence[int]) -> float:
+    """Return the mean rate, leaving out the longest gap: a pause, or a clock being set."""
+    gaps = np.sort(np.diff(np.array(arrivals, float)))
+    gaps = gaps[:-1] if len(gaps) > 2 else gaps
+    return float(1e9 / gaps.mean()) if gaps.sum() > 0 else math.nan
