@@ -23,9 +23,11 @@ def test_values(text, value):
     assert formula(text, "key")(2.0) == pytest.approx(value)
 
 
-@pytest.mark.parametrize("text", ["", "x", "t ^ 2", "print(t)", "t.real", "'t'", "1 < t < 2", "1,5", "t+" * 200 + "t"])
+@pytest.mark.parametrize(
+    "text", ["", "x", "t ^ 2", "print(t)", "t.real", "'t'", "1 < t < 2", "1,5", "t+" * 200 + "t"]
+)
 def test_other_text_is_refused(text):
-    with pytest.raises(SettingsError, match="key = .*not a formula"):
+    with pytest.raises(SettingsError, match=r"key = .*not a formula"):
         formula(text, "key")
 
 

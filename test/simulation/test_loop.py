@@ -46,3 +46,9 @@ def test_the_lagging_vehicle_finds_the_target_within_its_limits(planner, rate):
     assert np.linalg.norm(np.diff(run.seeker, axis=0), axis=1).max() * 20 < 5.0 + 0.3 * 3.0
     assert run.seeker[:, 2].min() > 3.0 - overshoot
     assert np.linalg.norm(run.seeker - run.truth[-1], axis=1)[-100:].min() > 5.0 - overshoot
+
+
+def test_a_vehicle_finds_a_target_that_has_been_moved():
+    moved = {"jumps.moved": {"time": 15.0, "by": {"x": -20.0, "y": 20.0}}, "duration": 45.0, "truth_range.x": 10.0}
+    run = run_once(Problem(shipped("active_search", {"simulation": moved})), 0)
+    assert 15.0 < run.time_to_converge < 35.0

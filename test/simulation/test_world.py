@@ -94,7 +94,9 @@ def test_the_plant_follows_its_dynamics():
     world = World(Problem(shipped("van_der_pol", {"simulation": start})), np.random.default_rng(0))
     for _ in range(500):
         world.step()
-    exact = solve_ivp(lambda t, s: [s[1], 4 * (1 - s[0] ** 2) * s[1] - s[0]], (0, 5), [2, 0.5], rtol=1e-11, atol=1e-11)
+    exact = solve_ivp(
+        lambda t, s: [s[1], 4 * (1 - s[0] ** 2) * s[1] - s[0]], (0, 5), [2, 0.5], rtol=1e-11, atol=1e-11
+    )
     np.testing.assert_allclose(world.truth, exact.y[:, -1], atol=1e-6)
 
 
