@@ -49,17 +49,18 @@ def sample_constants(problem: Problem, box: Array, ball: bool = False, count: in
             continue
         slopes = np.linalg.norm(F, 2), np.linalg.norm(H, 2)
         for step in (away, _NEAR * away):
-            df, dh = model.dynamics(0.0, x + step, u)[0] - f, model.outputs(0.0, x + step, u)[0] - h
-            dh = np.where(model.output_is_angle, (dh + np.pi) % (2 * np.pi) - np.pi, dh)
-            found.append([*slopes, _curvature(df, F @ step, f, step), _curvature(dh, H @ step, h, step)])
+            rates, readings = model.dynamics(0.0, x + step, u)[0], model.outputs(0.0, x + step, u)[0]
+            readings -= 2 * np.pi * model.output_is_angle * np.round((readings - h - H @ step) / (2 * np.pi))
+            found.append([*slopes, _curvature(rates, f, F, step), _curvature(readings, h, H, step)])
     if not found:
         raise ModelError("The model has no finite derivatives in this box. Choose one in which it is defined.")
     c_f, c_h, kappa_f, kappa_h = np.fmax.reduce(found, axis=0, initial=0.0).tolist()
     return Constants(c_f, c_h, kappa_f, kappa_h, 2 * float(half.max() if ball else np.linalg.norm(half)))
 
 
-def _curvature(change: Array, linear: Array, value: Array, step: Array) -> float:
-    rest, rounding = np.linalg.norm(change - linear), 1e-13 * (np.linalg.norm(value) + np.linalg.norm(linear))
+def _curvature(there: Array, here: Array, slope: Array, step: Array) -> float:
+    rest = np.linalg.norm(there - here - slope @ step)
+    rounding = 1e-12 * (np.linalg.norm(here) + np.linalg.norm(slope) * (1 + np.linalg.norm(step)))
     return float(rest / (step @ step)) if rest > rounding else 0.0
 
 
@@ -82,11 +83,22 @@ def sufficient_forgetting_rate(problem: Problem, constants: Constants, rates: Ar
     return 2 * MARGIN * (constants.kappa_f + output) * constants.diameter
 
 
-def covariance_bounds(found: Gramians) -> tuple[float, float]:
-    """Return Lemma 3's bounds on the eigenvalues of the EKF's P, from the end of the Gramians' window on."""
-    beta_o, alpha_o = eigenvalue_range(found.determinability)
-    beta_c, alpha_c = eigenvalue_range(found.controllability)
-    return beta_c / (1 + beta_c * alpha_o), (1 + beta_o * alpha_c) / beta_o if beta_o else math.inf
+def covariance_bounds(found: Gramians, as_printed: bool = False) -> tuple[float, float]:
+    """Return bounds on the eigenvalues of the EKF's P, from the end of the Gramians' window on.
+
+    Lemma 3 `as_printed` can fail for more than one state. Its upper bound is the error of a least-squares fit
+    over the window, but a fit amplifies the process noise by up to the root of the Gramian's condition number.
+    By default that factor is in, and so is its dual in the lower bound.
+    """
+
+    def bound(inverted: Array, added: Array) -> float:
+        least, largest = eigenvalue_range(inverted)
+        if not least:
+            return math.inf
+        return 1 / least + (eigenvalue_range(added)[1] if as_printed else largest / least * float(np.trace(added)))
+
+    W, C = found.determinability, found.controllability
+    return 1 / bound(C, W), bound(W, C)
 
 
 def forgetting_warning(problem: Problem, forgetting_rate: float, rates: ArrayLike) -> str:

@@ -62,7 +62,8 @@ def nominal_path(problem: Problem, has_scenario: bool) -> Path:
     duration = min(problem.settings.estimator.excitation_window or 1.0, _LONGEST_WINDOW * time_constant(F))
     state = dict(zip(description.state_names, x.tolist(), strict=True))
     if not has_scenario:
-        return Path(state, duration, lambda t: held, "from the initial guess, with constant inputs")
+        blank = ", and 0 for other fields of a message" * any(s.given_fields for s in description.sensors)
+        return Path(state, duration, lambda t: held, f"from the initial guess, with constant inputs{blank}")
 
     duration = min(duration, _MOST_STEPS / scenario.rate)
     courses = {
@@ -128,7 +129,8 @@ def describe_bounds(
         yield f"  {name:16} {_span(eigenvalue_range(gramian))}"
     weakest = np.linalg.eigh(found.determinability)[1][:, 0].tolist()
     yield f"  Least determined: {spell_direction(dict(zip(path.state, weakest, strict=True)))}."
-    yield f"  If every window is like it, the EKF's covariance stays in {_span(bounds.covariance_bounds(found))}."
+    safe, printed = (_span(bounds.covariance_bounds(found, as_printed)) for as_printed in (False, True))
+    yield f"  If every window is like it, the EKF's covariance stays in {safe}. Lemma 3 as printed gives {printed}."
 
     box, ball, words = region
     constants = bounds.sample_constants(problem, box, ball)
@@ -138,7 +140,7 @@ def describe_bounds(
     )
     yield (
         f"  The Kalman-like filter's proof wants a forgetting rate above 2 c_f = {2 * constants.c_f:.3g} and "
-        f"above {bounds.sufficient_forgetting_rate(problem, constants, rates):.3g} (19a). Far less often works."
+        f"above {bounds.sufficient_forgetting_rate(problem, constants, rates):.3g} (19a). Far less can do."
     )
     if forgetting_rate:
         alpha = eigenvalue_range(found.determinability)[0]

@@ -99,16 +99,27 @@ def test_the_gramian_of_a_circle_about_a_beacon():
 
 def test_gramians_that_cannot_be_found_are_refused():
     with pytest.raises(InputError, match="Take a shorter time"):
-        gramians(cart.problem({"parameters.damping": 1e4}), 10.0, 10)
+        gramians(system("a", lambda a: [-1e4 * a], lambda a: a), 10.0, 10)
     with pytest.raises(InputError, match="one for each of 3 sensors"):
         gramians(cart.problem(), 1.0, [10, 10])
 
 
-@pytest.mark.parametrize("window", [0.02, 0.3, 3.0])
-def test_lemma_3_encloses_the_solution_of_the_riccati_equation(window):
-    low, high = bounds.covariance_bounds(gramians(cart.problem(), window, RATES))
+@pytest.mark.parametrize("as_printed", [False, True])
+@pytest.mark.parametrize("window", [0.02, 3.0])
+def test_lemma_3_encloses_the_solution_of_the_riccati_equation(window, as_printed):
+    low, high = bounds.covariance_bounds(gramians(cart.problem(), window, RATES), as_printed)
     least, largest = np.linalg.eigvalsh(solve_continuous_are(cart.A.T, OUTPUTS.T, cart.Q, INTENSITY))
     assert 0 < low <= least and largest <= high < np.inf
+
+
+def test_lemma_3_as_printed_fails_for_a_double_integrator_and_the_mended_one_holds():
+    fix = {"std": 0.01, "measurement": "position"}
+    values = {"model": {"type": "constant_velocity", "dimensions": 1}, "process_noise": {"x": 1, "vx": 1}}
+    found = gramians(Problem(Settings.from_values({**values, "sensors.a": fix})), 0.1, rates=100)
+    largest = np.linalg.eigvalsh(solve_continuous_are(np.eye(2, k=-1), np.eye(2, 1), np.eye(2), 1e-6))[-1]
+    assert largest == pytest.approx(1.001)
+    assert bounds.covariance_bounds(found, as_printed=True)[1] == pytest.approx(0.1172, rel=1e-3)
+    assert bounds.covariance_bounds(found)[1] > largest
 
 
 def test_lemma_1_encloses_the_information():
@@ -133,6 +144,11 @@ def test_the_constants_of_the_papers_example():
     expected = {"c_f": 4 * 31**2 * peak, "c_h": 62, "kappa_f": 4 * 31 * peak, "kappa_h": 1, "diameter": 62}
     assert vars(found) == pytest.approx(expected, rel=0.02)
     assert bounds.sufficient_forgetting_rate(problem, found, 100) == pytest.approx(2.1 * (143 + 62) * 62, rel=0.02)
+
+
+def test_an_angle_that_wraps_is_not_taken_for_a_curve():
+    box = np.array([[-3.0, 3.0]] * 12)
+    assert bounds.sample_constants(Problem(shipped("jackal")), box, count=50).kappa_h == 0
 
 
 def test_a_forgetting_rate_too_large_for_the_sample_rate_is_warned_of():

@@ -13,6 +13,7 @@ from observer_nodes.design.bounds import forgetting_warning
 from observer_nodes.errors import InputError, ModelError
 from observer_nodes.estimator.program import Program
 from observer_nodes.kernels.link import Array
+from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
 from observer_nodes.report import analysis
 from observer_nodes.report.explanation import describe_channels, describe_model
@@ -41,11 +42,12 @@ def execute(options: argparse.Namespace) -> int:
     program, settings = Program(problem), problem.settings
     has_scenario = any(key.startswith("simulation.") for key in settings.values)
     rates, ranges = _rates(problem, options.rate, has_scenario), dict(map(_range, options.box))
-    forgetting_rate = getattr(program.observer_settings, "forgetting_rate", 0.0)
+    tuned = program.observer_settings
+    forgetting_rate = tuned.forgetting_rate if isinstance(tuned, EkfSettings) else 0.0
 
     _show(f"Model '{problem.description.name}'", describe_model(problem))
     _show("Inputs and sensors", list(describe_channels(problem)))
-    examined = program.observer.examine(problem, program.observer_settings) if program.observer.examine else []
+    examined = program.observer.examine(problem, tuned) if program.observer.examine else []
     _show(f"Observer '{program.observer_name}'", [program.observer.summary, *program.build.notes, *examined])
     _show("Observability", analysis.describe_rank(problem))
 
@@ -59,7 +61,10 @@ def execute(options: argparse.Namespace) -> int:
 
     path = analysis.nominal_path(problem, has_scenario)
     region = analysis.choose_region(problem, ranges, path)
-    _show("Theory", analysis.describe_bounds(problem, path, region, rates, forgetting_rate))
+    _show(
+        "Gramians and bounds, for those who want the theory",
+        analysis.describe_bounds(problem, path, region, rates, forgetting_rate),
+    )
     if warning := forgetting_warning(problem, forgetting_rate, rates):
         assumed = f"That assumes {_USUAL_RATE:g} Hz. Give --rate." * (options.rate is None and not has_scenario)
         _show("Warning", [f"{warning} {assumed}"])
