@@ -15,8 +15,8 @@ from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.settings import Settings, load_settings
 from observer_nodes.settings.declare import Declaration
 from observer_nodes.settings.files import read_values
+from observer_nodes.settings.schema import ROS_OWN
 
-_ROS_OWN = ("qos_overrides.", "start_type_description_service")
 _SIM_TIME = "use_sim_time"  # rclpy declares and serves this one
 
 
@@ -28,7 +28,7 @@ def node_settings(node: Node, given: Settings | None = None) -> Settings:
     """
     # rclpy has no public way to see parameters before they are declared, and their names are the user's.
     found = node._parameter_overrides.items()
-    values = {key: _plain(parameter.value) for key, parameter in found if not key.startswith(_ROS_OWN)}
+    values = {key: _plain(parameter.value) for key, parameter in found if not key.startswith(ROS_OWN)}
     config = values.pop("config", "")
     if given:
         settings = given.updated(values)

@@ -38,12 +38,22 @@ def messages(problem):
                 yield by_channel[channel].topic, message
 
 
+def repeatable(bindings):
+    """Settings under which no message is lost, and none takes its time of arrival for a stamp."""
+    overrides = {f"{binding.key}.reliability": "reliable" for binding in bindings}
+    for binding in bindings:
+        if binding.message_type.startswith("std_msgs/"):
+            overrides[f"{binding.key}.type"] = "sensor_msgs/msg/JointState"
+            overrides[f"{binding.key}.fields"] = [f"position[{binding.channel}_{i}]" for i in range(binding.size)]
+    return overrides
+
+
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_live_node_gives_the_librarys_estimates(ros, name):
-    problem = Problem(shipped(name))
+    overrides = repeatable(Problem(shipped(name)).topic_bindings())
+    problem = Problem(shipped(name, overrides))
     library, bindings = Estimator(problem), problem.topic_bindings()
-    reliable = {f"{binding.key}.reliability": "reliable" for binding in bindings}
-    observer = Observer.run(ros, config=CONFIG / f"{name}.yaml", settings=reliable)
+    observer = Observer.run(ros, config=CONFIG / f"{name}.yaml", settings=overrides)
     publishers, readers = {}, []
     for binding in bindings:
         writer = writers(bindings, "map")[binding.channel]
@@ -59,7 +69,6 @@ def test_the_live_node_gives_the_librarys_estimates(ros, name):
         arrived = deserialize_message(serialize_message(message), type(message))  # rounded to its float32s
         for reader in readers:
             if reader.binding.topic == topic and (sample := reader.read(arrived, 0)):
-                assert sample[0], "a scenario's messages need stamps, or the node cannot repeat it exactly"
                 estimates += library.add(sample[0], reader.binding.channel, sample[1])
         ros.until(lambda: len(observer.beliefs) == len(estimates))  # noqa: B023
         if len(estimates) >= ESTIMATES:
