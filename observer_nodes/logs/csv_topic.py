@@ -124,7 +124,7 @@ class CsvTopic:
         plain, heading = self.table.plain, self._headings[index]
         if heading.note.casefold() in NOT_SI:
             raise InputError(
-                f"{self.table.path}: column '{heading.path}' is in {heading.note}, and ROS messages are in SI units. "
+                f"{self.table.path}: column '{heading.path}' is in {heading.note}, and ROS uses SI units. "
                 "Convert it, or take the unit out of its heading to use the numbers as they are."
             )
         blank = "0" if heading.key.endswith(_OPTIONAL) else ""

@@ -2,7 +2,7 @@
 
 import contextlib
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from observer_nodes.estimator import Estimate
 from observer_nodes.estimator.odometry import OdometryNumbers
 from observer_nodes.estimator.program import Program
 
-_METADATA_VERSION = 8  # the oldest that rosbags writes
+_METADATA_VERSION: Final = 8  # the oldest that rosbags writes
 _STAMPS = range(2**31 * 10**9)  # that both a header and a bag can hold
 
 

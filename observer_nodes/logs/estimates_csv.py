@@ -42,11 +42,14 @@ class CsvFormat:
         self.columns = ["stamp", *legend.states]
         for name in further:  # a state may be called `condition`, and it keeps its name
             self.columns.append(f"{name}_" if name in self.columns else name)
-        self._sensors, self._states = _cells(legend.sensors), _cells([*legend.states, ""])
+        self._sensors = [cell(name) for name in legend.sensors]
+        self._endings = np.array(
+            [[cell(name) + b",0", cell(name) + b",1"] for name in (*legend.states, "")], object
+        )
 
     @property
     def header(self) -> bytes:
-        return b",".join(_cells(self.columns)) + b"\n"
+        return b",".join(map(cell, self.columns)) + b"\n"
 
     def lines(self, rows: Rows) -> bytes:
         if not len(rows):
@@ -65,15 +68,22 @@ class CsvFormat:
         columns = [
             seconds(rows["stamp"]),
             number_rows(rows["x"]),
-            _STATUSES[rows["status"]].tolist(),
-            number_rows(rows["resets"][:, None]),
-            self._sensors[rows["sensor"]].tolist(),
-            _OUTCOMES[rows["outcome"]].tolist(),
+            self._labels(rows),
             number_rows(np.column_stack(numbers)),
-            self._states[weakest].tolist(),
-            _FLAGS[excitation["poor"]].tolist(),
+            self._endings[weakest, excitation["poor"]].tolist(),
         ]
         return _joined(columns)
+
+    def _labels(self, rows: Rows) -> list[bytes]:
+        """Status, resets, sensor and outcome make few combinations, so each is spelt once."""
+        shape = (int(rows["resets"].max()) + 1, len(Status), len(self._sensors), len(Outcome))
+        codes = np.ravel_multi_index([rows[name] for name in ("resets", "status", "sensor", "outcome")], shape)
+        distinct, choice = np.unique(codes, return_inverse=True)
+        labels = [
+            b"%s,%d,%s,%s" % (_word(Status(status)), resets, self._sensors[sensor], _word(Outcome(outcome)))
+            for resets, status, sensor, outcome in np.transpose(np.unravel_index(distinct, shape)).tolist()
+        ]
+        return np.array(labels, object)[choice].tolist()
 
 
 class TumFormat:
@@ -130,12 +140,5 @@ def cell(text: str) -> bytes:
     return line.getvalue().removesuffix(",\r\n").encode(errors="replace")
 
 
-def _cells(texts: Sequence[str]) -> NDArray[np.object_]:
-    return np.array([cell(text) for text in texts], object)
-
-
-def _names(codes: type[IntEnum]) -> NDArray[np.object_]:
-    return _cells([code.name.lower() for code in codes])
-
-
-_STATUSES, _OUTCOMES, _FLAGS = _names(Status), _names(Outcome), _cells("01")
+def _word(code: IntEnum) -> bytes:
+    return code.name.lower().encode()

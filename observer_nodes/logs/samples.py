@@ -12,7 +12,7 @@ from observer_nodes.logs.log import Log
 from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 
 NOT_SELECTED = "not_selected"
-_CHUNK = 2048  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache
+_CHUNK = 4096  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache
 
 
 class Samples(NamedTuple):

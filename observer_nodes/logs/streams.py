@@ -1,6 +1,7 @@
 """What the files of a bag have in common, whatever their format."""
 
 import bisect
+import itertools
 import operator
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -42,13 +43,17 @@ class Block(NamedTuple):
 
 def in_order(blocks: Sequence[Block], load: Callable[[Block], list[Record]]) -> Iterator[Record]:
     """Yield the blocks' records by time of arrival. Only blocks that overlap in time are in memory together."""
-    blocks, pending = sorted(blocks), []
-    for block, following in zip(blocks, [*blocks[1:], None], strict=False):
-        pending += load(block)
-        pending.sort(key=_ARRIVAL)
-        ready = bisect.bisect_right(pending, following.start, key=_ARRIVAL) if following else len(pending)
-        yield from pending[:ready]
-        del pending[:ready]
+
+    def runs(blocks: list[Block]) -> Iterator[list[Record]]:
+        pending: list[Record] = []
+        for block, following in itertools.zip_longest(blocks, blocks[1:]):
+            pending += load(block)
+            pending.sort(key=_ARRIVAL)
+            ready = bisect.bisect_right(pending, following.start, key=_ARRIVAL) if following else len(pending)
+            yield pending[:ready]
+            del pending[:ready]
+
+    return itertools.chain.from_iterable(runs(sorted(blocks)))
 
 
 def cut_off(path: Path) -> str:

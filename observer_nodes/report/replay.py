@@ -20,6 +20,7 @@ from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
 from observer_nodes.logs.results import staged
 from observer_nodes.logs.samples import NOT_SELECTED
 from observer_nodes.logs.truth import read_truth
+from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
 from observer_nodes.report.digest import Digest
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
@@ -160,12 +161,10 @@ class Replay:
 
     def _check_forgetting(self, channels: Mapping[str, Any], metrics: RunMetrics) -> None:
         """Only a recording shows the sensors' true rates."""
-        run, program = metrics.summary(), self.estimator.program
-        if (duration := run["last_stamp"] - run["first_stamp"]) > 0:
-            rates = [channels[sensor]["used"] / duration for sensor in program.legend.sensors]
-            if text := forgetting_warning(
-                self.problem, getattr(program.observer_settings, "forgetting_rate", 0.0), rates
-            ):
+        run, observer = metrics.summary(), self.estimator.program.observer_settings
+        if isinstance(observer, EkfSettings) and (duration := run["last_stamp"] - run["first_stamp"]) > 0:
+            rates = [channels[sensor.name]["used"] / duration for sensor in self.problem.description.sensors]
+            if text := forgetting_warning(self.problem, observer.forgetting_rate, rates):
                 self.log.warn(text)
 
     def _account(self, channel: str) -> dict[str, Any]:

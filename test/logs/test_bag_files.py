@@ -98,7 +98,7 @@ def test_real_recorders_bags_hold_what_rosbags_finds(recordings, name):
 
 
 def test_a_missing_topic_lists_those_present(recordings):
-    with pytest.raises(InputError, match="no topic 'range'.*It has: /parameter_events, /rosout.*--remap range:="):
+    with pytest.raises(InputError, match=r"no topic 'range'.*It has: /parameter_events, /rosout.*--remap range:="):
         read(recordings / "rosbag2" / "empty", "range")
 
 
@@ -227,7 +227,7 @@ def test_a_custom_type_comes_from_the_bag_a_workspace_or_a_file(tmp_path, monkey
 
     assert north() == expected
     forget_definitions(bag)
-    with pytest.raises(InputError, match="no definition of my_msgs/msg/Uwb.*copy Uwb.msg"):
+    with pytest.raises(InputError, match=r"no definition of my_msgs/msg/Uwb.*copy Uwb.msg"):
         north()
     (bag / "Uwb.msg").write_text(UWB)
     (installed := tmp_path / "install/share/my_msgs/msg").mkdir(parents=True)

@@ -154,7 +154,7 @@ def test_files_stand_for_topics_and_the_others_are_ignored(tmp_path):
     for name in ("notes.csv", "._robot_range.csv", "photo.png"):
         (tmp_path / name).write_bytes(bytes(range(256)))
     assert read(tmp_path, "/robot/range")[1] == read(tmp_path, "sonar/front")[1] == VALUES
-    with pytest.raises(InputError, match="no topic 'pose'.*It has: _slash_sonar_slash_front, notes, robot_range"):
+    with pytest.raises(InputError, match=r"no topic 'pose'.*It has: _slash_sonar_slash_front, notes, robot_range"):
         read(tmp_path, "pose")
 
 

@@ -4,7 +4,9 @@ Each LOG is a run of its own. With several, each has its results in a folder ins
 """
 
 import argparse
+import atexit
 import contextlib
+import gc
 import signal
 import sys
 from collections.abc import Iterator, Mapping
@@ -50,7 +52,7 @@ def execute(options: argparse.Namespace) -> int:
         bag=options.bag,
     )
     results = [f"{name}/{result}" for name in logs if len(logs) > 1 for result in RESULTS] + list(RESULTS)
-    with _termination_as_interrupt(), staged(options.out, results, options.overwrite, options.logs) as folder:
+    with _as_batch_job(), staged(options.out, results, options.overwrite, options.logs) as folder:
         if len(logs) > 1:
             summaries = replay_many(problem, logs, chosen, folder, _show)
         else:
@@ -81,10 +83,17 @@ def _show(summary: Mapping[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """So that a CI job's timeout also clears away the unfinished files."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _as_batch_job() -> Iterator[None]:
+    """Take SIGTERM as Ctrl-C, so that a CI job's timeout also clears away the unfinished files.
+
+    Also spare the garbage collector, which would spend a sixth of the time on messages that hold no cycle and,
+    at exit, on numba's objects.
+    """
+    handler, thresholds = signal.signal(signal.SIGTERM, signal.default_int_handler), gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        gc.set_threshold(*thresholds)
+        signal.signal(signal.SIGTERM, handler)
