@@ -95,8 +95,18 @@ class TumFormat:
         self._places = places(POSE, legend.states)
         if min(self._places, default=3) >= 3:
             raise InputError(f"--tum needs a state x, y or z, and the model has {', '.join(legend.states)}.")
+        self._held: list[Rows] = []  # the newest row, until the next shows whether it has the same stamp
 
     def lines(self, rows: Rows) -> bytes:
+        """Those tools want one pose for each stamp, so of several estimates the last stands."""
+        rows = np.concatenate([*self._held, rows])
+        self._held = [rows[-1:]]
+        return self._format(rows[:-1][np.diff(rows["stamp"]) != 0])
+
+    def last_line(self) -> bytes:
+        return b"".join(map(self._format, self._held))
+
+    def _format(self, rows: Rows) -> bytes:
         if not len(rows):
             return b""
         poses = np.zeros((len(rows), len(POSE)))

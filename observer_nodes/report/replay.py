@@ -122,6 +122,8 @@ class Replay:
         def text(name: str, form: CsvFormat | TumFormat) -> Watcher:
             file = cleanup.enter_context((folder / name).open("wb"))
             file.write(form.header)
+            if isinstance(form, TumFormat):
+                cleanup.callback(lambda: file.write(form.last_line()))
             return lambda rows: file.writelines([form.lines(rows)])
 
         writers = [text("estimates.csv", CsvFormat(legend))]

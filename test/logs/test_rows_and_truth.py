@@ -54,8 +54,15 @@ def test_a_state_keeps_its_name_and_the_header_stays_text():
     assert len(set(header)) == len(header)
 
 
+def test_a_trajectory_has_the_last_pose_of_each_stamp():
+    form, rows = TumFormat(legend_of("x")), rows_at([1, 1, 2, 2, 3], [[0], [1], [2], [3], [4]])
+    text = b"".join(form.lines(chunk) for chunk in (rows[:0], rows[:3], rows[:0], rows[3:])) + form.last_line()
+    assert np.loadtxt(text.decode().splitlines())[:, :2].tolist() == [[1, 1], [2, 3], [3, 4]]
+
+
 def test_a_trajectory_has_the_quaternion_of_the_angles():
-    line = TumFormat(legend_of("yaw", "y", "x", "roll", "pitch")).lines(rows_at([1.5], [[2.0, 4, 3, 0.3, -0.7]]))
+    form = TumFormat(legend_of("yaw", "y", "x", "roll", "pitch"))
+    line = form.lines(rows_at([1.5], [[2.0, 4, 3, 0.3, -0.7]])) + form.last_line()
     expected = [1.5, 3, 4, 0, *Rotation.from_euler("xyz", [0.3, -0.7, 2.0]).as_quat()]
     np.testing.assert_allclose(np.array(line.split(b" "), float), expected)
     with pytest.raises(InputError, match="needs a state x, y or z"):
