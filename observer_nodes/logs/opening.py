@@ -19,11 +19,12 @@ def _is_table(path: Path) -> bool:
 def name_logs(paths: Sequence[Path], taken: Collection[str] = ()) -> dict[str, list[Path]]:
     """Return the recordings among a command's arguments, each under a short name of its own.
 
-    The CSV files of one folder make one recording, as they would if the folder were named.
+    The CSV files of one folder make one recording, and so do the files beside a bag's metadata.yaml.
     """
     groups: dict[tuple[Path, bool], list[Path]] = {}
     for path in {path.resolve(): path for path in paths}.values():
-        place = path.parent if _is_table(path) else path
+        is_part = _is_table(path) or (path.is_file() and path.with_name("metadata.yaml").exists())
+        place = path.parent if is_part else path
         groups.setdefault((place.resolve(), _is_table(path)), []).append(path)
     named: dict[str, list[Path]] = {}
     for (place, _), group in groups.items():

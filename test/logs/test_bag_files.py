@@ -15,6 +15,7 @@ from rosbags.typesys import Stores
 
 from observer_nodes import InputError
 from observer_nodes.logs import open_log
+from observer_nodes.logs.opening import name_logs
 from observer_nodes.settings.channels import Selection
 
 JAZZY, HUMBLE, NOETIC = (typestore(name) for name in (Stores.ROS2_JAZZY, Stores.ROS2_HUMBLE, Stores.ROS1_NOETIC))
@@ -131,6 +132,8 @@ def test_parts_are_read_in_order_and_a_lost_or_empty_one_is_named(tmp_path):
     _, values, _, warnings = read(folder, "range")
     assert values == list(range(55))
     assert "split_12.mcap" in warnings[0] and "split_11.mcap" in warnings[1]
+    (parts,) = name_logs(sorted(folder.glob("*.mcap"))).values()  # as a shell lists them: 10 before 2
+    assert read(parts, "range")[1] == values
 
 
 def test_separate_bags_in_one_folder_are_not_taken_for_parts(tmp_path):
