@@ -6,13 +6,13 @@
     model: {type: harmonic_oscillator}
     observer:
       type: riemannian
-      metric: gramian             # the model's own, the paper's (41); or adaptive, immersion, table
+      metric: auto                # the model's first, gramian (41); or adaptive (6), immersion, table
       forgetting_rate: 8.0
       box: {stiffness: [1.4, 4.0]}
-      table:                      # the paper's grid, for `observer-nodes design`
+      table:                      # for `observer-nodes design`; the paper has 360 x 100 points
         grid:
-          phase: [-3.141592653589793, 3.141592653589793, 360.0]
-          ratio: [4.0, 7.0, 100.0]
+          phase: [-3.141592653589793, 3.141592653589793, 181.0]
+          ratio: [4.0, 7.0, 16.0]
     sensors:
       position: {topic: position, type: geometry_msgs/msg/PointStamped, std: 0.001}
     simulation:

@@ -5,8 +5,7 @@
     version: 1
     model: {type: two_link_arm, joints: [shoulder, elbow]}  # the names in the message, in any order there
     observer:
-      type: riemannian
-      metric: lagrangian
+      type: riemannian            # its metric is derived from the model's Lagrangian
       forgetting_rate: 20.0       # higher bears more model error, lower passes less encoder noise
       box: {shoulder_velocity: [-5.0, 5.0], elbow_velocity: [-5.0, 5.0], torque: [-5.0, 5.0]}
     inputs:

@@ -53,41 +53,49 @@ def find_immersion(
 
     subject = "With the metric `immersion`, the outputs and their derivatives"
     f, values = (without_constants(system, part, constants) for part in (system.f, stacked_outputs(system)))
-    blocks, best = [], None
+    blocks, best, rank = [], None, 0
     for count in range(1, (order or min(2 * len(system.x), MAX_ORDER)) + 1):
         if best and varying_signal(system, values):
             break
         refuse_signals(system, values, subject)
         blocks.append(jacobian(values, system.x))
         J, values = sp.Matrix.vstack(*blocks), blocks[-1] * f
-        if count >= order and J.rows >= J.cols:
-            samples = np.array(list(map(evaluator(J, system, parameters), points)))
-            samples = samples[np.isfinite(samples).all(axis=(1, 2))]
-            regular = _has_full_rank(samples)
-            folded = J.is_square and len(set(np.sign(np.linalg.det(samples[regular])))) > 1
-            if regular.any() and (best is None or (regular.all() and not folded)):
-                best = count, J, values, bool(regular.all() and not folded)
-            if best and best[-1]:
+        samples = _sample(J, system, parameters, points)
+        ranks, before = _ranks(samples), rank
+        rank = ranks.max(initial=0)
+        if rank == J.cols and count >= order:
+            folded = J.is_square and len(set(np.sign(np.linalg.det(samples[ranks == rank])))) > 1
+            if ranks.min() == rank and not folded:
+                best = count, J, values, True
                 break
-        if _is_huge(values):
+            best = best or (count, J, values, False)
+        # A derivative that shows nothing new leaves nothing for later ones to show.
+        if before == rank < J.cols or _is_huge(values):
             break
     if best is None:
         raise ModelError(
-            f"The outputs and their first {len(blocks) - 1} derivatives do not determine the state of model "
-            f"'{system.description.name}'. Add a sensor, raise observer.immersion.order, or use the observer `ekf`."
+            f"The outputs and their derivatives, to order {len(blocks)}, do not determine the state of model "
+            f"'{system.description.name}'. {'Raise observer.immersion.order' if order else 'Add a sensor'}, "
+            "or use the observer `ekf`."
         )
     count, J, following, regular_throughout = best
     lipschitz = _lipschitz(system, J, following, parameters, generic)
     return J, {"order": count, "regular": regular_throughout, "lipschitz": lipschitz}
 
 
-def _has_full_rank(samples: Array) -> Any:
+def _sample(values: sp.Matrix, system: System, parameters: Sequence[float], points: Array) -> Array:
+    """Return `values` at those of the points where they are defined."""
+    samples = np.array(list(map(evaluator(values, system, parameters), points)))
+    return samples[np.isfinite(samples).all(axis=(1, 2))]
+
+
+def _ranks(samples: Array) -> Any:
     """Rows and columns are scaled first, alike at every point, so that units do not decide."""
     for axis in (1, 2):
         largest = np.abs(samples).max(axis=(0, axis), keepdims=True, initial=0.0)
         samples = samples / np.where(largest > 0, largest, 1.0)
     singular_values = np.linalg.svd(samples, compute_uv=False)
-    return singular_values[:, -1] > _SINGULAR * singular_values[:, 0]
+    return (singular_values > _SINGULAR * singular_values[:, :1]).sum(axis=1)
 
 
 def _is_huge(values: sp.Matrix) -> bool:
@@ -102,8 +110,7 @@ def _lipschitz(
     slope = jacobian(following, system.x)
     if varying_signal(system, slope):
         return None
-    samples = np.array(list(map(evaluator(J.col_join(slope), system, parameters), points)))
-    samples = samples[np.isfinite(samples).all(axis=(1, 2))]
-    samples = samples[_has_full_rank(samples[:, : J.rows])]
+    samples = _sample(J.col_join(slope), system, parameters, points)
+    samples = samples[_ranks(samples[:, : J.rows]) == J.cols]
     bounds = np.linalg.norm(samples[:, J.rows :] @ np.linalg.pinv(samples[:, : J.rows]), 2, axis=(1, 2))
     return float(bounds.max(initial=0.0))

@@ -57,7 +57,7 @@ def generate_reduction(system: System, name: str, **immersion: Any) -> Derived:
     source = function("split(t, x, u, step, tuning, values, J)", reads, writes)
     source += metric.source(system) + cost_source(system, by_mass=False)
     note = f"The reduced coordinates are {', '.join(map(str, chi))}.".replace("observer.", "")
-    return Derived(HEADER + source, {**metric.facts, "notes": [note]})
+    return Derived(HEADER + source, {**metric.facts, "notes": [note] * (not metric.weights)})
 
 
 def splitting_coordinates(states: tuple[sp.Symbol, ...], h: sp.Matrix, P: sp.Matrix, what: str) -> sp.Matrix:

@@ -42,6 +42,7 @@ def harmonic_oscillator() -> Model:
             [2 * ell * x1, 0, 1],
         ],
     )
+    model.reduced_coordinates([x2 - k * x1, x3 + ell * x1**2], metric=sp.diag(2 * ell, 1))  # (19) and (28)
 
     # Example 3.8: scaling time and amplitude leaves two axes.
     frequency = sp.sqrt(sp.Max(x3, _LEAST_STIFFNESS))
