@@ -13,6 +13,7 @@ from observer_nodes.report.markup import Markup, tag
 PLOT_WIDTH = 790
 _LEFT, _RIGHT, _TOP, _BOTTOM = 90, 20, 6, 20
 _FINE = 4  # path coordinates are whole numbers of these parts of a pixel
+_HUGE = 1e150  # sums and products of smaller values stay finite
 _FAR = 1e5  # pixels. Browsers drop a path that strays much farther.
 
 
@@ -29,7 +30,7 @@ class Axis:
     def around(cls, *values: ArrayLike, scale: str = "linear", margin: float = 0.06) -> "Axis":
         """Return an axis that holds all the values that it can show."""
         shown = np.concatenate([np.ravel(each) for each in values]).astype(float)
-        shown = shown[(np.abs(shown) < 1e150) & ((shown > 0) | (scale != "log"))]
+        shown = shown[(np.abs(shown) < _HUGE) & ((shown > 0) | (scale != "log"))]
         low, high = (float(shown.min()), float(shown.max())) if len(shown) else (1.0, 1.0)
         if scale == "log":
             return cls(max(low, high * 1e-12) / 1.5, high * 1.5, scale)
@@ -40,6 +41,7 @@ class Axis:
 
     def fraction(self, values: ArrayLike) -> Array:
         stretch = {"log": lambda v: np.log(np.maximum(v, 1e-300)), "asinh": np.arcsinh}.get(self.scale, np.asarray)
+        values = np.clip(values, -_HUGE, _HUGE)
         return (stretch(values) - stretch(self.low)) / (stretch(self.high) - stretch(self.low))
 
     def ticks(self, most: int) -> list[tuple[float, str]]:

@@ -134,7 +134,7 @@ def compare(contest: Contest, names: Sequence[str], workers: Workers) -> tuple[d
 
         reasons = dict(zip(names, results([(name, _ENTER) for name in names], "compiling"), strict=True))
         if not (fitting := [name for name in names if not reasons[name]]):
-            raise InputError("No observer fits. " + " ".join(f"{name}: {why}" for name, why in reasons.items()))
+            raise InputError("\n".join(["No observer fits.", *dict.fromkeys(reasons.values())]))
         done = results([(name, number) for name in fitting for number in range(count)], "running")
     trials = {name: done[index * count : (index + 1) * count] for index, name in enumerate(fitting)}
     rows = {name: _sum_up([trial.figures for trial in trials[name]]) for name in fitting}

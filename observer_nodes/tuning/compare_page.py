@@ -69,7 +69,10 @@ def _table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[Any]]]:
 
 def _headline(summary: Mapping[str, Any]) -> Finding:
     name, row = next(iter(summary["observers"].items()))
-    level = GOOD if row["converged"] == summary["runs"] else WARNING
     if row["rmse"] is None:
-        return Finding(level, f"{name} predicts the samples best. Without a truth, its error is not known.")
-    return Finding(level, f"{name} has the least error: an RMSE of {shown(row['rmse'])}.")
+        text = f"{name} predicts the samples best. Without a truth, its error is not known."
+    else:
+        text = f"{name} has the least error: an RMSE of {shown(row['rmse'])}."
+    if row["converged"] < summary["runs"]:
+        return Finding(WARNING, f"{text} It converged in only {row['converged']} of {summary['runs']}.")
+    return Finding(GOOD, text)

@@ -43,8 +43,8 @@ class Knobs:
             matches = [key for key in offered if key == pattern or fnmatch.fnmatchcase(f"{key}.", f"{pattern}.*")]
             if not matches:
                 raise InputError(
-                    f"--fit {pattern}: no such number can be fitted. One that is 0 needs a starting value, by --set. "
-                    f"Choose from: {', '.join(offered)}."
+                    f"--fit {pattern}: no such number can be fitted. One that is 0 needs a starting value, "
+                    f"by --set. Choose from: {', '.join(offered)}."
                 )
             chosen += matches
         if not chosen:

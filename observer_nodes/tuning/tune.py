@@ -124,5 +124,5 @@ def _check_enough(total: Tally, purpose: str, by_error: bool) -> None:
     if (count := total.compared if by_error else total.samples) < _LEAST_SAMPLES:
         raise InputError(
             f"There are {count} estimates {purpose}{' that have a truth' * by_error}, and tuning needs "
-            f"{_LEAST_SAMPLES}. Give longer logs or a shorter --settle. `observer-nodes replay` shows what is dropped."
+            f"{_LEAST_SAMPLES}. Give longer logs or a shorter --settle. `replay` shows what is dropped."
         )

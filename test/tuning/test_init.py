@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from wanderer import STD, command, write_csv, write_log
+
+from observer_nodes import load_settings, replay
+from observer_nodes.problem import Problem
+from observer_nodes.tuning.survey import noise_of
+
+pytestmark = pytest.mark.xdist_group("wanderer")
+TIMES = 100 + 0.05 * np.arange(200)
+NOISE = np.random.default_rng(0).normal(0, 0.1, 200)
+
+
+def drafted(tmp_path, log):
+    assert command("init", log, "--out", tmp_path / "first.yaml") == 0
+    return load_settings(tmp_path / "first.yaml")
+
+
+@given(st.integers(0, 1000), st.floats(1e-3, 1e3))
+def test_noise_is_found_under_motion_uneven_times_and_outliers(seed, std):
+    random = np.random.default_rng(seed)
+    times = np.cumsum(random.uniform(0.001, 0.02, 4000))
+    values = std * (100 * np.sin(times) + random.normal(size=4000) + 1000 * (random.random(4000) < 0.005))
+    assert noise_of(times, values) == pytest.approx(std, rel=0.12)
+
+
+def test_the_noise_of_coarse_readings_is_not_zero():
+    assert 0.05 < noise_of(np.arange(500.0), np.round(np.arange(500) / 20)) < 0.3
+
+
+def test_any_signal_gives_a_file_that_runs_and_the_truth_is_left_for_judging(tmp_path, capsys):
+    log = write_log(tmp_path / "log", 3000)
+    (log / "notes.csv").write_text("who,what\nme,nothing\n")
+    settings = drafted(tmp_path, log)
+    out = capsys.readouterr().out
+    topic, field = (line.split() for line in out.splitlines()[1:3])
+    assert topic == ["fix", "3000", "10"] and float(field[1]) == pytest.approx(STD, rel=0.1)
+    assert "'notes' is left out" in out and "add --truth truth" in out
+    assert replay(settings, log, truth="truth")["truth"]["rmse"] < STD
+
+
+def test_a_moving_position_is_tracked_and_odd_topic_names_make_plain_keys(tmp_path):
+    write_csv(tmp_path / "log" / "3 #a.b: é.csv", stamp=TIMES, x=TIMES + NOISE, y=NOISE, z=0 * TIMES)
+    settings = drafted(tmp_path, tmp_path / "log")
+    assert settings.model == {"type": "constant_velocity", "dimensions": 2}
+    assert settings.sensors["topic_3_a_b"].topic == "3 #a.b: é"
+
+
+@pytest.mark.parametrize(("axis", "sign"), [("x", 1), ("x", -1), ("y", 1), ("y", -1), ("z", -1)])
+def test_an_imu_on_its_side_is_turned_so_that_it_reads_the_turn_rate(tmp_path, axis, sign):
+    write_csv(tmp_path / "log" / "odom.csv", stamp=TIMES, **{"twist.linear.x": NOISE, "twist.angular.z": NOISE})
+    imu = {f"angular_velocity.{each}": NOISE for each in "xyz"}
+    imu |= {f"linear_acceleration.{each}": NOISE + 9.8 * sign * (each == axis) for each in "xyz"}
+    write_csv(tmp_path / "log" / "imu.csv", stamp=TIMES, **imu)
+    problem = Problem(drafted(tmp_path, tmp_path / "log"))
+    turning = {
+        state: float(name == "body_wz")
+        for state, name in zip(problem.system.x, problem.description.state_names, strict=True)
+    }
+    assert problem.settings.sensors["imu"].fields == (f"angular_velocity.{axis}",)
+    assert float(problem.system.h[1][0].subs(turning)) == pytest.approx(sign, abs=1e-4)
+
+
+def test_the_plaza_draft_finds_its_beacon(tmp_path, recordings):
+    settings = drafted(tmp_path, recordings / "plaza1")
+    state = replay(settings, recordings / "plaza1")["final"]["state"]
+    assert (state["x"], state["y"]) == pytest.approx((-46.623, 11.026), abs=0.3)
+
+
+def test_the_uwb_draft_binds_the_anchors_and_not_the_published_results(tmp_path, recordings):
+    settings = drafted(tmp_path, recordings / "uwb_outdoor" / "los_b3")
+    assert [sensor.topic for sensor in settings.sensors.values()] == ["A3", "A5", "A9", "A12"]
+    assert settings.sensors["a3"].measurement == {"type": "range", "origin": ["x", "y", "z"]}
+
+
+def test_the_jackal_draft_fuses_wheels_and_gyro(tmp_path, recordings):
+    settings = drafted(tmp_path, recordings / "jackal.bag")
+    assert [sensor.measurement["use"] for sensor in settings.sensors.values()] == [["vx", "vy"], ["wz"]]
+
+
+def test_a_log_without_numbers_is_listed_and_refused(tmp_path, capsys):
+    write_csv(tmp_path / "log" / "still.csv", stamp=TIMES, value=0 * TIMES)
+    assert command("init", tmp_path / "log", "--out", tmp_path / "first.yaml") == 2
+    out, err = capsys.readouterr()
+    assert "still" in out and "a number that varies" in err and not (tmp_path / "first.yaml").exists()
+
+
+def test_an_edited_file_is_not_replaced(tmp_path, capsys):
+    (tmp_path / "first.yaml").write_text("mine")
+    assert command("init", write_log(tmp_path / "log"), "--out", tmp_path / "first.yaml") == 2
+    assert "--overwrite" in capsys.readouterr().err and (tmp_path / "first.yaml").read_text() == "mine"
