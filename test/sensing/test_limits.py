@@ -96,3 +96,12 @@ def test_the_vehicle_gives_way_to_a_target_that_comes_at_it():
     path = bench.fly(20.0, lambda t: (-20 + 2 * t, 0, 2, 0))
     target = np.outer(-20 + 2 * np.arange(len(path)) * 0.05, [1, 0])
     assert 5.0 <= lengths(path - target).min() < 6.0
+
+
+@given(targets=st.lists(st.tuples(st.floats(-40, 40), st.floats(-40, 40)), min_size=1, max_size=5))
+def test_the_unlimited_circle_still_keeps_a_fence_and_a_standoff(targets):
+    bench = Bench((0, 0), "van_der_pol", **{"fence.x": [-20.0, 10.0], "standoff": 18.0})
+    for target in targets:
+        path = bench.fly(0.3, target)
+        assert path[:, 0].min() >= -20.0 and path[:, 0].max() <= 10.0
+        assert lengths(path[5:] - target).min() >= 18.0 - 1e-9
