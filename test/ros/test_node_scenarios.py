@@ -39,12 +39,15 @@ def messages(problem):
 
 
 def repeatable(bindings):
-    """Settings under which no message is lost, and none takes its time of arrival for a stamp."""
+    """Settings under which no message is lost, and each has a stamp and a type that is installed."""
     overrides = {f"{binding.key}.reliability": "reliable" for binding in bindings}
     for binding in bindings:
-        if binding.message_type.startswith("std_msgs/"):
+        if binding.message_type.partition("/")[0] in ("", "std_msgs"):
             overrides[f"{binding.key}.type"] = "sensor_msgs/msg/JointState"
             overrides[f"{binding.key}.fields"] = [f"position[{binding.channel}_{i}]" for i in range(binding.size)]
+            for option, value in getattr(binding.settings, "measurement", {}).items():
+                if isinstance(value, list) and value[0] in binding.given_fields:
+                    overrides[f"{binding.key}.measurement.{option}"] = [f"position[{field}]" for field in value]
     return overrides
 
 
