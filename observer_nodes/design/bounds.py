@@ -54,7 +54,7 @@ def sample_constants(problem: Problem, box: Array, ball: bool = False, count: in
             found.append([*slopes, _curvature(rates, f, F, step), _curvature(readings, h, H, step)])
     if not found:
         raise ModelError("The model has no finite derivatives in this box. Choose one in which it is defined.")
-    c_f, c_h, kappa_f, kappa_h = np.fmax.reduce(found, axis=0, initial=0.0).tolist()
+    c_f, c_h, kappa_f, kappa_h = np.fmax.reduce(np.array(found), axis=0, initial=0.0).tolist()
     return Constants(c_f, c_h, kappa_f, kappa_h, 2 * float(half.max() if ball else np.linalg.norm(half)))
 
 

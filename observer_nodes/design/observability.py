@@ -39,7 +39,7 @@ def rank_test(problem: Problem, state: Mapping[str, float] | None = None, moving
         F.append(series.matrix(dynamics, order))
         H.append(series.matrix(outputs, order))
         rows.append(sum(H[k] @ Phi[order - k] for k in range(order + 1)))
-        Phi.append(sum(F[k] @ Phi[order - k] for k in range(order + 1)) / (order + 1))
+        Phi.append(np.mean([F[k] @ Phi[order - k] for k in range(order + 1)], axis=0))
         blind = _null_space(*np.concatenate(rows, axis=1))
         if size - len(blind) > rank:
             rank, derivatives = size - len(blind), order

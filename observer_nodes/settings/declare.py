@@ -140,7 +140,7 @@ def _number(value: Any, kind: Any, declaration: Declaration, key: str) -> Any:
             hint = " Write decimals with a point." if re.fullmatch(r"[-+]?\d+,\d+", value) else ""
             unit = f" in {declaration.unit}, without the unit" if declaration.unit else ""
             raise SettingsError(f"{key} = {value!r}: expected a number{unit}.{hint}") from None
-    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not abs(number) < 1e300:
+    if isinstance(number, bool) or not isinstance(value, str | numbers.Real) or not abs(number) < 1e300:
         raise SettingsError(f"{key} = {value!r}: expected a finite number.")
     if kind is int and number != math.floor(number):
         raise SettingsError(f"{key} = {value!r}: expected a whole number.")
