@@ -1,8 +1,9 @@
 """Charts as inline SVG. Importing a plotting library would take longer than most replays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,11 @@ from observer_nodes.report.markup import Markup, tag
 PLOT_WIDTH = 790
 _LEFT, _RIGHT, _TOP, _BOTTOM = 90, 20, 6, 20
 _FINE = 4  # path coordinates are whole numbers of these parts of a pixel
+_STRETCHES: dict[str, Callable[[Any], Array]] = {
+    "linear": np.asarray,
+    "log": lambda values: np.log(np.maximum(values, 1e-300)),
+    "asinh": np.arcsinh,
+}
 _HUGE = 1e150  # sums and products of smaller values stay finite
 _FAR = 1e5  # pixels. Browsers drop a path that strays much farther.
 
@@ -40,7 +46,7 @@ class Axis:
         return cls(low - room, high + room)
 
     def fraction(self, values: ArrayLike) -> Array:
-        stretch = {"log": lambda v: np.log(np.maximum(v, 1e-300)), "asinh": np.arcsinh}.get(self.scale, np.asarray)
+        stretch = _STRETCHES[self.scale]
         values = np.clip(values, -_HUGE, _HUGE)
         return (stretch(values) - stretch(self.low)) / (stretch(self.high) - stretch(self.low))
 

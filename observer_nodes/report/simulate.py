@@ -41,7 +41,8 @@ def simulate(
     with workers.mapping(functools.partial(_work, settings, seed)) as apply:
         tasks = [(index, False) for index in range(runs)]
         scores, curves = zip(*tqdm(apply(tasks), total=runs, unit="run", delay=1, disable=None), strict=True)
-        summary = summarise(scores, seed) | {"min_converged": min_converged}
+        summary = summarise(scores, seed)
+        summary["min_converged"] = min_converged
         summary["passed"] = None if min_converged is None else summary["converged"] / runs >= min_converged
         if folder:
             ranked = sorted(scores, key=_badness, reverse=True)

@@ -117,7 +117,8 @@ def cost(total: Tally, by_error: bool) -> float:
 
 def _head(recording: Recording) -> Recording:
     count = round((1 - HELD_OUT) * len(recording.samples.stamps))
-    return dataclasses.replace(recording, samples=Samples(*(part[:count] for part in recording.samples)))
+    stamps, channels, values = recording.samples
+    return dataclasses.replace(recording, samples=Samples(stamps[:count], channels[:count], values[:count]))
 
 
 def _check_enough(total: Tally, purpose: str, by_error: bool) -> None:
