@@ -64,7 +64,7 @@ test: build
 lint: $(VENV)/.lint
 	$(ACTIVATE) ruff format --check . && ruff check . && mypy && lint-imports
 
-bench: $(VENV)/.test
+bench: $(VENV)/.bench
 	$(ACTIVATE) python -m benchmarks $(ARGS)
 
 which-ros:
@@ -80,6 +80,10 @@ $(VENV)/.run: pyproject.toml setup.py
 
 $(VENV)/.test: $(VENV)/.run
 	$(INSTALL) '.[test$(TEST_$(ROS))]'
+	touch $@
+
+$(VENV)/.bench: $(VENV)/.test
+	$(INSTALL) '.[bench]'
 	touch $@
 
 $(VENV)/.lint: $(VENV)/.run

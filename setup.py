@@ -49,6 +49,7 @@ setup(
         "build": wheels("kilted", BUILD + KILTED_BUILD) + COLCON,
         "build-jazzy": wheels("jazzy", BUILD + JAZZY_BUILD) + COLCON,
         "test": ["filterpy", "hypothesis", "pytest", "pytest-xdist", "scipy"],
+        "bench": ["casadi"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
 )

@@ -86,10 +86,10 @@ def content_of(run: Run) -> Markup:
     return _content(run.problem, run.legend, run.estimates, run.truth, run.seeker, run.time_to_converge)
 
 
-def write_demo_page(folder: Path, trace: Trace, samples: Sequence[Sequence[Any]]) -> None:
+def write_demo_page(folder: Path, trace: Trace) -> None:
     """The nodes publish no innovations, so the estimator runs once more on the samples that they got."""
     problem, estimator = trace.problem, Estimator(trace.problem)
-    rows = estimator.add_batch(*as_batch(samples, problem.settings))
+    rows = estimator.add_batch(*as_batch(trace.samples, problem.settings))
     order = np.argsort(trace.times)
     truth = np.transpose(
         [np.interp(rows["stamp"] * 1e-9, trace.times[order], true) for true in trace.truth[order].T]

@@ -1,6 +1,7 @@
 """One closed-loop run as the demo shows it: truth, estimate and seeker, and the error over time."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ class Trace:
     truth: Array
     seeker_times: Array
     seeker: Array  # no rows without a planner
+    samples: Sequence[Sequence[Any]]  # in order of arrival: nanoseconds from the start, channel, values
 
     @property
     def distance(self) -> Array:

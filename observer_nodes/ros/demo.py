@@ -30,7 +30,7 @@ from observer_nodes.sensing import Belief
 from observer_nodes.settings import Settings
 
 _log = logging.getLogger(__name__)
-_LONGEST = 20.0  # s of wall time for the scenario, unless that would take more steps a second than
+_LONGEST = 10.0  # s of wall time for the scenario, unless that would take more steps a second than
 _FASTEST = 100.0  # this, which is what Python nodes keep up with on a small computer
 _DOMAINS = range(101, 69, -1)  # from the highest that is safe on every system
 _QUEUE = 1000
@@ -61,15 +61,16 @@ def run_nodes(problem: Problem, arguments: Sequence[str]) -> Trace:
 
 class _Listener(Node):
     def __init__(self, problem: Problem) -> None:
-        super().__init__("demo")
+        super().__init__("_demo")  # hidden, so that the simulator does not take it for the observer
         self._problem, self.time = problem, 0.0
         self.beliefs: list[Belief] = []
         self._truths: dict[int, Sequence[float]] = {}
         self._seeker: list[list[float]] = []
         self.create_subscription(Float64MultiArray, "observer/belief", self._see_belief, _QUEUE)
         self.create_subscription(JointState, "simulator/truth", self._see_truth, _QUEUE)
-        bindings = [each for each in problem.topic_bindings() if each.channel == seeker_of(problem)]
-        for inlet in make_inlets(self, bindings, self._see_pose):
+        self._samples: list[tuple[int, str, list[float]]] = []
+        self._seeker_name = seeker_of(problem)
+        for inlet in make_inlets(self, problem.topic_bindings(), self._see_sample):
             inlet.open()
 
     def _see_belief(self, message: Float64MultiArray) -> None:
@@ -79,8 +80,10 @@ class _Listener(Node):
         stamp = from_time(message.header.stamp)
         self._truths[stamp], self.time = message.position, _seconds(stamp)
 
-    def _see_pose(self, stamp: int, channel: str, values: list[float], received: int) -> None:
-        self._seeker.append([_seconds(stamp), *values])
+    def _see_sample(self, stamp: int, channel: str, values: list[float], received: int) -> None:
+        self._samples.append((stamp - CLOCK_START, channel, values))
+        if channel == self._seeker_name:
+            self._seeker.append([_seconds(stamp), *values])
 
     def trace(self) -> Trace:
         """An estimate without a truth of its own stamp, such as a forecast, is set against an interpolated one."""
@@ -90,7 +93,8 @@ class _Listener(Node):
         truth = np.transpose([np.interp(wanted, stamps, column) for column in columns]).reshape(-1, size)
         estimates = np.reshape([belief.state for belief in beliefs], (-1, size))
         seeker = np.array(self._seeker) if self._seeker else np.zeros((0, 1))
-        return Trace(self._problem, _seconds(np.array(wanted)), estimates, truth, seeker[:, 0], seeker[:, 1:])
+        times = _seconds(np.array(wanted))
+        return Trace(self._problem, times, estimates, truth, seeker[:, 0], seeker[:, 1:], self._samples)
 
 
 def _seconds(stamp: Any) -> Any:

@@ -25,7 +25,7 @@ from observer_nodes.ros.inlets import make_inlets
 from observer_nodes.ros.messages import SECOND, from_time, to_time
 from observer_nodes.ros.outputs import QUEUE
 from observer_nodes.ros.writer import writers
-from observer_nodes.sensing.pilot import _find_seeker as find_seeker
+from observer_nodes.sensing.pilot import find_seeker
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.world import World
 from observer_nodes.symbolic.description import POSITION
@@ -76,8 +76,10 @@ class SimulatorNode(Node):
         self._timer = self.create_timer(0.1, self._await_others, clock=self._steady_clock)
 
     def _await_others(self) -> None:
-        topics = [self._channels[self._writers[sensor].topic] for sensor in self._settings.sensors]
-        missing = [f"a subscriber of {each.topic_name}" for each in topics if not each.get_subscription_count()]
+        topics = [self._writers[sensor].topic for sensor in self._settings.sensors]
+        missing = [
+            f"a subscriber of {self.resolve_topic_name(topic)}" for topic in topics if not self._is_read(topic)
+        ]
         if self._commands and not any(map(self.count_publishers, self._commands)):
             missing.append(f"a publisher of {' or '.join(self._commands)}")
         if missing:
@@ -91,6 +93,11 @@ class SimulatorNode(Node):
             self._start = CLOCK_START if self._ticks else self.get_clock().now().nanoseconds
             period = self._world.period * 1e-9 / scenario.real_time_factor
             self._timer = self.create_timer(period, self._tick, clock=self._steady_clock)
+
+    def _is_read(self, topic: str) -> bool:
+        """Hidden nodes, such as that of `ros2 topic echo`, only look on."""
+        readers = self.get_subscriptions_info_by_topic(topic)
+        return any(not reader.node_name.startswith("_") for reader in readers)
 
     def _tick(self) -> None:
         """A simulated clock slows down on a busy machine. The wall clock does not wait, so there we catch up."""

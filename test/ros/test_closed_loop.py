@@ -92,6 +92,7 @@ def test_the_demo_reports_the_error_and_draws_the_run(ros):
     assert "simulator, observer, sensing" in demo.output
     assert "It has stayed below" in demo.output
     assert (ros.folder / "out" / "demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
+    assert "<svg" in (page := (ros.folder / "out" / "demo" / "report.html").read_text()) or "<img" in page
     assert not ros.node.count_publishers("/range"), "the demo must keep to a domain of its own"
 
 

@@ -13,6 +13,7 @@ import observer_nodes
 from observer_nodes.cache import write_atomically
 from observer_nodes.cli.arguments import add_overrides, read_remaps, read_settings
 from observer_nodes.problem import Problem
+from observer_nodes.report.simulate import write_demo_page
 from observer_nodes.report.trace import Trace, plot_trace
 from observer_nodes.simulation.loop import run_once, with_random_guess
 
@@ -43,17 +44,18 @@ def execute(options: argparse.Namespace) -> int:
         run = run_once(problem, scenario.seed)
         seeker = run.seeker if problem.settings.sensing else np.zeros((0, 0))
         times, seeker_times = run.estimates["stamp"] * 1e-9, np.arange(len(seeker)) / scenario.rate
-        trace = Trace(problem, times, run.estimates["x"], run.truth, seeker_times, seeker)
+        trace = Trace(run.problem, times, run.estimates["x"], run.truth, seeker_times, seeker, run.samples)
 
     if not len(trace.times):
         print("The observer gave no estimate. Check the sensors in the settings.")
         return 1
     picture, settled = options.out / "demo.png", trace.time_to_converge
     write_atomically(picture, plot_trace(trace))
+    write_demo_page(options.out, trace)
     print(f"The error is {trace.distance[-1]:.3g} after {trace.times[-1]:.1f} s.", end=" ")
     if settled is None:
         print(f"It did not settle below the tolerance of {scenario.tolerance:g}.")
     else:
         print(f"It has stayed below {scenario.tolerance:g} since {settled:.1f} s.")
-    print(f"Truth, estimate and seeker: {picture}")
+    print(f"Truth, estimate and seeker: {picture}. The full report: {options.out / 'report.html'}")
     return int(settled is None)
