@@ -114,6 +114,11 @@ def _squared(system: System, h: sp.Expr, reading: sp.Symbol) -> sp.Expr | None:
     if not _is_affine(plain, (root,)):
         return None
     offset = plain.xreplace({root: 0})
+    if offset.has(*system.x):  # y would be a regressor for y², and a = y with q = 0 fits any data
+        raise ModelError(
+            f"gpebo cannot estimate the term {shown(offset)} that is added to a range: after squaring, it would "
+            "pass for the whole range. Remove the measurement's `bias`, or use the observer resettable or ekf."
+        )
     return plain.diff(root) ** 2 * roots[0].base + 2 * offset * reading - offset**2
 
 
