@@ -22,7 +22,7 @@ from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
 _DRAWS = 200  # from the initial guess, to find the spread of the lifted state
-_LEAST_SPREAD = 1e-4  # of a lifted state's own, in any direction: they may be tied by an identity
+_LEAST_SPREAD = 0.05  # of a lifted state's own: the ties between them hold only near the guess, which may be wrong
 
 
 @dataclass(frozen=True)
