@@ -5,7 +5,7 @@
     model: {type: series_motor}
     observer:
       type: adaptive_gain
-      theta: 3.0                  # the highest gain
+      theta: 5.0                  # the highest gain
     inputs:
       voltage: {topic: voltage, type: sensor_msgs/msg/BatteryState, fields: [voltage]}
     sensors:

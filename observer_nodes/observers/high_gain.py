@@ -32,7 +32,7 @@ _DEFAULT_NOISE = 0.1  # of a state's initial_std, in one second
 @dataclass(frozen=True)
 class HighGainSettings:
     theta: float = setting(
-        3.0,
+        5.0,
         "The gain θ, which multiplies the filter's bandwidth. For `adaptive_gain` it is the highest, 2θ₁. "
         "It is lowered to what the sample period allows.",
         low=1,
