@@ -50,6 +50,6 @@ setup(
         "build-jazzy": wheels("jazzy", BUILD + JAZZY_BUILD) + COLCON,
         "test": ["filterpy", "hypothesis", "pytest", "pytest-xdist", "scipy"],
         "bench": ["casadi"],
-        "lint": ["import-linter", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
+        "lint": ["import-linter>=2.18", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
 )
