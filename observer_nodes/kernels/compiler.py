@@ -1,6 +1,7 @@
 """Compile a linked kernel with numba, or load its machine code from the cache."""
 
 import contextlib
+import functools
 import gc
 import io
 import logging
@@ -37,22 +38,32 @@ def compile_kernel(
     The result does not check its arguments: arrays must match the examples in type, dimensions and
     layout. `label` names the work in the log line of a cold compile.
     """
-    signature = tuple(numba.typeof(example) for example in examples)
     key = cache.key_of(
         link.fingerprint(entry, bindings),
-        [str(argument) for argument in signature],
+        [_kind(example) for example in examples],
         [cache.file_key(path) for path in (__file__, link.__file__, intrinsics.__file__, pipeline.__file__)],
         (numba.__version__, np.__version__, sys.version, platform.machine()),
     )
     if key not in _loaded:
         function = link.link(entry, bindings, key[:12], _jit).py_func
+        signature = tuple(map(numba.typeof, examples))
         _loaded[key] = _compile(function, signature, f"{key}.kernel", label)
     return _loaded[key]
 
 
+def _kind(example: Any) -> object:
+    """What decides an argument's numba type, which takes far longer to work out for a large record."""
+    if not isinstance(example, np.ndarray):
+        return str(numba.typeof(example))
+    flags = example.flags
+    return _describe(example.dtype), example.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+
+
+_describe = functools.cache(str)
+
+
 def _jit(function: Callable[..., Any], inline: bool) -> Any:
-    inner = {"no_cpython_wrapper": True, "pipeline_class": pipeline.INNER_PIPELINE}
-    return numba.njit(function, forceinline=inline, **inner, **_OPTIONS)
+    return pipeline.inner_kernel(function, forceinline=inline, **_OPTIONS)
 
 
 def _compile(function: Any, signature: tuple[Any, ...], name: str, label: str) -> Callable[..., Any]:

@@ -8,10 +8,15 @@ leans on numba's internals, so it steps aside where they are not as expected.
 import copy
 from typing import Any
 
-from numba.core import codegen, compiler
+import numba
+from numba.core import codegen, compiler, types
+from numba.extending import lower_cast
 
 
 class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -30,4 +35,25 @@ class _InnerCompiler(compiler.Compiler):
 _AS_EXPECTED = hasattr(codegen.JITCPUCodegen, "set_env") and all(
     hasattr(codegen.JITCodeLibrary, name) for name in ("_optimize_final_module", "_finalize_final_module")
 )
-INNER_PIPELINE = _InnerCompiler if _AS_EXPECTED else compiler.Compiler
+
+
+@lower_cast(types.NestedArray, types.Array)
+def _as_array(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    """The two have one layout, and numba allows the conversion without providing it."""
+    return value
+
+
+def _general(kind: Any) -> Any:
+    if isinstance(kind, types.NestedArray):
+        return types.Array(kind.dtype, kind.ndim, "C")
+    return types.unliteral(kind)
+
+
+def inner_kernel(function: Any, **options: Any) -> Any:
+    """Return `function` for other kernels to call. One version serves arrays of all sizes, and all constants."""
+    if not _AS_EXPECTED:
+        return numba.njit(function, no_cpython_wrapper=True, **options)
+    dispatcher = numba.njit(function, no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **options)
+    specialise = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, keywords: specialise(tuple(map(_general, kinds)), keywords)
+    return dispatcher
