@@ -4,6 +4,7 @@ Kernels get those derivatives as one flat array `d`, by sensor, then order, then
 are its outputs, then all inputs, then its given values.
 """
 
+import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -79,7 +80,7 @@ def _equations(system: System, order: int) -> dict[Place, sp.Expr]:
         rates = {system.t: sp.S.One, **dict(zip(system.x, system.f.xreplace(signals), strict=True))}
         for symbol in (*system.u, *system.given[: len(described.given_fields)]):
             chain = [_symbol((sensor, k, columns[symbol])) for k in range(order + 1)]
-            rates.update(zip(chain, chain[1:], strict=False))
+            rates.update(itertools.pairwise(chain))
         values = h.xreplace(signals)
         for k in range(order + 1):
             equations.update({(sensor, k, i): _symbol((sensor, k, i)) - value for i, value in enumerate(values)})

@@ -12,7 +12,7 @@ import math
 
 from observer_nodes.estimator.memory import EXCITATION_BLOCKS
 from observer_nodes.kernels.flow import transition
-from observer_nodes.kernels.intrinsics import matrix, vector
+from observer_nodes.kernels.intrinsics import add_row, matrix, vector
 from observer_nodes.kernels.linalg import (
     cholesky,
     copy_matrix,
@@ -21,14 +21,13 @@ from observer_nodes.kernels.linalg import (
     dot,
     is_finite,
     make_semidefinite,
-    multiply,
     set_diagonal,
     solve_lower,
-    solve_lower_rows,
 )
 from observer_nodes.kernels.link import Array, Record, kernel
 from observer_nodes.kernels.model import M, N, U, compare
 from observer_nodes.kernels.records import Outcome
+from observer_nodes.kernels.rows import copy_rows, set_product, whiten_rows
 
 _IGNORANCE = 1e7  # the standard deviation that stands for knowing nothing
 _LEAST_INFORMATION = 1e-12  # less than this is what that stand-in leaves, and is reported as 0
@@ -48,8 +47,8 @@ def watch(memory: Record, t: float, estimate: Record) -> None:
         for i in range(U):
             span.u[i] = monitor.u[i]
         monitor.started = transition(monitor.x, span, configuration.model, Phi, scratch)
-        multiply(Phi, block.Phi, scratch)
-        copy_matrix(scratch, block.Phi)
+        set_product(Phi, block.Phi, scratch)
+        copy_rows(scratch, block.Phi)
     if not monitor.started:
         _clear(monitor, t)
     if t >= monitor.t:
@@ -67,14 +66,13 @@ def watch(memory: Record, t: float, estimate: Record) -> None:
     if estimate.sensor >= 0 and estimate.outcome == Outcome.USED.value:
         residual, H, seen, R = vector(M), matrix(M, N), matrix(M, N), matrix(M, M)
         size = compare(estimate.x, sample, configuration.model, residual, H)
-        multiply(H, block.Phi, seen)
+        set_product(H, block.Phi, seen)
         copy_matrix(sample.R, R)
         if cholesky(R, size):
-            solve_lower_rows(R, size, seen)
+            whiten_rows(R, size, seen)
             for output in range(size):
                 for i in range(N):
-                    for j in range(N):
-                        block.information[i, j] += seen[output, i] * seen[output, j]
+                    add_row(block.information[i], seen[output, i], seen[output], N)
     if is_full:
         make_semidefinite(block.information, block.root)
         _measure(monitor, configuration)
@@ -149,6 +147,6 @@ def _absorb(block: Record, L: Array) -> bool:
         return False
     for i in range(N):
         solve_lower(C, N, L[i])
-    multiply(block.Phi, L, seen)
-    copy_matrix(seen, L)
+    set_product(block.Phi, L, seen)
+    copy_rows(seen, L)
     return True

@@ -42,7 +42,10 @@ def restart(memory: Record) -> None:
 
 @inline
 def receive(memory: Record, message: Record) -> None:
-    """A stamp far ahead is held until the others catch up or its own channel's next one agrees."""
+    """A stamp far ahead is held until the others catch up, or its own channel's next one agrees.
+
+    That is no proof while other channels go on at the old time: then this one's clock has jumped alone.
+    """
     configuration, lane = memory.configuration, memory.lanes[message.channel]
     valid = NEVER < message.stamp < -NEVER
     for i in range(configuration.widths[message.channel]):
@@ -59,14 +62,15 @@ def receive(memory: Record, message: Record) -> None:
             return
         lane.holding = False
         count(memory, message.channel, Outcome.WAITING, -1)
-        if _is_ahead(memory, message.stamp) and lane.held.stamp - message.stamp <= configuration.max_jump:
+        agrees = _is_ahead(memory, message.stamp) and lane.held.stamp - message.stamp <= configuration.max_jump
+        if agrees and memory.newest == lane.held_at:
             _admit(memory, lane.held)
         else:
             count(memory, message.channel, Outcome.FUTURE, 1)
 
     if _is_ahead(memory, message.stamp):
         copy_record(message, lane.held)
-        lane.holding = True
+        lane.holding, lane.held_at = True, memory.newest
         count(memory, message.channel, Outcome.WAITING, 1)
     else:
         _admit(memory, message)

@@ -67,12 +67,14 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         origin=np.int64,  # where the model's time is zero
         corrected=np.int64,
         sampled=(np.int64, sizes.sensors),
+        resets=int,  # the observer's own
         surprise=float,  # the recent fraction of samples that contradicted the estimate
     )
     lane = record(
         newest=np.int64,
         held=message,  # one from the future, if `holding`
         holding=bool,
+        held_at=np.int64,  # the newest stamp of all when that came
         knots=int,  # how many an input has had; knot i is at i % KNOTS
         counts=(int, len(Outcome)),
     )

@@ -7,6 +7,7 @@ from observer_nodes.kernels.linalg import cholesky, copy_matrix, copy_vector, is
 from observer_nodes.kernels.link import Record, inline, kernel
 from observer_nodes.kernels.model import M
 from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.kernels.rows import are_finite
 from observer_nodes.observers.base import correct, predict, report
 
 _SURPRISE_WEIGHT = 0.05  # of each sample in the running fraction: 14 surprises in a row pass one half
@@ -54,8 +55,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
         if outcome == Outcome.USED:
             after.corrected = stamp
     estimate.stamp, estimate.sensor, estimate.outcome = after.stamp, sensor, outcome.value
-    estimate.resets += memory.restarts
     _judge(memory.configuration, after, estimate)
+    estimate.resets += memory.restarts
     return outcome
 
 
@@ -102,12 +103,14 @@ def _clear(estimate: Record) -> None:
 
 @inline
 def _is_finite(estimate: Record) -> bool:
-    return is_finite(estimate.x) & is_finite(estimate.P) & is_finite(estimate.extras)
+    return is_finite(estimate.x) & are_finite(estimate.P) & is_finite(estimate.extras)
 
 
 @inline
 def _judge(configuration: Record, after: Record, estimate: Record) -> None:
     """An observer that reports no trouble may still be contradicted by its samples, or have none."""
+    if estimate.status == Status.INITIALISING.value or estimate.resets != after.resets:
+        after.surprise, after.resets = 0.0, estimate.resets  # what surprised the old estimate no longer counts
     if after.stamp == NEVER:
         estimate.status = Status.INITIALISING.value
     elif estimate.status == Status.TRACKING.value:

@@ -6,9 +6,10 @@ wraps angles, and both leave their outputs unusable when they return False.
 
 from observer_nodes.kernels.explicit import dormand_prince
 from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import make_semidefinite, multiply
+from observer_nodes.kernels.linalg import make_semidefinite
 from observer_nodes.kernels.link import Array, Record, constant, inline, placeholder
 from observer_nodes.kernels.model import N, U, dynamics, inputs_at, linearise
+from observer_nodes.kernels.rows import set_product
 from observer_nodes.kernels.stiff import rosenbrock
 
 _JOINT_ROWS = constant(lambda sizes: 1 + 2 * sizes["N"])  # the state, its transition, its noise
@@ -28,8 +29,8 @@ def _joint_rate(elapsed: float, Z: Array, span: Record, model: Record, rate: Arr
     u, F, Q, spread = vector(U), matrix(N, N), matrix(N, N), matrix(N, N)
     inputs_at(span, elapsed, u)
     linearise(span.t + elapsed, Z[0], u, model.parameters, model.noise, rate[0], F, Q)
-    multiply(F, Z[1 : N + 1], rate[1 : N + 1])
-    multiply(F, Z[N + 1 :], spread)
+    set_product(F, Z[1 : N + 1], rate[1 : N + 1])
+    set_product(F, Z[N + 1 :], spread)
     for i in range(N):
         for j in range(N):
             rate[N + 1 + i, j] = spread[i, j] + spread[j, i] + Q[i, j]

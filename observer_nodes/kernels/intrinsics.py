@@ -1,4 +1,4 @@
-"""What kernels need and numba lacks: arrays on the stack, and a fast copy of a record.
+"""What kernels need and numba lacks: arrays on the stack, vector arithmetic on rows, and fast copies of records.
 
 A stack array is filled with zeros. Its sizes must be compile-time constants. It lives until the kernel
 that made it returns, so a kernel may pass it down but never return it.
@@ -52,6 +52,40 @@ def matrix(typing_context: Any, rows: Any, columns: Any) -> Any:
 def tensor(typing_context: Any, layers: Any, rows: Any, columns: Any) -> Any:
     """`tensor(layers, rows, columns)`"""
     return _stack_array(layers, rows, columns)
+
+
+def _row_operation(adds: bool, target: Any, source: Any, width: Any) -> Any:
+    """Numba leaves short loops scalar, so these give LLVM the whole row as one vector."""
+    if not isinstance(width, types.IntegerLiteral) or {target.layout, source.layout} != {"C"}:
+        return None
+    row = ir.VectorType(ir.DoubleType(), width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def address(kind: Any, value: Any) -> Any:
+            return builder.bitcast(context.make_array(kind)(context, builder, value).data, row.as_pointer())
+
+        first = builder.insert_element(row(ir.Undefined), arguments[1], ir.IntType(32)(0))
+        factors = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), row.count)([0] * row.count))
+        result = builder.fmul(factors, builder.load(address(source, arguments[2]), align=8))
+        place = address(target, arguments[0])
+        if adds:  # `nsz` lets LLVM drop the addition to a row of zeros
+            result = builder.fadd(builder.load(place, align=8), result, flags=["nsz"])
+        builder.store(result, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(target, types.float64, source, width), generate
+
+
+@intrinsic(prefer_literal=True)
+def set_row(typing_context: Any, target: Any, factor: Any, source: Any, width: Any) -> Any:
+    """`set_row(target, factor, source, width)`: target = factor · source, for a constant `width`."""
+    return _row_operation(False, target, source, width)
+
+
+@intrinsic(prefer_literal=True)
+def add_row(typing_context: Any, target: Any, factor: Any, source: Any, width: Any) -> Any:
+    """`add_row(target, factor, source, width)`: target += factor · source"""
+    return _row_operation(True, target, source, width)
 
 
 def _copy(context: Any, builder: Any, record_type: Any, source: Any, target: Any) -> None:

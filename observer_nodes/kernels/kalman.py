@@ -7,18 +7,12 @@ keeps the covariance positive definite at any condition number, for less than a 
 import math
 
 from observer_nodes.kernels.flow import transition
-from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import (
-    cholesky,
-    copy_vector,
-    multiply,
-    sandwich,
-    solve_lower,
-    solve_lower_rows,
-)
-from observer_nodes.kernels.link import Array, Record, constant, inline
+from observer_nodes.kernels.intrinsics import add_row, matrix, set_row, vector
+from observer_nodes.kernels.linalg import cholesky, solve_lower
+from observer_nodes.kernels.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import Outcome
+from observer_nodes.kernels.rows import congruence, set_product, whiten_rows
 
 _ROUNDING = constant(lambda sizes: 4.0 * (sizes["N"] + sizes["M"]) * 2.0**-52)
 _LEAST_VARIANCE = 1e-40  # a contracting model without noise would underflow to zero
@@ -31,39 +25,60 @@ def kalman_predict(
     x: Array, P: Array, span: Record, model: Record, forgetting_rate: float, max_variance: Array
 ) -> Outcome:
     """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span."""
-    Phi, Qd = matrix(N, N), matrix(N, N)
+    Phi, Qd, moved = matrix(N, N), matrix(N, N), matrix(N, N)
     if not transition(x, span, model, Phi, Qd):
         return Outcome.FAILED
     wrap_state(x)
-    propagate_covariance(P, Phi, Qd, forgetting_rate * span.dt, max_variance)
+    move_covariance(Phi, P, _ROUNDING, moved)
+    _widen(moved, Qd, forgetting_rate * span.dt, max_variance, P)
     return Outcome.USED
 
 
 @inline
 def propagate_covariance(P: Array, Phi: Array, Qd: Array, forgetting: float, max_variance: Array) -> None:
-    """P = exp(forgetting) Φ P Φᵀ + Qd, with no variance above its maximum."""
-    scratch, margin = matrix(N, N), vector(N)
-    for i in range(N):
-        margin[i] = _LEAST_VARIANCE
-        for k in range(N):
-            if Phi[i, k] != 0.0:
-                margin[i] += _ROUNDING * Phi[i, k] ** 2 * P[k, k]
-    sandwich(Phi, P, scratch, P)
-    for i in range(N):
-        P[i, i] += margin[i]
+    """P = exp(forgetting) Φ P Φᵀ + Qd for any Φ, with no variance above its maximum."""
+    moved = matrix(N, N)
+    _move(Phi, P, _ROUNDING, moved)
+    _widen(moved, Qd, forgetting, max_variance, P)
 
+
+@inline
+def _move(Phi: Array, P: Array, rounding: float, moved: Array) -> None:
+    congruence(Phi, P, moved)
+    for i in range(N):
+        for k in range(N):
+            moved[i, i] += rounding * Phi[i, k] * Phi[i, k] * P[k, k]
+
+
+@placeholder
+def move_covariance(Phi: Array, P: Array, rounding: float, moved: Array) -> None:
+    """moved = Φ P Φᵀ and the bound on its rounding. Generated code knows the model's sparse Φ."""
+    _move(Phi, P, rounding, moved)
+
+
+@inline
+def _widen(moved: Array, Qd: Array, forgetting: float, max_variance: Array, P: Array) -> None:
     growth, mean_growth = 1.0, 1.0
     if forgetting > 0.0:
         forgetting = min(forgetting, _MOST_FORGETTING)
         growth, mean_growth = math.exp(forgetting), math.expm1(forgetting) / forgetting
+    too_wide = False
     for i in range(N):
-        for j in range(N):
-            P[i, j] = growth * P[i, j] + mean_growth * Qd[i, j]
+        moved[i, i] += _LEAST_VARIANCE
+        set_row(P[i], growth, moved[i], N)
+        add_row(P[i], mean_growth, Qd[i], N)
+        too_wide |= P[i, i] > max_variance[i]
+    if too_wide:
+        _limit(P, max_variance)
 
-    for i in range(N):
-        if P[i, i] > max_variance[i]:  # scaling a row and its column keeps P positive definite
+
+@kernel
+def _limit(P: Array, max_variance: Array) -> None:
+    """Scaling a row and its column keeps P positive definite."""
+    for i in range(len(P)):
+        if P[i, i] > max_variance[i]:
             shrink = math.sqrt(max_variance[i] / P[i, i])
-            for j in range(N):
+            for j in range(len(P)):
                 P[i, j] *= shrink
                 P[j, i] *= shrink
 
@@ -76,17 +91,17 @@ def kalman_correct(
 
     With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step.
     """
-    prior, residual, previous = vector(N), vector(M), vector(M)
+    point, residual, previous = vector(N), vector(M), vector(M)
     H, gain, S = matrix(M, N), matrix(M, N), matrix(M, M)
-    copy_vector(x, prior)
-    size, iteration = 0, 0
-    while True:
-        size = compare(x, sample, model, residual, H)
-        multiply(H, P, gain)
+    set_row(point, 1.0, x, N)
+    size = 0
+    for iteration in range(iterations):
+        size = compare(point, sample, model, residual, H)
+        set_product(H, P, gain)
         for i in range(size):
             if iteration > 0:
                 for k in range(N):
-                    residual[i] += H[i, k] * (x[k] - prior[k])
+                    residual[i] += H[i, k] * (point[k] - x[k])
             for j in range(i + 1):
                 S[i, j] = sample.R[i, j]
                 for k in range(N):
@@ -99,7 +114,7 @@ def kalman_correct(
         if not cholesky(S, size):
             return Outcome.FAILED
         solve_lower(S, size, residual)
-        solve_lower_rows(S, size, gain)
+        whiten_rows(S, size, gain)
         change, determinant = 0.0, 1.0
         for i in range(size):
             change += (residual[i] - previous[i]) ** 2
@@ -109,19 +124,19 @@ def kalman_correct(
             innovation.nis, innovation.determinant = change, determinant
             if change > sample.gate:
                 return Outcome.REJECTED
-        copy_vector(prior, x)
+        set_row(point, 1.0, x, N)
         for i in range(size):
-            for k in range(N):
-                x[k] += gain[i, k] * residual[i]
-        iteration += 1
-        if iteration >= iterations or change < _SETTLED:
+            add_row(point, residual[i], gain[i], N)
+        if change < _SETTLED:
             break
 
-    wrap_state(x)
+    wrap_state(point)
+    set_row(x, 1.0, point, N)
     for j in range(N):
-        P[j, j] *= 1.0 + _ROUNDING
-    for i in range(size):
-        for j in range(N):
-            for k in range(N):
-                P[j, k] -= gain[i, j] * gain[i, k]
+        row = vector(N)
+        set_row(row, 1.0, P[j], N)
+        row[j] *= 1.0 + _ROUNDING
+        for i in range(size):
+            add_row(row, -gain[i, j], gain[i], N)
+        set_row(P[j], 1.0, row, N)
     return Outcome.USED

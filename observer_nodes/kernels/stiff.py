@@ -11,9 +11,10 @@ import numpy as np
 
 from observer_nodes.kernels.explicit import next_step
 from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import copy_matrix, invert, multiply, sandwich, set_diagonal
+from observer_nodes.kernels.linalg import invert, set_diagonal
 from observer_nodes.kernels.link import Array, Record, kernel
 from observer_nodes.kernels.model import N, U, dynamics, inputs_at, linearise
+from observer_nodes.kernels.rows import congruence, copy_rows, set_product
 
 _DIAGONAL = 0.5
 _NODES = np.array([0.0, 0.0, 1.0, 1.0])
@@ -74,10 +75,10 @@ def exponentiate(F: Array, Q: Array, dt: float, Phi: Array, Qd: Array) -> None:
 
     set_diagonal(1.0, Phi)
     set_diagonal(1.0, term)
-    copy_matrix(Q, noise_term)
+    copy_rows(Q, noise_term)
     for order in range(1, 10):
-        multiply(F, term, scratch)
-        multiply(F, noise_term, carried)
+        set_product(F, term, scratch)
+        set_product(F, noise_term, carried)
         for i in range(N):
             for j in range(N):
                 term[i, j] = scratch[i, j] * dt / order
@@ -85,8 +86,8 @@ def exponentiate(F: Array, Q: Array, dt: float, Phi: Array, Qd: Array) -> None:
                 Qd[i, j] += noise_term[i, j] * dt / order
                 noise_term[i, j] = (carried[i, j] + carried[j, i]) * dt / order
     for _ in range(doublings):
-        copy_matrix(Phi, term)
-        copy_matrix(Qd, noise_term)
+        copy_rows(Phi, term)
+        copy_rows(Qd, noise_term)
         _follow(term, noise_term, Phi, Qd)
 
 
@@ -94,8 +95,8 @@ def exponentiate(F: Array, Q: Array, dt: float, Phi: Array, Qd: Array) -> None:
 def _follow(Phi_next: Array, Qd_next: Array, Phi: Array, Qd: Array) -> None:
     """Extend a transition and its noise by those of the next interval."""
     scratch = matrix(N, N)
-    sandwich(Phi_next, Qd, scratch, Qd)
-    multiply(Phi_next, Phi, scratch)
+    congruence(Phi_next, Qd, Qd)
+    set_product(Phi_next, Phi, scratch)
     for i in range(N):
         for j in range(N):
             Phi[i, j] = scratch[i, j]

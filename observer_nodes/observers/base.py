@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.linalg import copy_matrix, copy_vector
+from observer_nodes.kernels.linalg import copy_vector
 from observer_nodes.kernels.link import Bindings, Record, inline, placeholder
 from observer_nodes.kernels.records import Outcome
+from observer_nodes.kernels.rows import copy_rows
 from observer_nodes.problem import Prior, Problem
 
 
@@ -40,7 +41,7 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
 @inline
 def report_gaussian(state: Record, tuning: Record, estimate: Record) -> None:
     copy_vector(state.x, estimate.x)
-    copy_matrix(state.P, estimate.P)
+    copy_rows(state.P, estimate.P)
 
 
 def start_gaussian(state: Record, prior: Prior) -> None:

@@ -5,6 +5,7 @@ import sympy as sp
 from observer_nodes.symbolic.printing import HEADER, function
 from observer_nodes.symbolic.system import System, jacobian
 
+_MOST_UNROLLED = 9  # states; beyond that the compile costs more than the loops do
 _LONGEST_CHAIN = 6  # of integrators to solve in closed form
 
 
@@ -74,6 +75,19 @@ def _exact_flow(system: System, F: sp.Matrix, Q: sp.Matrix) -> str:
         "model.parameters": system.p,
         "model.noise": system.noise,
     }
-    return function("flow(x, span, model)", reads, {"x": list(moved)}, "True") + function(
-        "transition(x, span, model, Phi, Qd)", reads, {"x": list(moved), "Phi": Phi, "Qd": Qd}, "True"
+    return (
+        function("flow(x, span, model)", reads, {"x": list(moved)}, "True")
+        + function("transition(x, span, model, Phi, Qd)", reads, {"x": list(moved), "Phi": Phi, "Qd": Qd}, "True")
+        + (_move_covariance(Phi) if Phi.rows <= _MOST_UNROLLED else "")
     )
+
+
+def _move_covariance(pattern: sp.Matrix) -> str:
+    """Φ P Φᵀ written out for the zeros and ones of this Φ, with each pair of symmetric entries computed once."""
+    n, rounding = pattern.rows, sp.Symbol("rounding")
+    Phi = sp.Matrix(n, n, lambda i, j: pattern[i, j] if pattern[i, j].is_Number else sp.Symbol(f"Phi[{i}, {j}]"))
+    P = sp.Matrix(n, n, lambda i, j: sp.Symbol(f"P[{min(i, j)}, {max(i, j)}]"))
+    full = Phi * P * Phi.T + sp.diag(*(rounding * (Phi.multiply_elementwise(Phi) * P.diagonal().T)))
+    moved = sp.Matrix(n, n, lambda i, j: full[max(i, j), min(i, j)])
+    reads = {symbol.name: symbol for symbol in sorted(moved.free_symbols, key=str)}
+    return function("move_covariance(Phi, P, rounding, moved)", reads, {"moved": moved})

@@ -127,6 +127,15 @@ def test_a_real_jump_is_accepted_when_the_next_sample_agrees():
     assert seen(estimator.counts["encoder"]) == {"used": 20}
 
 
+def test_one_channel_whose_clock_jumps_does_not_take_the_others_with_it():
+    estimator = cart.estimator()
+    for stamp, channel, values in steady(0, 2):
+        estimator.add(stamp, channel, values)
+        estimator.add(stamp + at(1000) * (stamp >= at(1)), "marker", [0.0, 0.0])
+    assert seen(estimator.counts["encoder"]) == {"used": 20}
+    assert seen(estimator.counts["marker"]) == {"used": 10, "future": 9, "waiting": 1}
+
+
 def test_a_slow_sensor_is_not_held_once_its_pace_is_known():
     estimator = cart.estimator()
     assert [len(estimator.add(*sample)) for sample in steady(0, 60, period=10)] == [1, 0, 1, 2, 1, 1]

@@ -12,23 +12,20 @@ import numpy as np
 
 from observer_nodes.kernels.course import next_span
 from observer_nodes.kernels.flow import transition
-from observer_nodes.kernels.intrinsics import clone_record, copy_record, matrix, vector
+from observer_nodes.kernels.intrinsics import add_row, clone_record, copy_record, matrix, vector
 from observer_nodes.kernels.kalman import propagate_covariance
 from observer_nodes.kernels.linalg import (
     cholesky,
-    copy_matrix,
     copy_vector,
     dot,
-    multiply,
-    sandwich,
     set_diagonal,
     solve_cholesky,
     solve_lower,
-    solve_lower_rows,
 )
 from observer_nodes.kernels.link import Record, inline, kernel
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import record
+from observer_nodes.kernels.rows import congruence, copy_rows, set_product, whiten_rows
 
 _TAIL = 6.0  # ν in a sample's cost ν log(1 + r²/ν): quadratic for noise, nearly flat for an outlier
 _WRONG_GUESS = 12.0  # the cost of supposing that the guess is simply wrong
@@ -83,7 +80,7 @@ def descend(fit: Record, window: Record, region: Record, tuning: Record, passes:
         stiffest = 0.0
         for i in range(N):
             stiffest = max(stiffest, fit.information[i, i] * region.wide_variance[i])
-        copy_matrix(fit.information, system)
+        copy_rows(fit.information, system)
         for i in range(N):
             system[i, i] += fit.damping * stiffest / region.wide_variance[i]
         copy_vector(fit.descent, step)
@@ -115,12 +112,11 @@ def _pass(fit: Record, window: Record, region: Record, model: Record, scale: flo
             if not transition(fit.x, window.span, model, Phi, Qd):
                 fit.cost = math.inf
                 return
-            multiply(Phi, fit.Psi, scratch)
-            copy_matrix(scratch, fit.Psi)
-            sandwich(Phi, fit.P, scratch, fit.P)
+            set_product(Phi, fit.Psi, scratch)
+            copy_rows(scratch, fit.Psi)
+            congruence(Phi, fit.P, fit.P)
             for i in range(N):
-                for j in range(N):
-                    fit.P[i, j] += Qd[i, j]
+                add_row(fit.P[i], 1.0, Qd[i], N)
         logs += math.log1p(_weigh(fit, sample, model, scale))
     wrap_state(fit.x)
     fit.typical = math.exp(0.5 * logs / window.count)
@@ -167,8 +163,8 @@ def _weigh(fit: Record, sample: Record, model: Record, scale: float) -> float:
     residual, H, gain, J = vector(M), matrix(M, N), matrix(M, N), matrix(M, N)
     S, R = matrix(M, M), matrix(M, M)
     size = compare(fit.x, sample, model, residual, H)
-    multiply(H, fit.P, gain)
-    multiply(H, fit.Psi, J)
+    set_product(H, fit.P, gain)
+    set_product(H, fit.Psi, J)
     for i in range(size):
         for j in range(i + 1):
             R[i, j] = sample.R[i, j]
@@ -178,8 +174,8 @@ def _weigh(fit: Record, sample: Record, model: Record, scale: float) -> float:
         fit.cost += _TAIL * sample.alarm
         return sample.alarm
     solve_lower(S, size, residual)
-    solve_lower_rows(S, size, gain)
-    solve_lower_rows(S, size, J)
+    whiten_rows(S, size, gain)
+    whiten_rows(S, size, J)
     nis, widening = 0.0, 1.0
     for i in range(size):
         nis += residual[i] ** 2
@@ -194,13 +190,12 @@ def _weigh(fit: Record, sample: Record, model: Record, scale: float) -> float:
     weight = 1.0 / (1.0 + nis / knee)
     trust = 1.0 / (1.0 + (nis / (2.0 * sample.alarm)) ** 3)  # a gate without a step, which would stall the descent
     for output in range(size):
+        add_row(fit.descent, weight * residual[output], J[output], N)
+        add_row(fit.x, trust * residual[output], gain[output], N)
         for i in range(N):
-            fit.descent[i] += weight * J[output, i] * residual[output]
-            fit.x[i] += trust * gain[output, i] * residual[output]
-            for j in range(N):
-                fit.information[i, j] += weight * J[output, i] * J[output, j]
-                fit.P[i, j] -= trust * (gain[output, i] * gain[output, j])
-                fit.Psi[i, j] -= trust * gain[output, i] * J[output, j]
+            add_row(fit.information[i], weight * J[output, i], J[output], N)
+            add_row(fit.P[i], -trust * gain[output, i], gain[output], N)
+            add_row(fit.Psi[i], -trust * gain[output, i], J[output], N)
     return nis
 
 
@@ -208,7 +203,7 @@ def _weigh(fit: Record, sample: Record, model: Record, scale: float) -> float:
 def _add_uncertainty_of_start(fit: Record, tuning: Record) -> None:
     """P += Ψ information⁻¹ Ψᵀ"""
     root, covariance = matrix(N, N), matrix(N, N)
-    copy_matrix(fit.information, root)
+    copy_rows(fit.information, root)
     for i in range(N):
         root[i, i] *= 1.0 + 1e-13  # the prior's part may be below the data's rounding error
     if not cholesky(root, N):
@@ -218,4 +213,4 @@ def _add_uncertainty_of_start(fit: Record, tuning: Record) -> None:
         covariance[i, i] = 1.0
         solve_cholesky(root, N, covariance[i])
     propagate_covariance(covariance, fit.Psi, fit.P, 0.0, tuning.max_variance)
-    copy_matrix(covariance, fit.P)
+    copy_rows(covariance, fit.P)
