@@ -1,0 +1,1 @@
+"""Speed and memory, each beside its baseline. `make bench` runs them all; `ARGS="filter node"` runs some."""

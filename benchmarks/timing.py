@@ -1,0 +1,35 @@
+"""What the benchmarks share."""
+
+import math
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def best_of(works: dict, repeats: int = 7) -> dict:
+    """Return each work's least time in seconds. They take turns, so a slow spell hits all alike.
+
+    A work is a function that prepares, untimed, and returns the function to time.
+    """
+    best = dict.fromkeys(works, math.inf)
+    for _ in range(repeats):
+        for name, prepare in works.items():
+            work = prepare()
+            started = time.perf_counter()
+            work()
+            best[name] = min(best[name], time.perf_counter() - started)
+    return best
+
+
+def table(*headings: str) -> None:
+    row(*headings)
+    print("|---" * len(headings) + "|")
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def microseconds(seconds: float) -> str:
+    return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds * 1e3:.3g} ms"
