@@ -1,0 +1,1 @@
+"""The scripts behind the manual's figures and tables. `make results` runs them all."""
