@@ -12,6 +12,7 @@
         type: sensor_msgs/msg/Range
         measurement: {type: range, origin: seeker, scale: true}
         std: 0.6
+    estimator: {excitation_window: 120.0}   # a slow seeker needs this long to see the beacon from two sides
     simulation:
       duration: 120.0
       rate: 5.0

@@ -32,4 +32,4 @@
         measurement: {type: range, origin: [22.053129, 23.848482], scale: true}
         std: 0.55
     estimator: {excitation_window: 20.0}
-    node: {frame_id: map, child_frame_id: base_link}
+    node: {frame_id: map, child_frame_id: base_link}   # add `rate: 20.0` for a pose between the ranges

@@ -7,9 +7,9 @@
     observer: {type: resettable, source: differentiation, method: mollifier, window: 0.7}
     process_noise: {x3: 0.01}
     inputs:
-      u: {topic: u, type: std_msgs/msg/Float64, interpolation: linear}
+      u: {topic: u, type: geometry_msgs/msg/PointStamped, interpolation: linear}
     sensors:
-      output: {topic: output, type: std_msgs/msg/Float64, std: 0.002}
+      output: {topic: output, type: geometry_msgs/msg/PointStamped, std: 0.002}
     simulation:
       duration: 3.0   # most solutions escape soon after
       rate: 100.0

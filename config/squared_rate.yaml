@@ -6,9 +6,9 @@
     model: {type: squared_rate}
     observer: {type: differentiation, method: savitzky_golay, window: 0.5, max_error: 0.02}
     inputs:
-      u: {topic: u, type: std_msgs/msg/Float64, interpolation: linear}
+      u: {topic: u, type: geometry_msgs/msg/PointStamped, interpolation: linear}
     sensors:
-      output: {topic: output, type: std_msgs/msg/Float64, std: 0.001}
+      output: {topic: output, type: geometry_msgs/msg/PointStamped, std: 0.001}
     simulation:
       duration: 12.0
       rate: 100.0

@@ -68,7 +68,9 @@ def built_in(title: str, first_option: int) -> str:
         return ", ".join(f"`{option.name}`" for option in found)
 
     found = sorted(models.built_in(title.upper()).items())
-    return f"## {title}\n\n" + table(("type", "options", "meaning"), [(f"`{n}`", options(f), summary(f)) for n, f in found])
+    return f"## {title}\n\n" + table(
+        ("type", "options", "meaning"), [(f"`{n}`", options(f), summary(f)) for n, f in found]
+    )
 
 
 def command_line() -> Iterator[str]:
@@ -77,10 +79,15 @@ def command_line() -> Iterator[str]:
         module, parser = importlib.import_module(f"{commands.__name__}.{found.name}"), argparse.ArgumentParser()
         module.add_arguments(parser)
         rows = [
-            (f"`{' '.join(filter(None, [*action.option_strings, action.metavar]))}`", (action.help or "") % vars(action))
+            (
+                f"`{' '.join(filter(None, [*action.option_strings, action.metavar]))}`",
+                (action.help or "") % vars(action),
+            )
             for action in parser._actions[1:]
         ]
-        yield f"### `{found.name}`\n\n{summary(module)}" + (f"\n\n{table(('argument', 'meaning'), rows)}" if rows else "")
+        yield f"### `{found.name}`\n\n{summary(module)}" + (
+            f"\n\n{table(('argument', 'meaning'), rows)}" if rows else ""
+        )
 
 
 def messages() -> Iterator[str]:
@@ -99,6 +106,10 @@ def python() -> Iterator[str]:
     for name in observer_nodes.__all__:
         thing = getattr(observer_nodes, name)
         yield f"### `{name}`\n\n{summary(thing)}"
+        if inspect.ismodule(thing):
+            members = [(key, getattr(thing, key)) for key in thing.__all__]
+            yield table(("member", "meaning"), [(call(key, member), summary(member)) for key, member in members])
+            continue
         if inspect.isfunction(thing):
             yield call(name, thing)
         elif issubclass(thing, enum.Enum):

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from observer_nodes import observability
     from observer_nodes.errors import InputError
     from observer_nodes.estimator import Estimate, Estimator
     from observer_nodes.kernels.records import Outcome, Status
@@ -21,6 +22,7 @@ __all__ = [
     "Outcome",
     "Status",
     "load_settings",
+    "observability",
     "replay",
 ]
 
@@ -39,6 +41,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "observability":
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -7,6 +7,7 @@ So tests reuse the shipped settings where they can, and vary the numbers.
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from observer_nodes import load_settings
 from observer_nodes.problem import Problem
@@ -22,8 +23,19 @@ def shipped(name, overrides=None):
     return load_settings(CONFIG / f"{name}.yaml", overrides)
 
 
+# Each shipped file that has a scenario. Its tests share a worker, so that it compiles once.
+SCENARIO_NAMES = [
+    path.stem for path in sorted(CONFIG.glob("*.yaml")) if "simulation.duration" in shipped(path.stem).values
+]
+SCENARIOS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SCENARIO_NAMES]
+
+
 def simulated_samples(settings, steps, seed=0):
-    """Samples of an open-loop scenario, in order of arrival."""
+    """Samples of a scenario, in order of arrival. A seeker flies a fixed path in place of the planner's."""
+    if settings.sensing:
+        (seeker,) = Problem(settings).description.inputs
+        path = ["10 * cos(t)", "10 * sin(t)", "5 + sin(2 * t)"][: seeker.size]
+        settings = settings.updated({f"simulation.inputs.{seeker.name}": path})
     world = World(Problem(settings), np.random.default_rng(seed))
     return [sample for _ in range(steps) for sample in world.step()]
 

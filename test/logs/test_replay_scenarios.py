@@ -5,27 +5,18 @@ import csv
 import numpy as np
 import pytest
 from log_files import EXAMPLES, START
-from support import CONFIG, feed, shipped, simulated_samples
+from support import SCENARIOS, feed, shipped, simulated_samples
 
 import observer_nodes
 from observer_nodes.problem import Problem
 
-SCENARIOS = [
-    path.stem for path in sorted(CONFIG.glob("*.yaml")) if "simulation.duration" in shipped(path.stem).values
-]
 
-
-@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SCENARIOS])
+@pytest.mark.parametrize("name", SCENARIOS)
 def test_replay_gives_the_librarys_estimates(tmp_path, name):
     settings = shipped(name)
     problem = Problem(settings)
     bindings = {binding.channel: binding for binding in problem.topic_bindings()}
     changes = {f"{binding.key}.topic": channel for channel, binding in bindings.items()}
-    if settings.sensing:  # fly a fixed path in place of the planner's
-        (seeker,) = problem.description.inputs
-        changes[f"simulation.inputs.{seeker.name}"] = ["10 * cos(t)", "10 * sin(t)", "5 + sin(2 * t)"][
-            : seeker.size
-        ]
     settings = settings.updated(changes)
     samples = [sample._replace(stamp=START + sample.stamp) for sample in simulated_samples(settings, steps=200)]
 

@@ -7,35 +7,25 @@ import pytest
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
-from support import CONFIG, SECOND, feed, shipped, simulated_samples
+from support import SCENARIO_NAMES, SCENARIOS, SECOND, feed, shipped, simulated_samples
 
 from observer_nodes import Estimator, observers
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import run_once
 
-SCENARIOS = [
-    path.stem for path in sorted(CONFIG.glob("*.yaml")) if "simulation.duration" in shipped(path.stem).values
-]
 
-
-@pytest.fixture(
-    params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SCENARIOS], scope="module"
-)
+@pytest.fixture(params=SCENARIOS, scope="module")
 def settings(request):
     return shipped(request.param)
 
 
 @pytest.fixture(scope="module")
 def samples(settings):
-    if settings.sensing:  # fly a fixed path in place of the planner's
-        (seeker,) = Problem(settings).description.inputs
-        path = ["10 * cos(t)", "10 * sin(t)", "5 + sin(2 * t)"][: seeker.size]
-        settings = settings.updated({f"simulation.inputs.{seeker.name}": path})
     return simulated_samples(settings, steps=300)
 
 
 def test_every_observer_has_a_shipped_scenario():
-    assert {observers.choose(shipped(name))[0] for name in SCENARIOS} == set(observers.available())
+    assert {observers.choose(shipped(name))[0] for name in SCENARIO_NAMES} == set(observers.available())
 
 
 def test_the_scenario_converges(settings):

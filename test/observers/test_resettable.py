@@ -29,6 +29,10 @@ def circle(count, radius=15.0):
     return radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
+# Not a circle: from there a beacon and its inverse point give the same ranges, but for their scale.
+WINDING = circle(600, radius=30.0) * [1.0, 0.5] + circle(1200, radius=8.0)[::2]
+
+
 def follow_tag(track, errors=0.0):
     """Run the UWB tag on its true positions, one range each, forty a second."""
     anchors = np.arange(len(track)) % 4
@@ -54,15 +58,30 @@ def squared_deviations(rows, truth):
     guess=st.tuples(st.floats(-300, 300), st.floats(-300, 300)),
     sureness=st.sampled_from([0.5, 100.0]),
 )
-def test_any_guess_ends_at_the_least_squares_answer(beacon, guess, sureness):
-    # Not a circle: from there a beacon and its inverse point give the same ranges, but for their scale.
-    path = circle(600, radius=30.0) * [1.0, 0.5] + circle(1200, radius=8.0)[::2]
-    ranges = ranges_to(beacon, path, scale=1.05)
+def test_any_guess_ends_at_the_beacon_within_the_covariance(beacon, guess, sureness):
+    ranges = ranges_to(beacon, WINDING, scale=1.05)
     start = {"initial": dict(zip("xy", guess, strict=True)), "initial_std": {"x": sureness, "y": sureness}}
-    last = search(path, ranges, start)[-1]
-    best = least_squares(lambda s: s[2] * np.linalg.norm(path - s[:2], axis=1) - ranges, [*beacon, 1.05]).x
+    last = search(WINDING, ranges, start)[-1:]
     assert last["status"] == Status.TRACKING
-    assert np.linalg.norm(last["x"][:2] - best[:2]) < 0.3
+    assert np.trace(last["P"][0]) < 0.5**2
+    assert squared_deviations(last, beacon) < 16
+
+
+@beacon_tests
+def test_it_is_consistent_and_nearly_as_accurate_as_a_fit_to_all_the_data():
+    random, deviations, ours, batch = np.random.default_rng(0), [], [], []
+    for seed in range(150):
+        beacon, scale = random.uniform(-60, 60, 2), random.normal(1, 0.05)
+        ranges = ranges_to(beacon, WINDING, seed, scale)
+        last = search(WINDING, ranges)[-1:]
+        fit = least_squares(
+            lambda s, r=ranges: s[2] * np.linalg.norm(WINDING - s[:2], axis=1) - r, [*beacon, scale]
+        )
+        deviations.append(squared_deviations(last, beacon))
+        ours.append(last["x"][0, :2] - beacon)
+        batch.append(fit.x[:2] - beacon)
+    assert np.mean(deviations) == pytest.approx(2, abs=0.5)  # three standard errors
+    assert np.linalg.norm(ours) < 1.1 * np.linalg.norm(batch)
 
 
 @beacon_tests

@@ -12,7 +12,9 @@ EVERY_NODE_HAS = re.compile(r".*(_state|_states|_transitions|_graph|_event|_para
 
 def documented(page, heading):
     """Return the private names in the tables under a heading, with their types."""
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8").partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+    text = (
+        (ROOT / "docs" / page).read_text(encoding="utf-8").partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+    )
     return set(re.findall(r"^\| `~/(\w+)` \| (\w+/\w+) \|", text, re.MULTILINE))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 from ros_observer import START, Observer
-from support import CONFIG, shipped
+from support import CONFIG, SCENARIOS, shipped
 
 from observer_nodes import Estimator
 from observer_nodes.problem import Problem
@@ -17,11 +17,6 @@ from observer_nodes.settings.bindings import Reader
 from observer_nodes.settings.fields import message_getter
 from observer_nodes.simulation.world import World
 
-SCENARIOS = [
-    pytest.param(path.stem, marks=pytest.mark.xdist_group(path.stem))
-    for path in sorted(CONFIG.glob("*.yaml"))
-    if "simulation.duration" in shipped(path.stem).values
-]
 ESTIMATES = 100
 
 

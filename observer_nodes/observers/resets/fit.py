@@ -29,14 +29,18 @@ from observer_nodes.kernels.rows import congruence, copy_rows, set_product, whit
 
 _TAIL = 6.0  # ν in a sample's cost ν log(1 + r²/ν): quadratic for noise, nearly flat for an outlier
 _WRONG_GUESS = 12.0  # the cost of supposing that the guess is simply wrong
-_PRIOR_KNEE = 9.0  # beyond three deviations the search region's cost grows only as a logarithm
 _CONVERGED = 0.01  # a fall in cost that is not worth another pass
 FAR = 1e9  # a noise scale at which nothing is an outlier
 
 
 def region_record(n: int) -> np.dtype:
     """The prior at the window's start: near the guess, or failing that somewhere in a wider region."""
-    return record(mean=(float, n), variance=(float, n), wide_variance=(float, n))
+    return record(
+        mean=(float, n),
+        variance=(float, n),
+        wide_variance=(float, n),
+        edge=(float, n),  # of that region, in squared deviations; beyond it the cost grows only as a logarithm
+    )
 
 
 def fit_record(n: int) -> np.dtype:
@@ -138,23 +142,23 @@ def _begin(fit: Record, region: Record) -> None:
     fit.drift, fit.explained = 0.0, 0
     right, wrong = 0.0, _WRONG_GUESS
     for i in range(N):
-        right += _prior_cost(offset[i], region.variance[i], region.wide_variance[i])[0]
-        wrong += _prior_cost(offset[i], region.wide_variance[i], region.wide_variance[i])[0]
+        right += _prior_cost(offset[i], region.variance[i], region, i)[0]
+        wrong += _prior_cost(offset[i], region.wide_variance[i], region, i)[0]
         wrong += math.log(region.wide_variance[i] / region.variance[i])
     fit.cost, fit.overrules_guess = min(right, wrong), wrong < right
     for i in range(N):
         variance = region.wide_variance[i] if fit.overrules_guess else region.variance[i]
-        weight = _prior_cost(offset[i], variance, region.wide_variance[i])[1]
+        weight = _prior_cost(offset[i], variance, region, i)[1]
         fit.information[i, i], fit.descent[i] = weight, -weight * offset[i]
 
 
 @inline
-def _prior_cost(offset: float, variance: float, wide_variance: float) -> tuple[float, float]:
-    """Return one state's cost and its weight in the normal equations. The wide region has a soft edge."""
-    squared = offset**2 / variance
-    if variance < wide_variance or squared <= _PRIOR_KNEE:
+def _prior_cost(offset: float, variance: float, region: Record, i: int) -> tuple[float, float]:
+    """Return one state's cost and its weight in the normal equations."""
+    squared, edge = offset**2 / variance, region.edge[i]
+    if variance < region.wide_variance[i] or squared <= edge:
         return squared, 1.0 / variance
-    return _PRIOR_KNEE * (1.0 + math.log(squared / _PRIOR_KNEE)), _PRIOR_KNEE / offset**2
+    return edge * (1.0 + math.log(squared / edge)), edge / offset**2
 
 
 @inline

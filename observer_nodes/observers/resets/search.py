@@ -28,6 +28,7 @@ from observer_nodes.symbolic.description import POSITION
 _KEPT = 6
 _REFINING_PASSES = 3
 _FRESH_PASSES = 20
+_SOFT_EDGE = 9.0  # three deviations
 _SAME = 4.0  # fits closer than this, in squared deviations, are one
 _FORGOTTEN = 3.0  # drift for each state at which a window's start says little about its end
 _REACH = np.array([0.3, 1.0, 0.1, 0.3])  # of the region: twice about the guess, then twice about the best fit
@@ -184,17 +185,20 @@ def build_search(problem: Problem, settings: SearchSettings) -> Source:
     capacity = max(settings.samples, 4 * n)
     # A narrow `initial_std` of a pose, or of a state with an `initial`, is a guess and may be wrong. That of any
     # other state, such as a bias, says what is possible.
-    guessed = {*problem.settings.initial, *POSITION}
-    is_guessed = [state.angle or state.name in guessed for state in description.states]
+    guessed = {*problem.settings.initial, *POSITION, *(state.name for state in description.states if state.angle)}
+    is_guessed = [name in guessed for name in description.state_names]
     near = np.sqrt(np.diag(problem.prior.covariance))
     default = np.where(is_guessed, np.maximum([state.std for state in description.states], near), near)
     wide_variance = problem.by_state(settings.std, "observer.search.std", default) ** 2
+    # A region that the user has not stated is only a default, so its edge is soft.
+    stated = {*settings.std, *problem.settings.initial_std.keys() - guessed}
+    edge = [math.inf if name in stated else _SOFT_EDGE for name in description.state_names]
     search_model = problem.model_values()
     search_model["tolerance"], search_model["max_steps"] = _TOLERANCE, _MAX_STEPS
 
     def start(source: Record, prior: Prior) -> None:
         region, variance = source["region"], np.diag(prior.covariance)
-        region["mean"], region["wide_variance"] = prior.mean, wide_variance
+        region["mean"], region["wide_variance"], region["edge"] = prior.mean, wide_variance, edge
         region["variance"] = np.minimum(variance, wide_variance)
 
     return Source(
