@@ -85,7 +85,7 @@ def _with_readings(system: System, held: Symbols) -> sp.Matrix:
             for state, slope in zip(system.x, slopes, strict=True):
                 if slope != 0:
                     value = (
-                        held[sensor * system.description.sizes.outputs + index] - h.xreplace({state: 0})
+                        held[sensor * system.description.sizes.outputs + index] - h.xreplace({state: sp.S.Zero})
                     ) / slope
                     measured = {
                         **{key: old.xreplace({state: value}) for key, old in measured.items()},
@@ -113,7 +113,7 @@ def _squared(system: System, h: sp.Expr, reading: sp.Symbol) -> sp.Expr | None:
     plain = h.xreplace({roots[0]: root})
     if not _is_affine(plain, (root,)):
         return None
-    offset = plain.xreplace({root: 0})
+    offset = plain.xreplace({root: sp.S.Zero})
     if offset.has(*system.x):  # y would be a regressor for y², and a = y with q = 0 fits any data
         raise ModelError(
             f"gpebo cannot estimate the term {shown(offset)} that is added to a range: after squaring, it would "

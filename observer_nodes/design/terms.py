@@ -26,7 +26,7 @@ def outputs_of(system: System) -> list[tuple[int, int, sp.Expr]]:
 
 def shown(expression: sp.Expr) -> str:
     """Return an expression as a message should quote it, without the softening of a length."""
-    negligible = {number: 0 for number in expression.atoms(sp.Number) if 0 < abs(number) < 1e-17}
+    negligible = {number: sp.S.Zero for number in expression.atoms(sp.Number) if 0 < abs(number) < 1e-17}
     text = sp.sstr(expression.xreplace(negligible), full_prec=False)
     return text if len(text) <= _LONGEST else text[:_LONGEST] + "…"
 
