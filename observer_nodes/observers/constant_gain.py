@@ -12,13 +12,13 @@ import numpy as np
 
 from observer_nodes.design.box import read_box
 from observer_nodes.errors import InputError, SettingsError, suggest
-from observer_nodes.kernels.flow import flow
 from observer_nodes.kernels.intrinsics import matrix, vector
 from observer_nodes.kernels.linalg import copy_vector, dot, multiply, set_diagonal
 from observer_nodes.kernels.link import Array, Record, inline
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import Outcome, record
 from observer_nodes.observers.base import Build, Observer
+from observer_nodes.observers.riemannian import predict  # it only follows f
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -43,14 +43,6 @@ class ConstantGainSettings:
     decay_rate: float = setting(
         1.0, "The least rate at which the error must decay.", unit="1/s", low=1e-9, high=1e9
     )
-
-
-@inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
-    if not flow(state.x, span, tuning.model):
-        return Outcome.FAILED
-    wrap_state(state.x)
-    return Outcome.USED
 
 
 @inline
