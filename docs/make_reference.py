@@ -74,7 +74,7 @@ def built_in(title: str, first_option: int) -> str:
 
 
 def command_line() -> Iterator[str]:
-    yield "## Commands\n\nThe exit status is 0 if all is well, 1 if a result missed its tolerance, and 2 for bad input."
+    yield "## Commands\n\nThe exit status is 0 for success, 1 for a missed tolerance, and 2 for bad input."
     for found in pkgutil.iter_modules(commands.__path__):
         module, parser = importlib.import_module(f"{commands.__name__}.{found.name}"), argparse.ArgumentParser()
         module.add_arguments(parser)
@@ -98,7 +98,7 @@ def messages() -> Iterator[str]:
 
 def call(name: str, function: typing.Callable) -> str:
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    return f"`{name}({', '.join(str(p.replace(annotation=p.empty)) for p in parameters)})`"
+    return f"`{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}`"
 
 
 def python() -> Iterator[str]:
@@ -127,7 +127,7 @@ def python() -> Iterator[str]:
 
 def reference() -> str:
     parts = [
-        "# Reference\n\n`python docs/make_reference.py` writes this page from the source, and a test keeps it current.",
+        "# Reference\n\n`python docs/make_reference.py` writes this page. A test keeps it current.",
         *settings(),
         built_in("Models", 0),
         built_in("Measurements", 1),

@@ -87,9 +87,8 @@ def faults() -> None:
         outliers = {f"sensors.{sensor}.outliers": 0.05 for sensor in settings(name).sensors}
         hour = Problem(settings(name, {"simulation": {"duration": 3600, "process_noise": 0.0002, **outliers}}))
         resets = sum(run_once(hour, 0, index).estimates["resets"][-1] for index in range(5))
-        print(
-            f"| `{name}`, to {within:g} m | {len(times)} of 20 | {np.median(times):.1f} | {max(times):.1f} | {resets} |"
-        )
+        found = f"{len(times)} of 20 | {np.median(times):.1f} | {max(times):.1f}"
+        print(f"| `{name}`, to {within:g} m | {found} | {resets} |")
 
 
 def picture() -> None:

@@ -49,10 +49,12 @@ class Estimate:
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The states, in the order of `state` and `covariance`."""
         return self._legend.states
 
     @property
     def state(self) -> Array:
+        """A read-only vector."""
         return self._floats("x", len(self.names))
 
     @property
@@ -63,6 +65,7 @@ class Estimate:
 
     @property
     def status(self) -> Status:
+        """How far it can be trusted."""
         return Status(self._integer("status"))
 
     @property

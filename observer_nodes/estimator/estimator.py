@@ -55,6 +55,7 @@ class Estimator:
 
     @property
     def settings(self) -> Settings:
+        """The settings in force, with any retuning."""
         return self.program.problem.settings
 
     @property
