@@ -75,7 +75,7 @@ def push(stream: Record, t: float, values: Array, is_angle: Array, window: float
 def differentiate(stream: Record, t: float, settings: Record, derivatives: Array, noise_gain: Array) -> bool:
     """Set derivatives[order, column] at `t` less half the window, or return False if samples are lacking.
 
-    `settings` has `method`, `window` and `degree`. `noise_gain[order]` is the variance for samples of unit variance.
+    `settings` has `method`, `window` and `degree`. `noise_gain[order]` is the variance for unit noise.
     """
     half = 0.5 * settings.window
     if stream.count < 2 or stream.times[0] > t - settings.window or stream.times[stream.count - 1] < t - 0.5 * half:

@@ -187,9 +187,6 @@ def find_seeker(problem: Problem, name: str) -> Input:
     return inputs[name]
 
 
-_find_seeker = find_seeker
-
-
 def _is_sane(values: Array) -> bool:
     return all(abs(value) <= LARGEST for value in values.tolist())
 

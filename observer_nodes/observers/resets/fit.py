@@ -28,7 +28,7 @@ from observer_nodes.kernels.records import record
 from observer_nodes.kernels.rows import congruence, copy_rows, set_product, whiten_rows
 
 _TAIL = 6.0  # ν in a sample's cost ν log(1 + r²/ν): quadratic for noise, nearly flat for an outlier
-_WRONG_GUESS = 12.0  # the cost of supposing that the guess is simply wrong
+_WRONG_GUESS = 20.0  # the cost of supposing that; enough for a guess to decide between two mirror images
 _CONVERGED = 0.01  # a fall in cost that is not worth another pass
 FAR = 1e9  # a noise scale at which nothing is an outlier
 
