@@ -38,7 +38,7 @@ endif
 ACTIVATE := . $(VENV)/bin/activate &&
 INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile $(PINS:%='%') --editable
 
-.PHONY: demo build test lint bench clean which-ros
+.PHONY: demo build test lint bench results clean which-ros
 
 demo: $(VENV)/.run
 	$(ACTIVATE) observer-nodes demo $(ARGS)
@@ -66,6 +66,9 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(ACTIVATE) python -m benchmarks $(ARGS)
+
+results: $(VENV)/.test
+	$(ACTIVATE) python -m studies $(ARGS)
 
 which-ros:
 	@echo $(ROS)

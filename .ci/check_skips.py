@@ -3,7 +3,8 @@
 import sys
 from xml.etree import ElementTree
 
-WITHOUT_WHEELS = ("launch_ros", "ros2cli", "tf2_msgs")  # a test may skip for want of one of these
+# A test may skip for want of these: three packages that have no wheels, and data that are not in the project.
+EXCUSES = ("launch_ros", "ros2cli", "tf2_msgs", "real recordings")
 
 
 def main(report):
@@ -14,7 +15,7 @@ def main(report):
             continue
         if (skip := case.find("skipped")) is None:
             ran += 1
-        elif not any(package in (reason := f"{skip.get('message')} {skip.text}") for package in WITHOUT_WHEELS):
+        elif not any(excuse in (reason := f"{skip.get('message')} {skip.text}") for excuse in EXCUSES):
             wrong.append(f"{name} was skipped: {reason}")
     return "\n".join(wrong) or (None if ran else "No node test ran.")
 
