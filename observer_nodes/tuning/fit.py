@@ -12,6 +12,7 @@ from observer_nodes.kernels.records import Outcome
 from observer_nodes.problem import Problem
 from observer_nodes.report.digest import innovation_scores
 from observer_nodes.report.metrics import ErrorMetrics
+from observer_nodes.simulation.world import scored_states
 from observer_nodes.tuning.recording import Recording
 
 _OUTLIERS = 0.01  # the weight of the heavy tail in a sample's density
@@ -40,6 +41,7 @@ class Tally:
     surprise: float = 0.0
     used_values: int = 0
     nis: float = 0.0
+    variance: float = 0.0  # of the scored states, as the observer reports it
     compared: int = 0
     squared_error: float = 0.0
 
@@ -54,6 +56,10 @@ class Tally:
     @property
     def mean_nis(self) -> float:
         return self.nis / self.used_values if self.used_values else math.nan
+
+    @property
+    def claimed_rmse(self) -> float:
+        return math.sqrt(self.variance / self.samples) if self.variance > 0 else math.nan
 
     @property
     def rmse(self) -> float:
@@ -93,4 +99,5 @@ def _tally_samples(rows: NDArray[np.void], problem: Problem, has_covariance: boo
         + _FAILURE * int(sizes[~is_sound].sum()),
         used_values=int(sizes[used].sum()),
         nis=float(nis[used].sum()),
+        variance=sum(float(rows["P"][:, i, i].sum()) for i in scored_states(problem)) if has_covariance else 0.0,
     )

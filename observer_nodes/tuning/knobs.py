@@ -61,10 +61,9 @@ class Knobs:
 
     @property
     def groups(self) -> list[Array]:
-        """Directions that scale all sensors' noise, all process noise, and both."""
-        kinds = (["sensors"], ["process_noise"], ["sensors", "process_noise"])
-        groups = np.unique([np.isin(self._sections, kind) for kind in kinds], axis=0)
-        return [group.astype(float) for group in groups if group.sum() > 1]
+        """The directions that scale all sensors' noise, and all process noise."""
+        kinds = [kind for kind in ("sensors", "process_noise") if kind in self._sections]
+        return [np.array([float(section == kind) for section in self._sections]) for kind in kinds]
 
     def values(self, point: Array, digits: int = 12) -> dict[str, Any]:
         """Return the settings by key at a point, which holds the logarithm of each number's factor."""

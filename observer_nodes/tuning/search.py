@@ -11,25 +11,38 @@ import numpy as np
 
 from observer_nodes.kernels.link import Array
 
-_FIRST_STEP, _LAST_STEP = np.log(4.0), 0.03
-_MOST_ROUNDS = 60
+_Costs = Callable[[Sequence[Array]], Array]
+_LONG_STEP, _MIDDLE_STEP, _SHORT_STEP = 1.4, 0.7, 0.08
+_MOST_ROUNDS = 20  # of each stage
 _PROGRESS = 0.003  # the gain, per squared step, below which the step shortens
+_NEGLIGIBLE = 2e-4  # a gain below this shortens it too
 _STRETCHES = np.array([[0.5], [1.0], [2.0]])
 
 
-def minimise(costs: Callable[[Sequence[Array]], Array], size: int, groups: Sequence[Array], limit: float) -> Array:
+def minimise(costs: _Costs, size: int, groups: Sequence[Array], limit: float) -> Array:
     """Return the best point found from the origin, within ±`limit`. `costs` takes many points at once.
 
-    `groups` are directions to probe besides the axes: those along which variables are likely to move together.
+    `groups` mark variables that are likely to be wrong alike. A first stage moves only those, as wholes. So it
+    needs few probes far from the answer, where they cost most: a filter that is lost searches all the time.
     """
-    directions = np.vstack([np.eye(size), *groups])
-    point, earlier, step = np.zeros(size), np.zeros(size), _FIRST_STEP
+    point, step, extras = np.zeros(size), _LONG_STEP, [np.sum(groups, axis=0)] if len(groups) > 1 else []
+    if any(group.sum() > 1 for group in groups):
+        point = _descend(costs, point, np.array(groups), extras, (step, _MIDDLE_STEP / 2), limit)
+        step, extras = _MIDDLE_STEP, [*extras, *(group for group in groups if group.sum() > 1)]
+    return _descend(costs, point, np.eye(size), extras, (step, _SHORT_STEP), limit)
+
+
+def _descend(
+    costs: _Costs, point: Array, axes: Array, extras: Sequence[Array], steps: tuple[float, float], limit: float
+) -> Array:
+    """Move along `axes`, and probe `extras` too, with steps from the first of `steps` down to the second."""
+    directions, earlier, step = np.vstack([axes, *extras]), point, steps[0]
     (cost,) = costs([point])
     for _ in range(_MOST_ROUNDS):
         probes = np.clip(point + step * np.vstack([directions, -directions]), -limit, limit)
         probed = costs(list(probes))
-        ahead, behind = probed.reshape(2, -1)[:, :size]
-        move = step * np.array([_vertex(a - cost, b - cost) for a, b in zip(ahead, behind, strict=True)])
+        ahead, behind = probed.reshape(2, -1)[:, : len(axes)]
+        move = step * np.array([_vertex(a - cost, b - cost) for a, b in zip(ahead, behind, strict=True)]) @ axes
         # Going on as in the last round follows a valley that lies across the axes.
         leaps = np.vstack([_STRETCHES * move, move + _STRETCHES * (point - earlier)])
         leaps = np.unique(np.clip(point + leaps, -limit, limit), axis=0)
@@ -37,7 +50,7 @@ def minimise(costs: Callable[[Sequence[Array]], Array], size: int, groups: Seque
         best, gain = int(np.argmin(results)), cost - results.min()
         if gain > 0:
             earlier, point, cost = point, points[best], results[best]
-        if not gain > _PROGRESS * step**2 and (step := step / 2.5) < _LAST_STEP:
+        if not gain > _NEGLIGIBLE + _PROGRESS * step**2 and (step := step / 2.5) < steps[1]:
             break
     return point
 

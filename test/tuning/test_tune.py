@@ -85,7 +85,8 @@ def test_tuning_by_error_nears_the_optimal_filter_on_another_log(tmp_path, capsy
     error, least = (replay(each, other, truth="truth")["truth"]["rmse"] for each in (found, tmp_path / "line.yaml"))
     assert error < 1.02 * least and found.sensors["fix"].std[0] == pytest.approx(STD, rel=0.15)
     (row,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("held out  after")]
-    assert float(row.split()[-1]) == pytest.approx(error, rel=0.01)
+    claimed, measured = map(float, row.split()[-2:])
+    assert measured == pytest.approx(error, rel=0.01) and claimed == pytest.approx(error, rel=0.15)
 
 
 def test_a_gain_is_fitted_and_a_noise_without_effect_stays(tmp_path):

@@ -79,11 +79,11 @@ def execute(options: argparse.Namespace) -> int:
 
 def _report(tuned: Tuned, by_error: bool) -> list[str]:
     rows = [
-        [data, when, f"{t.misfit:.3f}", t.mean_nis, 100 * t.rejected / max(t.samples, 1), t.rmse]
+        [data, when, f"{t.misfit:.3f}", t.mean_nis, 100 * t.rejected / max(t.samples, 1), t.claimed_rmse, t.rmse]
         for data, pair in (("fitted", tuned.fitted), ("held out", tuned.held_out))
         for when, t in zip(("before", "after"), pair, strict=True)
     ]
-    lines = text_table(["data", "", "misfit", "NIS", "rejected (%)", "RMSE"], rows).splitlines()
+    lines = text_table(["data", "", "misfit", "NIS", "rejected (%)", "claimed RMSE", "RMSE"], rows).splitlines()
     before, after = tuned.held_out
     if cost(after, by_error) < cost(before, by_error):
         lines.append("The new settings fit the held-out data better.")
@@ -91,6 +91,11 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
         lines.append("The new settings fit the held-out data no better. Keep the old ones, or fit on more data.")
     if not math.isnan(after.rmse) and after.rmse > before.rmse:
         lines.append("Their error there is larger." + " Try --by error." * (not by_error))
+    if not by_error and after.claimed_rmse > 2 * before.claimed_rmse:
+        lines.append(
+            "The observer now claims a much larger error. Likelihood can give noise to states that the samples "
+            "hardly show, such as biases. If it has, leave those out with --fit."
+        )
     if tuned.at_limit:
         lines.append(f"Near the limit of {MOST_FACTOR:g} times off the start: {', '.join(tuned.at_limit)}.")
     return lines
