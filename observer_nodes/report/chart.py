@@ -42,7 +42,8 @@ class Axis:
             return cls(max(low, high * 1e-12) / 1.5, high * 1.5, scale)
         if scale == "asinh":
             return cls(low * 1.5, high * 1.5, scale)
-        room = (high - low) * margin if high - low > 1e-9 * max(abs(high), 1e-9) else abs(high) * 0.01 or 1.0
+        size = abs(high) if abs(high) > 1e-18 else 1.0
+        room = (high - low) * margin if high - low > 1e-9 * size else 0.01 * size
         return cls(low - room, high + room)
 
     def fraction(self, values: ArrayLike) -> Array:
