@@ -48,7 +48,7 @@ class Axis:
 
     def fraction(self, values: ArrayLike) -> Array:
         stretch = _STRETCHES[self.scale]
-        values = np.clip(values, -_HUGE, _HUGE)
+        values = np.clip(np.asarray(values, float), -_HUGE, _HUGE)
         return (stretch(values) - stretch(self.low)) / (stretch(self.high) - stretch(self.low))
 
     def ticks(self, most: int) -> list[tuple[float, str]]:

@@ -17,7 +17,7 @@ from observer_nodes.report.markup import write_page
 from observer_nodes.report.metrics import RunMetrics
 from observer_nodes.report.run_page import run_content
 
-pytestmark = pytest.mark.xdist_group("wanderer")
+pytestmark = [pytest.mark.xdist_group("wanderer"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 ODD_NAME = '<img src=x>&amp;"é'
 # The report runs no script, so a page around it takes the measurements.
 INSPECTOR = """<meta charset="utf-8"><iframe width="1000" height="800" srcdoc="%s"></iframe><pre></pre><script>
