@@ -102,6 +102,12 @@ def test_a_gain_is_fitted_and_a_noise_without_effect_stays(tmp_path):
     assert errors[0] < 1.01 * min(errors) and found.process_noise == {}
 
 
+@pytest.mark.parametrize(("start", "warned"), [(0.05, False), (0.002, True)])
+def test_a_process_noise_that_swells_is_named(tmp_path, capsys, start, warned):
+    tuned(tmp_path, write_log(tmp_path / "log"), {"process_noise.vx": start})
+    assert ("grew over 50 times: process_noise.vx" in capsys.readouterr().out) == warned
+
+
 def test_the_held_out_end_of_a_log_does_not_touch_the_fit(tmp_path, capsys):
     times, _, readings = wander(1000)
     write_csv(tmp_path / "a" / "fix.csv", stamp=times, value=readings)

@@ -18,6 +18,8 @@ from observer_nodes.settings.writing import check_writable, write_settings
 from observer_nodes.tuning.recording import read_recordings
 from observer_nodes.tuning.tune import HELD_OUT, MOST_FACTOR, Tuned, cost, tune
 
+_SUSPECT_GROWTH = 50
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
@@ -91,10 +93,11 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
         lines.append("The new settings fit the held-out data no better. Keep the old ones, or fit on more data.")
     if not math.isnan(after.rmse) and after.rmse > before.rmse:
         lines.append("Their error there is larger." + " Try --by error." * (not by_error))
-    if not by_error and after.claimed_rmse > 2 * before.claimed_rmse:
+    noises = {key: pair for key, pair in tuned.changes.items() if key.startswith("process_noise.")}
+    if not by_error and (swollen := [key for key, (old, new) in noises.items() if new > _SUSPECT_GROWTH * old]):
         lines.append(
-            "The observer now claims a much larger error. Likelihood can give noise to states that the samples "
-            "hardly show, such as biases. If it has, leave those out with --fit."
+            f"These grew over {_SUSPECT_GROWTH} times: {', '.join(swollen)}. A state such as a bias can soak up "
+            "motion, which helps the likelihood and harms the estimate. Leave such states out with --fit."
         )
     if tuned.at_limit:
         lines.append(f"Near the limit of {MOST_FACTOR:g} times off the start: {', '.join(tuned.at_limit)}.")
