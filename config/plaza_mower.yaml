@@ -33,3 +33,10 @@
         std: 0.55
     estimator: {excitation_window: 20.0}
     node: {frame_id: map, child_frame_id: base_link}   # add `rate: 20.0` for a pose between the ranges
+    simulation:
+      duration: 120.0
+      rate: 5.0
+      truth: {yaw: 4.222, range_scale: 1.07}
+      inputs:
+        odometry: ["1 + 0.5 * sin(0.1 * t)", "0.05"]
+      tolerance: 1.0

@@ -29,7 +29,6 @@ TRUE |= {"process_noise.speed": 0.05, "process_noise.turn_rate": 0.01}
 METHODS = {
     "error": {"by_error": True},
     "likelihood": {},
-    "likelihood, `--fit sensors,process_noise.v*`": {"patterns": ["sensors", "process_noise.v*"]},
 }
 DURATION, RATE = 600, 4.0
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import importlib
 import inspect
 import runpy
@@ -35,7 +36,10 @@ def load_system(settings: Settings, model: Model | None = None) -> System:
         raise ModelError(f"The model is {model!r}. Give a Model, or a function that ends with `return model`.")
     if not settings.sensors:
         raise SettingsError("sensors is missing. Add at least one, with its `topic` and `std`.")
+    own = set(model._states)
     sensors = {name: _attach(model, name, sensor, settings.folder) for name, sensor in settings.sensors.items()}
+    for symbol in model._states.keys() - own:
+        model._states[symbol] = dataclasses.replace(model._states[symbol], of_sensor=True)
     return compose(model, sensors, list(settings.inputs))
 
 

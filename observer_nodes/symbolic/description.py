@@ -17,6 +17,7 @@ class State:
     angle: bool
     initial: float
     std: float
+    of_sensor: bool = False  # a measurement added it, as it does a bias
 
 
 @dataclass(frozen=True)

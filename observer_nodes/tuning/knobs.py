@@ -86,6 +86,10 @@ def _tunable(program: Program) -> Iterator[Knob]:
 
 def _is_usual(knob: Knob, program: Program) -> bool:
     section, name, *deeper = knob.key.split(".")
+    if section == "process_noise" and any(
+        s.of_sensor and s.name == name for s in program.problem.description.states
+    ):
+        return False  # a bias that is free to wander explains any motion
     if section != "observer":
         return section != "parameters" and program.legend.has_covariance
     # Limits and waiting times guard against faults that a good log does not show.

@@ -122,6 +122,7 @@ def test_a_million_messages_with_all_faults_mixed():
         assert np.quantile(errors[tracking], 0.99) < 0.05 and errors[tracking].max() <= 0.3
         assert abs(rows["x"][:, 2]).max() <= np.pi
         gc.collect()
+        gc.collect()  # the compiler leaves a million objects behind
         blocks.append(sys.getallocatedblocks())
 
     reasons = Counter()

@@ -72,7 +72,7 @@ def estimates(observer, times, readings, changes):
     }
     settings = shipped(
         "series_motor",
-        {"observer": {"type": observer, "theta": 3.0}, "estimator.tolerance": 1e-10, **start, **changes},
+        {"observer.type": observer, "observer.theta": 3.0, "estimator.tolerance": 1e-10, **start, **changes},
     )
     estimator = Estimator(settings)
     estimator.add(0, "voltage", [VOLTAGE])

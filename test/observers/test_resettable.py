@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
@@ -58,6 +58,7 @@ def squared_deviations(rows, truth):
     guess=st.tuples(st.floats(-300, 300), st.floats(-300, 300)),
     sureness=st.sampled_from([0.5, 100.0]),
 )
+@example(beacon=(-21.0, 0.0), guess=(0.0, 0.0), sureness=0.5)  # first seen from afar, then passed closely
 def test_any_guess_ends_at_the_beacon_within_the_covariance(beacon, guess, sureness):
     ranges = ranges_to(beacon, WINDING, scale=1.05)
     start = {"initial": dict(zip("xy", guess, strict=True)), "initial_std": {"x": sureness, "y": sureness}}
@@ -142,7 +143,7 @@ def test_a_burst_of_outliers_moves_nothing(burst):
 @beacon_tests
 @pytest.mark.parametrize("direction", range(6))
 def test_a_beacon_that_is_moved_is_found_again(direction):
-    path, moved = circle(1400), [20, 30] + 30 * np.array([np.cos(direction), np.sin(direction)])
+    path, moved = np.tile(WINDING, (2, 1)), [20, 30] + 30 * np.array([np.cos(direction), np.sin(direction)])
     rows = search(path, np.r_[ranges_to([20, 30], path[:600]), ranges_to(moved, path[600:], 1)])
     assert rows["resets"][[599, -1]].tolist() == [0, 1]
     assert rows["status"][-1] == Status.TRACKING

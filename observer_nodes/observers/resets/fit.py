@@ -12,7 +12,7 @@ import numpy as np
 
 from observer_nodes.kernels.course import next_span
 from observer_nodes.kernels.flow import transition
-from observer_nodes.kernels.intrinsics import add_row, clone_record, copy_record, matrix, vector
+from observer_nodes.kernels.intrinsics import add_row, clone_record, copy_record, matrix, set_row, vector
 from observer_nodes.kernels.kalman import propagate_covariance
 from observer_nodes.kernels.linalg import (
     cholesky,
@@ -165,7 +165,7 @@ def _prior_cost(offset: float, variance: float, region: Record, i: int) -> tuple
 def _weigh(fit: Record, sample: Record, model: Record, scale: float) -> float:
     """Add a sample to the cost and the normal equations, correct the pass's filter, and return its NIS."""
     residual, H, gain, J = vector(M), matrix(M, N), matrix(M, N), matrix(M, N)
-    S, R = matrix(M, M), matrix(M, M)
+    S, R, trusted = matrix(M, M), matrix(M, M), vector(N)
     size = compare(fit.x, sample, model, residual, H)
     set_product(H, fit.P, gain)
     set_product(H, fit.Psi, J)
@@ -194,11 +194,12 @@ def _weigh(fit: Record, sample: Record, model: Record, scale: float) -> float:
     weight = 1.0 / (1.0 + nis / knee)
     trust = 1.0 / (1.0 + (nis / (2.0 * sample.alarm)) ** 3)  # a gate without a step, which would stall the descent
     for output in range(size):
+        set_row(trusted, math.sqrt(trust), gain[output], N)  # the root keeps P exactly symmetric
         add_row(fit.descent, weight * residual[output], J[output], N)
         add_row(fit.x, trust * residual[output], gain[output], N)
         for i in range(N):
             add_row(fit.information[i], weight * J[output, i], J[output], N)
-            add_row(fit.P[i], -trust * gain[output, i], gain[output], N)
+            add_row(fit.P[i], -trusted[i], trusted, N)
             add_row(fit.Psi[i], -trust * gain[output, i], J[output], N)
     return nis
 

@@ -31,7 +31,9 @@ _FRESH_PASSES = 20
 _SOFT_EDGE = 9.0  # three deviations
 _SAME = 4.0  # fits closer than this, in squared deviations, are one
 _FORGOTTEN = 3.0  # drift for each state at which a window's start says little about its end
-_REACH = np.array([0.3, 1.0, 0.1, 0.3])  # of the region: twice about the guess, then twice about the best fit
+# Starts reach so far, as fractions of the region, in turn about the guess and about the best fit. A mirror
+# image can be anywhere from across the region to just across the seeker's path.
+_REACH = np.array([0.3, 0.3, 1.0, 0.01, 0.3, 0.1, 1.0, 0.03])
 _TOLERANCE, _MAX_STEPS = 1e-4, 200  # most starts are wrong, so they must fail cheaply
 
 
@@ -67,7 +69,7 @@ def follow(source: Record, tuning: Record, span: Record) -> None:
 def consider(source: Record, tuning: Record, sample: Record, surprised: bool, need: Need, x: Array) -> None:
     window = source.window
     if need == Need.NOTHING:
-        window.count = window.course.count = source.fits_count = source.unrivalled = 0
+        window.count = window.course.count = source.fits_count = source.unrivalled = source.thinned = 0
         source.sliding = False
         return
     if window.count == 0 and source.has_begun:
@@ -104,6 +106,7 @@ def _make_room(source: Record, tuning: Record) -> None:
         remove(window, 0, oldest)
     else:
         remove(window, least_informative(window), 1)
+        source.thinned += 1
 
 
 @kernel
@@ -148,8 +151,8 @@ def _round(source: Record, tuning: Record) -> None:
 def _draw_start(source: Record, fit: Record) -> None:
     number, region = source.draws, source.region
     source.draws += 1
-    near_best = number % 4 >= 2 and source.fits_count > 0
-    reach = _REACH[number % 4] if number > 0 else 0.0
+    near_best = number % 2 == 1 and source.fits_count > 0
+    reach = _REACH[number % len(_REACH)] if number > 0 else 0.0
     if source.fits_count > 0 and not explains(source.fits[0].explained, source.window.count) and number % 8 >= 4:
         reach *= 10.0  # the region may be wrong
     for i in range(N):
@@ -208,6 +211,7 @@ def build_search(problem: Problem, settings: SearchSettings) -> Source:
             region=region_record(n),
             has_begun=bool,
             sliding=bool,  # more samples will not narrow the fit, because old ones are leaving
+            thinned=int,  # samples dropped as redundant
             next_round=float,
             draws=int,
             unrivalled=int,

@@ -8,9 +8,11 @@ from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import STATE_IS_ANGLE, M, N, compare, wrap_state
 from observer_nodes.kernels.records import Status
 from observer_nodes.observers.resets.source import EVIDENCE, beats, explains
+from observer_nodes.observers.resets.window import WINDOW
 
 _RULED_OUT = 20.0  # of rank above the best: odds of 20 000 to 1, to leave room for errors in the model
-_DISTINCT = 25.0  # squared deviations beyond which the best fit's own covariance does not cover a rival
+_DISTINCT = 9.0  # how much likelier a rival is, in rank, than the best fit's covariance makes it out to be
+_LEAST_BEND = 0.1  # in deviations of the noise
 _WIDEST_ANGLE = 0.4  # rad; the dynamics will turn a larger deviation into something far from Gaussian
 
 
@@ -66,7 +68,8 @@ def _span_rivals(source: Record) -> int:
     set_diagonal(0.0, spread)
     for index in range(1, source.fits_count):
         rival = source.fits[index]
-        if rank(rival) < rank(best) + _RULED_OUT and separation(best, rival.x) > _DISTINCT:
+        excess = rank(rival) - rank(best)
+        if excess < _RULED_OUT and separation(best, rival.x) > excess + _DISTINCT:
             rivals += 1
             for i in range(N):
                 offset[i] = rival.x[i] - best.x[i]
@@ -79,9 +82,11 @@ def _span_rivals(source: Record) -> int:
 
 @kernel
 def _is_narrow(source: Record, model: Record) -> bool:
-    """Whether the latest measurement is linear, to within its noise, over two deviations of the best fit.
+    """Whether the latest measurement is linear over two deviations of the best fit.
 
-    A filter that starts sooner takes in errors of linearisation that it never forgets.
+    A filter that starts sooner takes in errors of linearisation that it never forgets. Waiting costs nothing
+    while the window has room. Then it costs samples, so the bend that is allowed grows to the sensor's noise. So it
+    does with process noise, which makes the filter forget after all.
     """
     best, sample = source.fits[0], source.window.entries[source.window.count - 1].sample
     for i in range(N):
@@ -91,6 +96,7 @@ def _is_narrow(source: Record, model: Record) -> bool:
         return True
 
     probe, residual, bend, H = vector(N), vector(M), vector(M), matrix(M, N)
+    allowed = min(1.0, _LEAST_BEND + source.thinned / (4.0 * WINDOW) + best.drift / N)
     for axis in range(N):
         for side in range(-1, 2):  # a second difference along where the states go if this one is off
             for i in range(N):
@@ -99,6 +105,6 @@ def _is_narrow(source: Record, model: Record) -> bool:
             for i in range(size):
                 bend[i] = (bend[i] if side >= 0 else 0.0) + residual[i] * (0.5 if side else -1.0)
         for i in range(size):
-            if not bend[i] ** 2 <= sample.R[i, i]:
+            if not bend[i] ** 2 <= allowed**2 * sample.R[i, i]:
                 return False
     return True
