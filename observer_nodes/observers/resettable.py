@@ -16,7 +16,7 @@ from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.kernels.intrinsics import clone_record, vector
 from observer_nodes.kernels.linalg import copy_matrix, copy_vector, set_diagonal
 from observer_nodes.kernels.link import Record, inline, kernel
-from observer_nodes.kernels.model import N, wrap_state
+from observer_nodes.kernels.model import SENSORS, N, wrap_state
 from observer_nodes.kernels.records import Outcome, Status, record
 from observer_nodes.observers import ekf
 from observer_nodes.observers.base import Build, Observer, start_gaussian
@@ -75,6 +75,7 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
         gated.gate = sample.alarm
     outcome = ekf_correct(state, tuning, gated, innovation)
     surprised = outcome != Outcome.USED or innovation.nis > sample.alarm
+    state.agreed = 0 if surprised else state.agreed + 1
 
     need = Need.PROPOSAL
     if state.settled:
@@ -89,7 +90,7 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     proposal.fresh = False
     consider(state.source, tuning, sample, surprised, need, state.x)
     if proposal.fresh and state.settled:
-        _challenge(state, surprised, sample.t - state.doubted_since, tuning.patience)
+        _challenge(state, sample.t - state.doubted_since, tuning.patience)
     if proposal.fresh and not state.settled:
         _adopt(state)
         return Outcome.USED if proposal.explains_latest else Outcome.REJECTED
@@ -103,15 +104,15 @@ def _trust(state: Record) -> None:
 
 
 @inline
-def _challenge(state: Record, surprised: bool, doubted_for: float, patience: float) -> None:
+def _challenge(state: Record, doubted_for: float, patience: float) -> None:
     """Unseat the filter if the proposal has won. Until then it is a rival, which the covariance spans."""
     proposal = state.source.proposal
     if not proposal.beats_filter:
         _trust(state)
         return
     wait = patience if proposal.status == Status.TRACKING.value else _LONG_LOST * patience
-    # Asking for this very sample keeps a burst that has just ended from winning.
-    if surprised and proposal.explains_latest and doubted_for >= wait:
+    # A burst that has just ended must not win. One sensor may well agree with both, so each gets a turn.
+    if state.agreed < SENSORS and proposal.explains_latest and doubted_for >= wait:
         state.settled, state.guessed = False, False
         state.resets += 1
         return
@@ -177,6 +178,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             settled=bool,  # the filter runs alone; before that it follows the source's proposals
             guessed=bool,  # it began at the user's guess, and leaving that counts as a reset
             resets=int,
+            agreed=int,  # samples since the last surprise
             doubt=float,
             doubted_since=float,
             source=source.state,

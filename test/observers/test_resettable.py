@@ -162,6 +162,18 @@ def test_a_tag_that_is_moved_is_found_again_after_the_patience():
 
 
 @tag_tests
+def test_a_jump_that_the_first_anchor_cannot_see_is_found_as_soon():
+    """All four share each stamp, so every round of the search falls on that anchor's sample."""
+    estimator, before = Estimator(shipped("uwb_tag")), ANCHORS[0] + [15.0, 0.0, -1.0]
+    after, found = ANCHORS[0] + [-9.0, 12.0, -1.0], []
+    for step in range(130):
+        ranges = np.linalg.norm((before if step < 100 else after) - ANCHORS, axis=1)
+        found = estimator.add_batch([step * SECOND // 10] * 4, range(4), np.column_stack([ranges, ANCHORS]))
+    assert found["resets"][-1] == 1
+    assert found["x"][-1, :2] == pytest.approx(after[:2], abs=0.3)
+
+
+@tag_tests
 @pytest.mark.parametrize(("anchors", "seconds"), [([0, 1, 2, 3], 1.5), ([2], 20)], ids=["all", "one"])
 def test_biased_anchors_cause_no_reset(anchors, seconds):
     track, index = loop(40), np.arange(1600)
