@@ -85,13 +85,13 @@ def _parse(text: str, source: str) -> Any:
             return _scalar(node, where)
         if isinstance(node, yaml.SequenceNode):
             return [convert(item, depth + 1) for item in node.value]
-        merged, own = {}, {}
+        merged, own, in_braces = {}, {}, isinstance(node, yaml.MappingNode) and node.flow_style
         for key, value in node.value:
             name = str(key.value)
             if name in own:
                 raise SettingsError(f"{source}, line {key.start_mark.line + 1}: '{name}' is set twice. Keep one.")
             item = convert(value, depth + 1)
-            if node.flow_style and item is None and not value.value:  # YAML reads {x: 1,5} as x = 1 and a key 5
+            if in_braces and item is None and not value.value:  # YAML reads {x: 1,5} as x = 1 and a key 5
                 raise SettingsError(
                     f"{source}, line {key.start_mark.line + 1}: '{name}' has no value. "
                     "Put a space after each colon, and write decimals with a point."
