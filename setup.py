@@ -48,7 +48,7 @@ setup(
         # The rest serve the Makefile.
         "build": wheels("kilted", BUILD + KILTED_BUILD) + COLCON,
         "build-jazzy": wheels("jazzy", BUILD + JAZZY_BUILD) + COLCON,
-        "test": ["filterpy", "hypothesis", "pytest", "pytest-xdist", "scipy"],
+        "test": ["filterpy", "hypothesis", "pytest", "pytest-rerunfailures", "pytest-xdist", "scipy"],
         "bench": ["casadi"],
         "lint": ["import-linter>=2.18", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },

@@ -36,7 +36,7 @@ class Axis:
     def around(cls, *values: ArrayLike, scale: str = "linear", margin: float = 0.06) -> "Axis":
         """Return an axis that holds all the values that it can show."""
         shown = np.concatenate([np.ravel(each) for each in values]).astype(float)
-        shown = shown[(np.abs(shown) < _HUGE) & ((shown > 0) | (scale != "log"))]
+        shown = shown[(np.abs(shown) < _HUGE) & ((shown > 1 / _HUGE) | (scale != "log"))]
         low, high = (float(shown.min()), float(shown.max())) if len(shown) else (1.0, 1.0)
         if scale == "log":
             return cls(max(low, high * 1e-12) / 1.5, high * 1.5, scale)

@@ -18,7 +18,7 @@ from observer_nodes.ros.recorded import Recorded
 
 _QUEUE = 1000
 _CLOCK_PERIOD = 0.01  # s, the longest between two ticks
-_SETTLE = 1.0  # s without a new subscriber before the start: nodes that look for a topic's type come later
+_SETTLE = 2.0  # s without a new subscriber before the start: nodes that look for a topic's type come later
 _SLACK = 0.1  # s. After a longer stall the rest plays later, since a burst would overflow the subscribers.
 _FAREWELL = 2.0  # s for subscribers to confirm the last messages
 

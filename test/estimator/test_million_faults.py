@@ -121,8 +121,8 @@ def test_a_million_messages_with_all_faults_mixed():
         assert len(rows) > 50_000 and tracking.mean() > 0.95
         assert np.quantile(errors[tracking], 0.99) < 0.05 and errors[tracking].max() <= 0.3
         assert abs(rows["x"][:, 2]).max() <= np.pi
-        gc.collect()
-        gc.collect()  # the compiler leaves a million objects behind
+        while gc.collect():  # earlier compiles come free in layers
+            pass
         blocks.append(sys.getallocatedblocks())
 
     reasons = Counter()
@@ -136,4 +136,4 @@ def test_a_million_messages_with_all_faults_mixed():
     expected += " malformed out_of_range bad_quaternion wrong_frame absent"
     assert all(reasons[reason] > 100 for reason in expected.split())
     assert last["resets"] == loops
-    assert abs(blocks[-1] - blocks[1]) < 1000  # the kernels cannot allocate, so only Python's objects could grow
+    assert blocks[-1] - min(blocks[1:]) < 1000  # the kernels cannot allocate, so only Python's objects could grow

@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from observer_nodes.report.chart import Axis, Chart
@@ -32,6 +32,7 @@ def test_a_track_keeps_its_ends_its_order_and_a_spike(cuts, spike):
 
 
 @given(st.lists(st.floats(), min_size=1, max_size=5), st.sampled_from(["linear", "log"]))
+@example([1e-308], "log")
 def test_any_numbers_make_a_chart_with_a_few_ticks(values, scale):
     axis = Axis.around(values, scale=scale)
     chart = Chart("", Axis(0.0, 5.0), axis)
