@@ -35,6 +35,9 @@ export AMENT_PREFIX_PATH := $(abspath $(VENV))
 export CMAKE_PREFIX_PATH := $(abspath $(VENV))
 endif
 
+# pip compiles no bytecode here, because few of the modules are used. So Python must be free to.
+unexport PYTHONDONTWRITEBYTECODE
+
 ACTIVATE := . $(VENV)/bin/activate &&
 INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile $(PINS:%='%') --editable
 

@@ -12,8 +12,10 @@ from filterpy.kalman import ExtendedKalmanFilter
 from benchmarks.timing import best_of, microseconds, row, table
 from observer_nodes import Estimator
 from observer_nodes.kernels.compiler import compile_kernel
+from observer_nodes.kernels.intrinsics import matrix
 from observer_nodes.kernels.linalg import copy_vector
 from observer_nodes.kernels.link import kernel
+from observer_nodes.kernels.model import N
 from observer_nodes.kernels.packing import pack
 from observer_nodes.kernels.records import allocate
 from observer_nodes.observers.ekf import correct, predict
@@ -87,7 +89,7 @@ def _steps(frames, samples, track):
         frame.span.dt, frame.sample.y[0] = samples[k, 0], samples[k, 1]
         for i in range(3):
             frame.sample.given[i] = samples[k, 2 + i]
-        predict(frame.state, frame.tuning, frame.span)
+        predict(frame.state, frame.tuning, frame.span, matrix(N, N))
         correct(frame.state, frame.tuning, frame.sample, frame.innovation)
         copy_vector(frame.state.x, track[k])
 

@@ -20,10 +20,11 @@ from observer_nodes.errors import ModelError
 from observer_nodes.kernels.compiler import compile_kernel
 from observer_nodes.kernels.explicit import dormand_prince
 from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import is_finite, multiply
+from observer_nodes.kernels.linalg import is_finite
 from observer_nodes.kernels.link import Array, Record, constant, inline, kernel
 from observer_nodes.kernels.model import SENSORS, M, N, linearise, measure
 from observer_nodes.kernels.records import allocate, record
+from observer_nodes.kernels.rows import set_product
 
 _ROWS = constant(lambda sizes: 1 + 3 * sizes["N"])  # x, Ψ, Γ, W
 _TOLERANCE = 1e-11
@@ -50,8 +51,8 @@ def _backward_rate(elapsed: float, Z: Array, span: Record, job: Record, rate: Ar
 
     Psi, Gamma = Z[1 : N + 1], Z[N + 1 : 2 * N + 1]
     pull, shown = matrix(N, N), matrix(N, N)
-    multiply(Gamma, seen, pull)
-    multiply(seen, Psi, shown)
+    set_product(Gamma, seen, pull)
+    set_product(seen, Psi, shown)
     for i in range(N):
         for j in range(N):
             moving, spreading, learning = 0.0, job.noise[i] * (i == j), 0.0

@@ -1,8 +1,8 @@
 """How well the recent samples determine the state: the determinability Gramian along the estimate.
 
 This is equation (11) of Bernard, Mimmo and Marconi for samples: G = Σ Ψ(τ, t)ᵀ Hᵀ R⁻¹ H Ψ(τ, t). The window
-slides by blocks, so its cost does not depend on its length. A sample costs one transition; the eigenvalues
-are computed once a block.
+slides by blocks, so its cost does not depend on its length. A sample costs one transition, which a Kalman
+filter has at hand; the eigenvalues are computed once a block.
 
 Ψ runs the dynamics backward, so a stable mode makes G overflow. We form G⁻¹ instead, forward in time: it is
 the covariance of a filter that has no process noise and knew nothing when the window began.
@@ -11,7 +11,7 @@ the covariance of a filter that has no process noise and knew nothing when the w
 import math
 
 from observer_nodes.estimator.memory import EXCITATION_BLOCKS
-from observer_nodes.kernels.flow import transition
+from observer_nodes.kernels.flow import IS_INTEGRATED, transition
 from observer_nodes.kernels.intrinsics import add_row, matrix, vector
 from observer_nodes.kernels.linalg import (
     cholesky,
@@ -25,7 +25,7 @@ from observer_nodes.kernels.linalg import (
     solve_lower,
 )
 from observer_nodes.kernels.link import Array, Record, kernel
-from observer_nodes.kernels.model import M, N, U, compare
+from observer_nodes.kernels.model import M, N, compare
 from observer_nodes.kernels.records import Outcome
 from observer_nodes.kernels.rows import copy_rows, set_product, whiten_rows
 
@@ -43,10 +43,12 @@ def watch(memory: Record, t: float, estimate: Record) -> None:
     Phi, scratch = matrix(N, N), matrix(N, N)
     block = monitor.blocks[monitor.current]
     if monitor.started and t > monitor.t:
-        span.t, span.dt = monitor.t, t - monitor.t
-        for i in range(U):
-            span.u[i] = monitor.u[i]
-        monitor.started = transition(monitor.x, span, configuration.model, Phi, scratch)
+        if IS_INTEGRATED and span.t == monitor.t and not math.isnan(memory.Phi[0, 0]):
+            copy_rows(memory.Phi, Phi)
+        else:
+            span.t, span.dt = monitor.t, t - monitor.t
+            copy_vector(monitor.u, span.u)
+            monitor.started = transition(monitor.x, span, configuration.model, Phi, scratch)
         set_product(Phi, block.Phi, scratch)
         copy_rows(scratch, block.Phi)
     if not monitor.started:

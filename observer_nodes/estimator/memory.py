@@ -96,6 +96,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         owed=bool,  # whether a late sample's estimate is still to go out, described by `debt`
         debt=record(sensor=int, outcome=int, innovation=sizes.innovation),
         span=sizes.span,
+        Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,
         lanes=(lane, channels),
         monitor=_monitor(problem),

@@ -1,5 +1,7 @@
 """One step of the observer, from one checkpoint to the next, and the health of the result."""
 
+import math
+
 from observer_nodes.estimator.inputs import read_inputs
 from observer_nodes.estimator.memory import INPUTS, NEVER
 from observer_nodes.kernels.intrinsics import copy_record, matrix
@@ -37,7 +39,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
     # If a part fails, go back to the last good state and do the rest without it.
     for _ in range(3):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
         _clear(estimate)
-        if predicting and predict(after.state, tuning, span) == Outcome.FAILED:
+        memory.Phi[0, 0] = math.nan
+        if predicting and predict(after.state, tuning, span, memory.Phi) == Outcome.FAILED:
             predicting, after.surprise = False, 1.0
         else:
             verdict = correct(after.state, tuning, sample, estimate.innovation) if correcting else Outcome.USED

@@ -45,7 +45,7 @@ def compile_kernel(
         (numba.__version__, np.__version__, sys.version, platform.machine()),
     )
     if key not in _loaded:
-        function = link.link(entry, bindings, key[:12], _jit).py_func
+        function = link.link(entry, bindings, key[:12], _jit)
         signature = tuple(map(numba.typeof, examples))
         _loaded[key] = _compile(function, signature, f"{key}.kernel", label)
     return _loaded[key]
@@ -79,7 +79,7 @@ def _compile(function: Any, signature: tuple[Any, ...], name: str, label: str) -
         if gc.isenabled():  # numba makes millions of objects, and collecting them slows it by a fifth
             gc.disable()
             cleanup.callback(gc.enable)
-        dispatcher = numba.njit(function, **_OPTIONS)
+        dispatcher = pipeline.entry_kernel(function, **_OPTIONS)
         try:
             folder = _enable_cache(dispatcher, cleanup)
         except OSError:  # not even a temporary folder can be written

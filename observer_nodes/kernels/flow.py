@@ -12,6 +12,7 @@ from observer_nodes.kernels.model import N, U, dynamics, inputs_at, linearise
 from observer_nodes.kernels.rows import set_product
 from observer_nodes.kernels.stiff import rosenbrock
 
+IS_INTEGRATED = constant(lambda bindings: bindings.get("transition", transition) is transition)
 _JOINT_ROWS = constant(lambda sizes: 1 + 2 * sizes["N"])  # the state, its transition, its noise
 _CHECKED_ROWS = constant(lambda sizes: 1 + sizes["N"])
 

@@ -17,16 +17,14 @@ from observer_nodes.kernels.linalg import (
     dot,
     is_finite,
     make_semidefinite,
-    multiply,
-    sandwich,
     set_diagonal,
     solve_lower,
-    solve_lower_rows,
 )
 from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import SENSORS, M, N
 from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.kernels.regression import add_uncertainty, begin, best_estimate, descend, mix
+from observer_nodes.kernels.rows import congruence, set_product, whiten_rows
 
 _LEARNT = 1e-3  # the share of the start, in θ̂ or in Φ, below which the estimate no longer rests on it
 _DIED_OUT = 1e-12  # of Ω or Φ
@@ -36,14 +34,14 @@ _SURPRISE_WEIGHT = 0.05  # of each sample in its sensor's running fraction: 14 i
 
 
 @inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     """Equations (13)."""
     if not has_readings(state):
         return Outcome.USED
     step, Qd, moved = matrix(N, N), matrix(N, N), matrix(N, N)
     if not lifted_transition(state, tuning, span, step, Qd):
         return Outcome.FAILED
-    multiply(step, state.Phi, moved)
+    set_product(step, state.Phi, moved)
     copy_matrix(moved, state.Phi)
     propagate_covariance(state.wander, step, Qd, 0.0, tuning.max_variance)
     state.waited += span.dt
@@ -59,8 +57,8 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     if not state.has_begun:
         begin(fit)
         state.has_begun = 1
-    multiply(C, state.Phi, psi)
-    multiply(C, state.wander, gain)
+    set_product(C, state.Phi, psi)
+    set_product(C, state.wander, gain)
     for i in range(size):
         for j in range(i + 1):
             root[i, j] += dot(gain[i], C[j])
@@ -99,8 +97,8 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
 def _learn(state: Record, tuning: Record, size: int, root: Array, target: Array, psi: Array, gain: Array) -> None:
     """Whitened, the values of a sample are independent, and each is one step of the scalar regression."""
     solve_lower(root, size, target)
-    solve_lower_rows(root, size, psi)
-    solve_lower_rows(root, size, gain)
+    whiten_rows(root, size, psi)
+    whiten_rows(root, size, gain)
     for k in range(size):
         for i in range(N):
             state.xi[i] += gain[k, i] * target[k]
@@ -158,7 +156,7 @@ def _combine(state: Record, tuning: Record, z: Array, Z: Array) -> None:
     theta, scratch, spread = vector(N), matrix(N, N), matrix(N, N)
     if not state.is_folded:
         best_estimate(state.fit, tuning.normalise != 0, theta, spread)
-        sandwich(state.Phi, spread, scratch, spread)
+        congruence(state.Phi, spread, spread)
     for i in range(N):
         z[i] = state.xi[i] + dot(state.Phi[i], theta)
         for j in range(N):

@@ -9,10 +9,11 @@ import math
 
 from observer_nodes.kernels.intrinsics import clone_record, matrix, vector
 from observer_nodes.kernels.kalman import kalman_correct, kalman_predict
-from observer_nodes.kernels.linalg import copy_matrix, copy_vector, dot, invert, multiply, sandwich, wrap
+from observer_nodes.kernels.linalg import copy_matrix, copy_vector, dot, invert, wrap
 from observer_nodes.kernels.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.kernels.model import OUTPUT_IS_ANGLE, SENSORS, M, N, wrap_state
 from observer_nodes.kernels.records import Outcome
+from observer_nodes.kernels.rows import congruence, set_product
 
 CHAINS = constant("CHAINS")  # [N, 3]: each coordinate's sensor, output and level
 WEIGHTS = constant("WEIGHTS")  # [N]: Δ⁻¹ = diag(θ^weight)
@@ -56,16 +57,16 @@ def scaled_linearise(t: float, x: Array, u: Array, p: Array, noise: Array, rate:
         for j in range(N):
             scaled[i, j] = factor * J[i, j]
     if invert(J, inverse) != 0.0:
-        multiply(inverse, scaled, stretch)
-        sandwich(stretch, Q, scaled, Q)
+        set_product(inverse, scaled, stretch)
+        congruence(stretch, Q, Q)
 
 
 @inline
-def high_gain_predict(state: Record, tuning: Record, span: Record, theta: float) -> Outcome:
+def high_gain_predict(state: Record, tuning: Record, span: Record, theta: float, Phi: Array) -> Outcome:
     """The first two of equations (3)."""
     model = clone_record(tuning.model)
     model.noise[len(model.noise) - 1] = theta
-    return kalman_predict(state.x, state.P, span, model, 0.0, tuning.max_variance)
+    return kalman_predict(state.x, state.P, span, model, 0.0, tuning.max_variance, Phi)
 
 
 @inline
@@ -133,11 +134,11 @@ def _straighten(before: Array, x: Array, P: Array, p: Array) -> None:
             trial[i] += step
             settled &= abs(step) <= _SETTLED * (abs(trial[i]) + math.sqrt(P[i, i]))
         if settled:
-            multiply(inverse, start, carry)
+            set_product(inverse, start, carry)
             for i in range(N):
                 if not carry[i, i] > 0.0:
                     return
-            sandwich(carry, P, J, P)
+            congruence(carry, P, P)
             copy_vector(trial, x)
             wrap_state(x)
             return

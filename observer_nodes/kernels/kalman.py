@@ -6,13 +6,13 @@ keeps the covariance positive definite at any condition number, for less than a 
 
 import math
 
-from observer_nodes.kernels.flow import transition
+from observer_nodes.kernels.flow import IS_INTEGRATED, transition
 from observer_nodes.kernels.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.kernels.linalg import cholesky, solve_lower
 from observer_nodes.kernels.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import Outcome
-from observer_nodes.kernels.rows import congruence, set_product, whiten_rows
+from observer_nodes.kernels.rows import congruence, copy_rows, set_product, whiten_rows
 
 _ROUNDING = constant(lambda sizes: 4.0 * (sizes["N"] + sizes["M"]) * 2.0**-52)
 _LEAST_VARIANCE = 1e-40  # a contracting model without noise would underflow to zero
@@ -22,12 +22,14 @@ _SETTLED = 1e-4  # squared change of the whitened residual at which iteration st
 
 @inline
 def kalman_predict(
-    x: Array, P: Array, span: Record, model: Record, forgetting_rate: float, max_variance: Array
+    x: Array, P: Array, span: Record, model: Record, forgetting_rate: float, max_variance: Array, shared: Array
 ) -> Outcome:
-    """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span."""
+    """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span. `shared` gets Φ, if that was costly."""
     Phi, Qd, moved = matrix(N, N), matrix(N, N), matrix(N, N)
     if not transition(x, span, model, Phi, Qd):
         return Outcome.FAILED
+    if IS_INTEGRATED:
+        copy_rows(Phi, shared)
     wrap_state(x)
     move_covariance(Phi, P, _ROUNDING, moved)
     _widen(moved, Qd, forgetting_rate * span.dt, max_variance, P)

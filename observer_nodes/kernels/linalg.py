@@ -53,31 +53,13 @@ def wrap(angle: float) -> float:
 
 @inline
 def multiply(A: Array, B: Array, product: Array) -> None:
-    """product = A B. Zeros of A are skipped, at compile time where A comes from generated code."""
+    """product = A B, of any width. `rows.set_product` is faster for a column per state."""
     for i in range(A.shape[0]):
         for j in range(B.shape[1]):
-            product[i, j] = -0.0  # the true identity of addition, so LLVM may drop it
-        for k in range(A.shape[1]):
-            factor = A[i, k]
-            if factor != 0.0:
-                for j in range(B.shape[1]):
-                    product[i, j] += factor * B[k, j]
-
-
-@inline
-def sandwich(A: Array, S: Array, scratch: Array, product: Array) -> None:
-    """product = A S Aᵀ for symmetric S, exactly symmetric. `product` may be `S` itself."""
-    multiply(A, S, scratch)
-    for i in range(A.shape[0]):
-        for j in range(i + 1):
-            product[i, j] = -0.0
-        for k in range(A.shape[1]):
-            factor = A[i, k]
-            if factor != 0.0:
-                for j in range(i + 1):
-                    product[i, j] += factor * scratch[j, k]
-        for j in range(i):
-            product[j, i] = product[i, j]
+            product[i, j] = 0.0
+            for k in range(A.shape[1]):
+                if A[i, k] != 0.0:
+                    product[i, j] += A[i, k] * B[k, j]
 
 
 @inline
@@ -108,7 +90,7 @@ def solve_lower(L: Array, size: int, b: Array) -> None:
 
 @inline
 def solve_lower_rows(L: Array, size: int, B: Array) -> None:
-    """B = L⁻¹ B"""
+    """B = L⁻¹ B, of any width. `rows.whiten_rows` is faster for a column per state."""
     for i in range(size):
         for k in range(i):
             for j in range(B.shape[1]):

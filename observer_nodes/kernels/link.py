@@ -7,7 +7,7 @@ calls, so it can unroll and inline as if the kernel had been written for that on
 
 import types
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -31,6 +31,15 @@ class _Mark:
 @dataclass(frozen=True)
 class _Constant:
     value: Callable[[Bindings], Any]
+
+
+@dataclass(frozen=True)
+class _Linked:
+    key: str
+    dispatcher: Any = field(repr=False)
+
+
+_linked: dict[str, _Linked] = {}
 
 
 @dataclass(frozen=True)
@@ -76,30 +85,38 @@ def load_source(source: str) -> dict[str, Any]:
 
 def fingerprint(entry: Callable[..., Any], bindings: Bindings) -> str:
     """Return a hash of all the source and all the constants that `entry` reaches."""
-
-    def summarise(function: Any, names: dict[str, Any]) -> str:
-        source = function.mark.source_key or cache.file_key(function.__code__.co_filename)
-        values = {name: _describe(value) for name, value in names.items()}
-        return cache.key_of(source, function.__qualname__, values)
-
-    return _walk(entry, bindings, summarise, {})
+    return _walk(entry, bindings, _summarise, {})
 
 
-def link(entry: Callable[..., Any], bindings: Bindings, tag: str, jit: Callable[..., Any]) -> Any:
-    """Return `jit(copy, inline)` of a copy of `entry` in which every name is resolved, and so on down.
+def link(entry: Callable[..., Any], bindings: Bindings, tag: str, jit: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a copy of `entry` in which every name is resolved, each kernel to `jit(its copy, inline)`.
 
-    `tag` goes into each symbol's name. LLVM merges symbols of one name, so without it two programs
-    loaded from the cache could call each other's model.
+    Programs share the kernels that they have in common, so numba works through each once. `tag` goes into the
+    names of new ones: LLVM merges symbols of one name, even those of two programs loaded from the cache.
     """
 
     def copy(function: Any, names: dict[str, Any]) -> Any:
         code = function.__code__
+        names = {name: used.dispatcher if isinstance(used, _Linked) else used for name, used in names.items()}
         cells = tuple(types.CellType(names[name]) for name in code.co_freevars)
         linked = types.FunctionType(code, {**function.__globals__, **names}, closure=cells)
         linked.__qualname__ = f"{function.__name__}_{tag}"
-        return jit(linked, function.mark.inline)
+        return linked
 
-    return _walk(entry, bindings, copy, {})
+    def share(function: Any, names: dict[str, Any]) -> Any:
+        if function is entry:
+            return copy(function, names)
+        key = _summarise(function, names)
+        if key not in _linked:
+            _linked[key] = _Linked(key, jit(copy(function, names), function.mark.inline))
+        return _linked[key]
+
+    return _walk(entry, bindings, share, {})
+
+
+def _summarise(function: Any, names: dict[str, Any]) -> str:
+    source = function.mark.source_key or cache.file_key(function.__code__.co_filename)
+    return cache.key_of(source, function.__qualname__, {name: _describe(value) for name, value in names.items()})
 
 
 def _walk(item: Any, bindings: Bindings, visit: Callable[..., Any], done: dict[Any, Any]) -> Any:

@@ -1,9 +1,9 @@
 """A Riemannian metric as kernels see it: generated from an expression, or read from a table."""
 
 from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import sandwich
 from observer_nodes.kernels.link import Array, Record, constant, inline, placeholder
 from observer_nodes.kernels.model import N
+from observer_nodes.kernels.rows import congruence
 
 AXES: int = constant("AXES")  # of the table
 
@@ -32,7 +32,7 @@ def locate(x: Array, tuning: Record, place: Array, scale: Array) -> None:
 @inline
 def tabulated_metric(x: Array, tuning: Record, P: Array) -> bool:
     """Interpolate between the corners of a cell. No weight is negative, so P is positive definite as they are."""
-    place, scale, scratch = vector(AXES), matrix(N, N), matrix(N, N)
+    place, scale = vector(AXES), matrix(N, N)
     locate(x, tuning, place, scale)
     inside, first = True, 0
     for axis in range(AXES):
@@ -58,5 +58,5 @@ def tabulated_metric(x: Array, tuning: Record, P: Array) -> bool:
             for j in range(i + 1):
                 blend[i, j] += weight * tuning.table[node, i * (i + 1) // 2 + j]
                 blend[j, i] = blend[i, j]
-    sandwich(scale, blend, scratch, P)
+    congruence(scale, blend, P)
     return inside

@@ -1,8 +1,9 @@
-"""A numba pipeline for inner kernels, which only ever run as part of an entry point.
+"""A numba pipeline that compiles a program as a whole.
 
-Numba optimises each function together with all that it calls, and makes machine code of it, only to do both
-again in every caller. Leaving that to the entry point halves a cold compile. This is the one place that
-leans on numba's internals, so it steps aside where they are not as expected.
+Numba links each function with all that it calls, optimises it and makes machine code of it, only to do all that
+again in every caller. Leaving it to the entry point more than halves a cold compile, and shows LLVM every caller
+of a kernel. This is the one place that leans on numba's internals, so it steps aside where they are not as
+expected.
 """
 
 import copy
@@ -12,28 +13,89 @@ import numba
 from numba.core import codegen, compiler, types
 from numba.extending import lower_cast
 
+# Kernels have no array expressions, comprehensions or local functions.
+_IDLE_PASSES = {
+    "nopython_rewrites",
+    "inline_closure_likes",
+    "inline_overloads",
+    "make_function_op_code_to_jit_function",
+}
 
-class _UnoptimisedLibrary(codegen.JITCodeLibrary):
+
+class _InnerLibrary(codegen.JITCodeLibrary):
+    """One kernel's code as numba wrote it."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
 
-class _InnerCompiler(compiler.Compiler):
+class _EntryLibrary(codegen.JITCodeLibrary):
+    def finalize(self) -> None:
+        self._exported = {function.name for function in self._final_module.functions if not function.is_declaration}
+        callees_first: dict[Any, None] = {}
+        _gather(self, callees_first)
+        # LLVM links in only what is already called.
+        self._linking_libraries = list(reversed(callees_first))
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.name not in self._exported:
+                function.linkage = "internal"
+        # Numba's first round serves only to prune reference counts, and kernels have none.
+        made = self._codegen._module_pass_manager()
+        manager, *builder = made if isinstance(made, tuple) else (made,)  # a pair since LLVM's new pass manager
+        manager.run(self._final_module, *builder)
+
+
+def _gather(caller: Any, found: dict[Any, None]) -> None:
+    for library in caller._linking_libraries:
+        if library not in found:
+            if isinstance(library, _InnerLibrary):
+                _gather(library, found)
+            found[library] = None
+
+
+class _Flags(compiler.Flags):
+    """Numba hashes and compares the flags at every operation that it types, and fills in all the defaults."""
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._values))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Flags) and self._values == other._values
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [step for step in manager.passes if step[0].name() not in _IDLE_PASSES]
+        manager.finalize()
+        return [manager]
+
     def compile_extra(self, function: Any) -> Any:
-        engine = copy.copy(self.state.targetctx.codegen())
-        engine.set_env = lambda *_: None  # there is no machine code to hand a Python environment to
-        self.state.library = _UnoptimisedLibrary(engine, function.__qualname__)
+        self.state.flags = _Flags(self.state.flags)
+        self.state.library = self.library_for(function.__qualname__)
         return super().compile_extra(function)
 
+    def library_for(self, name: str) -> Any:
+        library = _EntryLibrary(self.state.targetctx.codegen(), name)
+        library.enable_object_caching()
+        return library
 
-_AS_EXPECTED = hasattr(codegen.JITCPUCodegen, "set_env") and all(
-    hasattr(codegen.JITCodeLibrary, name) for name in ("_optimize_final_module", "_finalize_final_module")
+
+class _InnerCompiler(_Compiler):
+    def library_for(self, name: str) -> Any:
+        engine = copy.copy(self.state.targetctx.codegen())
+        engine.set_env = lambda *_: None  # there is no machine code to hand a Python environment to
+        return _InnerLibrary(engine, name)
+
+
+_AS_EXPECTED = all(hasattr(codegen.JITCPUCodegen, name) for name in ("set_env", "_module_pass_manager")) and all(
+    hasattr(codegen.JITCodeLibrary, name) for name in ("_optimize_functions", "_optimize_final_module")
 )
 
 
@@ -47,6 +109,11 @@ def _general(kind: Any) -> Any:
     if isinstance(kind, types.NestedArray):
         return types.Array(kind.dtype, kind.ndim, "C")
     return types.unliteral(kind)
+
+
+def entry_kernel(function: Any, **options: Any) -> Any:
+    """Return `function` for Python to call."""
+    return numba.njit(function, pipeline_class=_Compiler if _AS_EXPECTED else compiler.Compiler, **options)
 
 
 def inner_kernel(function: Any, **options: Any) -> Any:

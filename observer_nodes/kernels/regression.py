@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import dot, invert, sandwich, set_diagonal
+from observer_nodes.kernels.linalg import dot, invert, set_diagonal
 from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import M, N
 from observer_nodes.kernels.records import record
+from observer_nodes.kernels.rows import congruence
 
 _RIDGE = 1e-11  # added to D, which is singular until the data determine θ
 _LARGEST = 1e6  # the θ, in units of its scale, from which a new direction's first sample is still no surprise
@@ -80,7 +81,7 @@ def descend(fit: Record, psi: Array, target: float, gain: float, normalise: bool
 @kernel
 def mix(fit: Record, exposure: float) -> None:
     """(17), and the exact solution of (16c) for an `exposure` of γ δt."""
-    D, scratch, first = matrix(N, N), matrix(N, N), vector(N)
+    D, first = matrix(N, N), vector(N)
     for i in range(N):
         for j in range(N):
             D[i, j] = -fit.Omega[i, j]
@@ -90,7 +91,7 @@ def mix(fit: Record, exposure: float) -> None:
         first[i] = dot(fit.inverse[i], fit.gradient)
     share = -math.expm1(-exposure * fit.delta**2)
     fit.unlearnt *= (1.0 - share) * (fit.unlearnt > 1e-100)
-    sandwich(fit.inverse, fit.noise, scratch, D)
+    congruence(fit.inverse, fit.noise, D)
     for i in range(N):
         fit.solution[i] = first[i] + _RIDGE * dot(fit.inverse[i], first)  # undoes the ridge where D has rank
         fit.theta[i] += share * (fit.solution[i] - fit.theta[i])

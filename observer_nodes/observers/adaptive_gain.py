@@ -82,7 +82,7 @@ def adapt(theta: float, highest: float, rise: float, fall: float) -> float:
 
 
 @inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     for slot in range(len(state.sums)):
         if not (flow(state.predictions[slot], span, tuning.model) and is_finite(state.predictions[slot])):
             copy_vector(state.x, state.predictions[slot])
@@ -98,7 +98,7 @@ def predict(state: Record, tuning: Record, span: Record) -> Outcome:
     state.theta = adapt(
         before, state.highest, min(mu * span.dt / rise_time, _HUGE), (1.0 - mu) * fall_rate * span.dt
     )
-    return high_gain_predict(state, tuning, span, 0.5 * (before + state.theta))
+    return high_gain_predict(state, tuning, span, 0.5 * (before + state.theta), Phi)
 
 
 @kernel

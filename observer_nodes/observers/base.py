@@ -10,16 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from observer_nodes.kernels.flow import flow
 from observer_nodes.kernels.linalg import copy_vector
-from observer_nodes.kernels.link import Bindings, Record, inline, placeholder
+from observer_nodes.kernels.link import Array, Bindings, Record, inline, placeholder
+from observer_nodes.kernels.model import wrap_state
 from observer_nodes.kernels.records import Outcome
 from observer_nodes.kernels.rows import copy_rows
 from observer_nodes.problem import Prior, Problem
 
 
 @placeholder
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
-    """Move `state` to the end of a span of positive length. Return USED or FAILED."""
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
+    """Move `state` to the end of a span of positive length. Return USED or FAILED.
+
+    An observer that integrates the model's transition leaves it in `Phi`, which spares the Gramian that work.
+    """
     raise NotImplementedError
 
 
@@ -36,6 +41,15 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
     It runs after every step, and a step counts as FAILED if what it reports is not finite.
     """
     raise NotImplementedError
+
+
+@inline
+def follow_model(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
+    """The `predict` of an observer without a covariance."""
+    if not flow(state.x, span, tuning.model):
+        return Outcome.FAILED
+    wrap_state(state.x)
+    return Outcome.USED
 
 
 @inline

@@ -17,8 +17,7 @@ from observer_nodes.kernels.linalg import copy_vector, dot, multiply, set_diagon
 from observer_nodes.kernels.link import Array, Record, inline
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import Outcome, record
-from observer_nodes.observers.base import Build, Observer
-from observer_nodes.observers.riemannian import predict  # it only follows f
+from observer_nodes.observers.base import Build, Observer, follow_model
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -112,7 +111,7 @@ def build(problem: Problem, settings: ConstantGainSettings) -> Build:
     return Build(
         state=record(x=(float, sizes.states)),
         tuning={"model": problem.model_values(), "gain": by_sensor},
-        predict=predict,
+        predict=follow_model,
         correct=correct,
         report=report,
         start=start,

@@ -15,6 +15,7 @@ import numpy as np
 
 from observer_nodes.errors import SettingsError
 from observer_nodes.kernels import differentiators
+from observer_nodes.kernels.algebraic import EQUATIONS, evaluate, solve
 from observer_nodes.kernels.course import course_bindings, course_record, extend_course, next_span, trim_course
 from observer_nodes.kernels.differentiators import COLUMNS, DERIVATIVES, differentiate, push
 from observer_nodes.kernels.flow import flow
@@ -25,7 +26,6 @@ from observer_nodes.kernels.model import SENSORS, M, N, U, compare, wrap_state
 from observer_nodes.kernels.records import Outcome, Status, record
 from observer_nodes.kernels.scatter import uniform
 from observer_nodes.observers.base import Build, Observer
-from observer_nodes.observers.resets.algebraic import EQUATIONS, evaluate, solve
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -75,7 +75,7 @@ class DifferentiationSettings:
 
 
 @kernel
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     extend_course(state.course, span)
     _carry(state, tuning, span.t, span.t + span.dt, state.x)
     return Outcome.USED

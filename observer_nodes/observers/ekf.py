@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from observer_nodes.kernels.kalman import kalman_correct, kalman_predict
-from observer_nodes.kernels.link import Record, inline
+from observer_nodes.kernels.link import Array, Record, inline
 from observer_nodes.kernels.records import Outcome, record
 from observer_nodes.observers.base import Build, Observer
 from observer_nodes.problem import Problem
@@ -36,8 +36,8 @@ class EkfSettings:
 
 
 @inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
-    return kalman_predict(state.x, state.P, span, tuning.model, tuning.forgetting_rate, tuning.max_variance)
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
+    return kalman_predict(state.x, state.P, span, tuning.model, tuning.forgetting_rate, tuning.max_variance, Phi)
 
 
 @inline

@@ -18,7 +18,7 @@ from observer_nodes.kernels.high_gain import (
     report_scaled,
     scaled_linearise,
 )
-from observer_nodes.kernels.link import Record, Scoped, inline, load_source
+from observer_nodes.kernels.link import Array, Record, Scoped, inline, load_source
 from observer_nodes.kernels.records import Outcome, record
 from observer_nodes.observers import ekf
 from observer_nodes.observers.base import Build, Observer, start_gaussian
@@ -42,8 +42,8 @@ class HighGainSettings:
 
 
 @inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
-    return high_gain_predict(state, tuning, span, state.theta)
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
+    return high_gain_predict(state, tuning, span, state.theta, Phi)
 
 
 @inline

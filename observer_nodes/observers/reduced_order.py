@@ -22,8 +22,8 @@ from observer_nodes.kernels.linalg import copy_vector, dot, invert
 from observer_nodes.kernels.link import Array, Record, inline, placeholder
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import Outcome, record
-from observer_nodes.observers.base import Build, Observer
-from observer_nodes.observers.riemannian import honest_notes, predict, start, weigh_first_sample
+from observer_nodes.observers.base import Build, Observer, follow_model
+from observer_nodes.observers.riemannian import honest_notes, start, weigh_first_sample
 from observer_nodes.problem import Problem
 
 _MOST_ITERATIONS = 30
@@ -90,7 +90,7 @@ def build(problem: Problem, settings: MetricSettings) -> Build:
     return Build(
         state=record(x=(float, n), initial_covariance=(float, n, n)),
         tuning={"first_output": first_output, **fitted.tuning},
-        predict=predict,
+        predict=follow_model,
         correct=correct,
         report=report,
         start=start,

@@ -15,7 +15,7 @@ from observer_nodes import observers
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.kernels.intrinsics import clone_record, vector
 from observer_nodes.kernels.linalg import copy_matrix, copy_vector, set_diagonal
-from observer_nodes.kernels.link import Record, inline, kernel
+from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import SENSORS, N, wrap_state
 from observer_nodes.kernels.records import Outcome, Status, record
 from observer_nodes.observers import ekf
@@ -59,11 +59,11 @@ class ResettableSettings(ekf.EkfSettings):
 
 
 @inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
+def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     follow(state.source, tuning, span)
     before = vector(N)
     copy_vector(state.x, before)
-    if ekf_predict(state, tuning, span) == Outcome.FAILED:  # the source must go on, to rescue the filter
+    if ekf_predict(state, tuning, span, Phi) == Outcome.FAILED:  # the source must go on, to rescue the filter
         copy_vector(before, state.x)
     return Outcome.USED
 

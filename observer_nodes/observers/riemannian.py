@@ -14,7 +14,6 @@ from observer_nodes.design.box import read_box
 from observer_nodes.design.detectability import describe_detectability
 from observer_nodes.design.metric_choice import FittedMetric, fit_expression, fit_table, symbolic_name
 from observer_nodes.design.metric_settings import MetricSettings, TableSettings
-from observer_nodes.kernels.flow import flow
 from observer_nodes.kernels.intrinsics import matrix, vector
 from observer_nodes.kernels.kalman import kalman_correct
 from observer_nodes.kernels.linalg import cholesky, copy_matrix, copy_vector, dot, invert, multiply, solve_cholesky
@@ -22,7 +21,7 @@ from observer_nodes.kernels.link import Array, Record, constant, inline, kernel
 from observer_nodes.kernels.metric import metric, output_cost
 from observer_nodes.kernels.model import M, N, compare, wrap_state
 from observer_nodes.kernels.records import Outcome, Status, record
-from observer_nodes.observers.base import Build, Observer
+from observer_nodes.observers.base import Build, Observer, follow_model
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -45,14 +44,6 @@ class RiemannianSettings(MetricSettings):
         tunable=True,
     )
     table: TableSettings = setting(TableSettings, "The metric `table`.")
-
-
-@inline
-def predict(state: Record, tuning: Record, span: Record) -> Outcome:
-    if not flow(state.x, span, tuning.model):
-        return Outcome.FAILED
-    wrap_state(state.x)
-    return Outcome.USED
 
 
 @kernel
@@ -203,7 +194,7 @@ def build(problem: Problem, settings: RiemannianSettings) -> Build:
     return Build(
         state=record(x=(float, n), initial_covariance=(float, n, n), off_table=bool),
         tuning={"gain": settings.gain, **fitted.tuning},
-        predict=predict,
+        predict=follow_model,
         correct=correct,
         report=report,
         start=start,

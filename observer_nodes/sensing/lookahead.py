@@ -16,18 +16,11 @@ import numpy as np
 
 from observer_nodes.kernels.flow import transition
 from observer_nodes.kernels.intrinsics import clone_record, matrix, vector
-from observer_nodes.kernels.linalg import (
-    copy_matrix,
-    copy_vector,
-    diagonalise,
-    dot,
-    sandwich,
-    set_diagonal,
-    wrap,
-)
+from observer_nodes.kernels.linalg import copy_matrix, copy_vector, diagonalise, dot, set_diagonal, wrap
 from observer_nodes.kernels.link import Array, Record, inline, kernel
 from observer_nodes.kernels.model import OUTPUT_IS_ANGLE, SENSORS, M, N, U, measure
 from observer_nodes.kernels.records import Sizes, record
+from observer_nodes.kernels.rows import congruence
 from observer_nodes.sensing.flight import LEGS
 from observer_nodes.sensing.limits import advance
 
@@ -150,11 +143,11 @@ def _read(plan: Record, stage: int, which: int, sensor: int, position: Array, y:
 @kernel
 def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
     """Keep `legs` if it costs less than `least`. Return the lower cost."""
-    motion, wanted, P, scratch = clone_record(flight.motion), vector(3), matrix(N, N), matrix(N, N)
+    motion, wanted, P = clone_record(flight.motion), vector(3), matrix(N, N)
     y, other, H, evidence, cost = vector(M), vector(M), matrix(M, N), vector(_RIVALS), 0.0
     copy_matrix(plan.P, P)
     for stage in range(1 + STAGES):
-        sandwich(plan.Phi[stage], P, scratch, P)
+        congruence(plan.Phi[stage], P, P)
         for i in range(N):
             for j in range(N):
                 P[i, j] += plan.Qd[stage, i, j]

@@ -22,14 +22,11 @@ def positive(A):
 
 
 @given(SQUARES)
-def test_products(A):
-    B, S = np.ones((len(A), 3)).cumsum(axis=1), positive(A)
-    product, expected = np.full_like(B, np.nan), A @ S @ A.T
+def test_the_product(A):
+    B = np.ones((len(A), 3)).cumsum(axis=1)
+    product = np.full_like(B, np.nan)
     linalg.multiply(A, B, product)
-    linalg.sandwich(A, S, np.empty_like(A), S)
     np.testing.assert_allclose(product, A @ B, atol=1e-12)
-    np.testing.assert_allclose(S, expected, atol=1e-10)
-    np.testing.assert_array_equal(S, S.T)
 
 
 @given(SQUARES)

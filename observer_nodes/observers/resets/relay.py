@@ -7,10 +7,11 @@ instant to which the estimate belongs, and runs forward. It is proposed once it 
 import numpy as np
 
 from observer_nodes.kernels.course import course_bindings, extend_course, next_span
-from observer_nodes.kernels.intrinsics import clone_record, copy_record
+from observer_nodes.kernels.intrinsics import clone_record, copy_record, matrix
 from observer_nodes.kernels.kalman import kalman_correct, kalman_predict
 from observer_nodes.kernels.linalg import copy_matrix, copy_vector, is_finite
 from observer_nodes.kernels.link import Array, Record, constant, inline, kernel, placeholder
+from observer_nodes.kernels.model import N
 from observer_nodes.kernels.packing import pack
 from observer_nodes.kernels.records import Outcome, Status, record
 from observer_nodes.observers.base import Build
@@ -23,7 +24,7 @@ _CAPACITY = 128
 
 
 @placeholder
-def source_predict(state: Record, tuning: Record, span: Record) -> Outcome:
+def source_predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     raise NotImplementedError
 
 
@@ -47,7 +48,7 @@ def recall(state: Record, t: float, x: Array) -> float:
 def follow(source: Record, tuning: Record, span: Record) -> None:
     extend_course(source.window.course, span)
     before = clone_record(source.state)
-    if source_predict(source.state, tuning.source, span) == Outcome.FAILED:
+    if source_predict(source.state, tuning.source, span, matrix(N, N)) == Outcome.FAILED:
         copy_record(before, source.state)
 
 
@@ -103,7 +104,13 @@ def _try(source: Record, tuning: Record, entry: Record) -> None:
     while source.t < sample.t:
         piece, source.t = next_span(window.course, piece, source.t, sample.t, window.span)
         outcome = kalman_predict(
-            proposal.x, proposal.P, window.span, tuning.model, tuning.forgetting_rate, tuning.max_variance
+            proposal.x,
+            proposal.P,
+            window.span,
+            tuning.model,
+            tuning.forgetting_rate,
+            tuning.max_variance,
+            matrix(N, N),
         )
         source.trying &= outcome == Outcome.USED
     sample.gate = sample.alarm
