@@ -16,7 +16,7 @@ from observer_nodes.kernels.intrinsics import matrix, vector
 from observer_nodes.kernels.link import Array, Record, constant, kernel
 from observer_nodes.kernels.metric import metric, output_cost
 from observer_nodes.kernels.model import SENSORS, M, N, linearise, measure, wrap_state
-from observer_nodes.kernels.records import allocate, record
+from observer_nodes.kernels.packing import pack
 from observer_nodes.problem import Problem
 
 _POINTS = 2000
@@ -77,12 +77,7 @@ class Survey:
     """Evaluates a fitted metric at points: each a state, then any inputs."""
 
     def __init__(self, problem: Problem, fitted: FittedMetric) -> None:
-        numbers = {name: np.asarray(value) for name, value in fitted.tuning.items()}
-        self._tunings = allocate(
-            record(**{k: (v.dtype, *v.shape) if v.shape else v.dtype for k, v in numbers.items()})
-        )
-        for name, value in numbers.items():
-            self._tunings[name] = value
+        self._tunings = pack(fitted.tuning).reshape(1)
         self._sizes, self._given = problem.sizes, sensor_constants(problem)
         examples = [self._tunings, np.zeros(1), np.zeros(1), self._given, np.zeros((1, 1, 1))]
         bindings = {**problem.bindings, **fitted.bindings}

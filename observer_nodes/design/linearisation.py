@@ -1,9 +1,10 @@
-"""A model's generated code as plain Python functions, for analysis that is not worth a compile."""
+"""A model's values and Jacobians at a point, without a compile."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from observer_nodes.design.box import sensor_constants
+from observer_nodes.design.uncompiled import call
 from observer_nodes.errors import InputError
 from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
@@ -28,7 +29,9 @@ class Linearisation:
     def dynamics(self, t: float, x: Array, u: Array) -> tuple[Array, Array, Array]:
         """Return f, F = ∂f/∂x and the process noise's intensity Q."""
         results = np.zeros(len(x)), np.zeros((len(x), len(x))), np.zeros((len(x), len(x)))
-        self._call("linearise", (t, x.tolist(), u.tolist(), self._parameters, self._noise), results)
+        call(
+            self._problem.bindings["linearise"], t, x.tolist(), u.tolist(), self._parameters, self._noise, *results
+        )
         return results
 
     def outputs(self, t: float, x: Array, u: Array) -> tuple[Array, Array]:
@@ -37,15 +40,8 @@ class Linearisation:
         for index, sensor in enumerate(self._problem.description.sensors):
             rows, start = slice(start, start + sensor.size), start + sensor.size
             arguments = index, t, x.tolist(), u.tolist(), self._given[index].tolist(), self._parameters
-            self._call("measure", arguments, (y[rows], H[rows]))
+            call(self._problem.bindings["measure"], *arguments, y[rows], H[rows])
         return y, H
-
-    def _call(self, name: str, arguments: tuple[object, ...], results: tuple[Array, ...]) -> None:
-        try:
-            self._problem.bindings[name](*arguments, *results)
-        except (ArithmeticError, ValueError):
-            for result in results:
-                result[:] = np.nan
 
 
 def noise_intensities(problem: Problem, rates: ArrayLike) -> Array:

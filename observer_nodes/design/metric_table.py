@@ -19,6 +19,7 @@ import numpy as np
 from observer_nodes import cache
 from observer_nodes.design.box import constant_inputs, read_box, sensor_constants
 from observer_nodes.design.metric_settings import TableSettings
+from observer_nodes.design.uncompiled import call
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.kernels.link import Array, load_source
 from observer_nodes.problem import Problem
@@ -73,13 +74,13 @@ class Grid:
     def represent(self, place: Array) -> Array:
         """Return the state at these coordinates, followed by its λ."""
         point = np.zeros(self.problem.sizes.states + 1)
-        _call(self.functions["represent"], place.tolist(), self._tuning, point)
+        call(self.functions["represent"], place.tolist(), self._tuning, point)
         return point
 
     def locate(self, x: Array) -> tuple[Array, Array]:
         """Return `place` and `scale` of `kernels.metric.locate`."""
         place, scale = np.zeros(len(self.axes)), np.zeros((len(x), len(x)))
-        _call(self.functions["locate"], x.tolist(), self._tuning, place, scale)
+        call(self.functions["locate"], x.tolist(), self._tuning, place, scale)
         return place, scale
 
     def save(self, path: Path, metric: Array) -> None:
@@ -144,21 +145,11 @@ class Grid:
         for shares in np.arange(1, _PROBES + 1)[:, None] * np.sqrt(np.arange(len(self.axes)) + 1.5) % 1:
             *x, rate = self.represent(self.limits[:, 0] + shares * np.diff(self.limits)[:, 0]).tolist()
             f, y, H = np.zeros(len(x)), np.zeros((sizes.sensors, sizes.outputs)), np.zeros((sizes.outputs, len(x)))
-            _call(functions["dynamics"], 0.0, x, u, self._parameters, f)
+            call(functions["dynamics"], 0.0, x, u, self._parameters, f)
             for sensor in range(sizes.sensors):
-                _call(functions["measure"], sensor, 0.0, x, u, given[sensor], self._parameters, y[sensor], H)
+                call(functions["measure"], sensor, 0.0, x, u, given[sensor], self._parameters, y[sensor], H)
             rows.append([*x, rate * (self.settings.equation == "lyapunov"), *f, *y.flat])
         return np.array(rows)
-
-
-def _call(function: Any, *arguments: Any) -> None:
-    """Run generated code as plain Python. Where that raises, its arrays get NaN, as they would compiled."""
-    try:
-        function(*arguments)
-    except (ArithmeticError, ValueError):
-        for argument in arguments:
-            if isinstance(argument, np.ndarray):
-                argument[:] = np.nan
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Array, Array]:

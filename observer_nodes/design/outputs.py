@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import sympy as sp
 
+from observer_nodes.design.uncompiled import call
 from observer_nodes.errors import ModelError
 from observer_nodes.kernels.link import Array, load_source
 from observer_nodes.symbolic.printing import HEADER, function
@@ -54,10 +55,7 @@ def evaluator(values: sp.Matrix, system: System, parameters: Sequence[float]) ->
 
     def evaluate(x: Array) -> Array:
         result = np.zeros(values.shape)
-        try:
-            generated(x.tolist(), parameters, result)
-        except (ArithmeticError, ValueError):
-            result[:] = np.nan
+        call(generated, x.tolist(), list(parameters), result)
         return result
 
     return evaluate

@@ -75,7 +75,7 @@ def _follow(jobs: Record, Z: Array) -> bool:
     for _ in range(_STRETCHES):
         end = job.horizon if job.horizon > 0.0 else job.reached + max(job.stretch, 0.25 * job.reached)
         job.max_steps = _STEPS
-        while True:  # the integrator pauses where the solution is stiff
+        for _ in range(_STEPS):  # the integrator pauses where the solution is stiff
             span.dt = end - job.reached
             covered, job.max_steps = _integrate(Z, span, job)
             job.reached += covered

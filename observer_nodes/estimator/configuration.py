@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from observer_nodes.design.box import sensor_constants
 from observer_nodes.design.statistics import chi_squared_quantile
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.memory import Layout, widths
@@ -42,11 +43,11 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         source["has_default"] = bool(chosen.value)
         source["default"][: len(chosen.value)] = chosen.value
 
+    result["sensors"]["given"] = sensor_constants(problem)
     for index, (sensor, target) in enumerate(zip(description.sensors, result["sensors"], strict=True)):
         tuned, fields = settings.sensors[sensor.name], len(sensor.given_fields)
         target["size"], target["given_fields"] = sensor.size, fields
         target["reads"][: len(description.inputs)] = [signal.name in sensor.inputs for signal in description.inputs]
-        target["given"][fields : fields + len(sensor.given_constants)] = sensor.given_constants
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
         target["use_covariance"] = tuned.use_covariance
         target["gate"] = chi_squared_quantile(tuned.gate, sensor.size)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from observer_nodes.design.box import sensor_constants
 from observer_nodes.errors import SettingsError
 from observer_nodes.kernels.compiler import compile_kernel
 from observer_nodes.kernels.link import Array
@@ -48,7 +49,7 @@ class Gramian:
         self._plan = plan = self._plans[0]
         plan["model"], plan["headings"], plan["legs"] = problem.model_values(), headings, headings[0]
         plan["seeker"], plan["dimensions"] = flight.seeker.offset, flight.seeker.size
-        plan["stage_time"] = settings.horizon / STAGES
+        plan["stage_time"], plan["given"] = settings.horizon / STAGES, sensor_constants(problem)
         plan["focus"][chosen_states(problem, settings.states, "sensing.states")] = 1.0
 
         # What a message's other fields will hold cannot be foreseen, so such a sensor is left out.
@@ -61,7 +62,6 @@ class Gramian:
         for index, sensor in sensors.items():
             samples = settings.sample_rate * plan["stage_time"]
             plan["weight"][index, : sensor.size] = samples / problem.sensor_std(index) ** 2
-            plan["given"][index, : len(sensor.given_constants)] = sensor.given_constants
         label = f"the planner for '{problem.description.name}'"
         self._improve = compile_kernel(improve, problem.bindings, [self._plans, flight.records], label)
 
