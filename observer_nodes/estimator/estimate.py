@@ -129,7 +129,8 @@ class Estimate:
             return ""
         return (
             f"The recent samples do not determine {spell_direction(self.weakest_direction)}: its information is "
-            f"{self.excitation:.2g}, below estimator.min_excitation. Move the sensor, or add one that sees it."
+            f"{self.excitation:.2g}, below estimator.min_excitation. Move the sensor or excite the plant, add a "
+            "sensor that sees it, or for a slow plant lengthen estimator.excitation_window."
         )
 
     def __getitem__(self, name: str) -> float:

@@ -13,6 +13,7 @@ from observer_nodes.kernels.rows import are_finite
 from observer_nodes.observers.base import correct, predict, report
 
 _SURPRISE_WEIGHT = 0.05  # of each sample in the running fraction: 14 surprises in a row pass one half
+_STUCK = 2.0  # in place of that fraction: a prediction has failed since the last sample
 _WORTHLESS = 1e30  # a variance that says nothing, and whose products do not overflow
 
 
@@ -40,19 +41,26 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
     for _ in range(3):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
         _clear(estimate)
         memory.Phi[0, 0] = math.nan
-        if predicting and predict(after.state, tuning, span, memory.Phi) == Outcome.FAILED:
-            predicting, after.surprise = False, 1.0
+        moved = predict(after.state, tuning, span, memory.Phi) if predicting else Outcome.USED
+        if moved != Outcome.USED:
+            after.surprise = _STUCK
+        if moved == Outcome.FAILED:
+            predicting = False
         else:
             verdict = correct(after.state, tuning, sample, estimate.innovation) if correcting else Outcome.USED
             report(after.state, tuning, estimate)
             if (verdict != Outcome.FAILED and _is_finite(estimate)) or not (predicting or correcting):
                 outcome = verdict if outcome == Outcome.USED else outcome
                 break
-            predicting, correcting = predicting and correcting, False
+            if not correcting:
+                predicting, after.surprise = False, _STUCK
+            correcting = False
         outcome = Outcome.FAILED
         copy_record(before.state, after.state)
 
     if sensor >= 0 and outcome.value <= Outcome.FAILED.value:
+        if after.surprise == _STUCK:  # also at an input's stamp, whose event has no estimate to say so
+            outcome, after.surprise = Outcome.FAILED, 1.0
         surprised = outcome != Outcome.USED or estimate.innovation.nis > sample.alarm
         after.surprise += _SURPRISE_WEIGHT * (surprised - after.surprise)
         if outcome == Outcome.USED:

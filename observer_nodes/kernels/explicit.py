@@ -39,6 +39,12 @@ def next_step(step: float, error: float, order: int) -> float:
     return step * min(5.0, max(0.1, 0.9 * error ** (-1.0 / order)))
 
 
+@inline
+def is_undefined(step: float, error: float, span: Record) -> bool:
+    """Whether even the least step gives no finite result, so that trying on would only waste time."""
+    return not error < math.inf and step < 1e-30 * span.dt
+
+
 def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callable[..., tuple[float, int]]:
     """Return a kernel that integrates Z' = rate(elapsed, Z, span, model) for a ROWS × N matrix Z.
 
@@ -96,6 +102,8 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
                 if limited >= _STIFF_STEPS and span.dt - elapsed > _WORTH_SWITCHING * step:
                     return elapsed, model.max_steps - attempt - 1
             step = next_step(step, error, 5)
+            if is_undefined(step, error, span):
+                break
         return elapsed, 0
 
     return integrate

@@ -122,5 +122,12 @@ def inner_kernel(function: Any, **options: Any) -> Any:
         return numba.njit(function, no_cpython_wrapper=True, **options)
     dispatcher = numba.njit(function, no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **options)
     specialise = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda kinds, keywords: specialise(tuple(map(_general, kinds)), keywords)
+
+    def get_call_template(kinds: Any, keywords: Any) -> Any:
+        template, parameters, kinds, keywords = specialise(tuple(map(_general, kinds)), keywords)
+        # Numba would also weigh the versions for other programs' records, and warn of each that nearly fits.
+        template.cases = [case for case in template.cases if case.args == tuple(kinds)]
+        return template, parameters, kinds, keywords
+
+    dispatcher.get_call_template = get_call_template
     return dispatcher

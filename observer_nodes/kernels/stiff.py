@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from observer_nodes.kernels.explicit import next_step
+from observer_nodes.kernels.explicit import is_undefined, next_step
 from observer_nodes.kernels.intrinsics import matrix, vector
 from observer_nodes.kernels.linalg import invert, set_diagonal
 from observer_nodes.kernels.link import Array, Record, kernel
@@ -140,6 +140,8 @@ def rosenbrock(WITH_TRANSITION: bool) -> Callable[..., bool]:
                     return True
                 elapsed += step
             step = next_step(step, error, 3)
+            if is_undefined(step, error, span):
+                break
         return False
 
     return integrate

@@ -23,6 +23,7 @@ from observer_nodes.problem import Prior, Problem
 def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     """Move `state` to the end of a span of positive length. Return USED or FAILED.
 
+    REJECTED counts as a failure too, but keeps what was done to `state`.
     An observer that integrates the model's transition leaves it in `Phi`, which spares the Gramian that work.
     """
     raise NotImplementedError

@@ -65,6 +65,9 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     copy_vector(state.x, before)
     if ekf_predict(state, tuning, span, Phi) == Outcome.FAILED:  # the source must go on, to rescue the filter
         copy_vector(before, state.x)
+        if state.settled:
+            state.agreed = -1
+            return Outcome.REJECTED
     return Outcome.USED
 
 
@@ -74,7 +77,7 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     if sample.gate == math.inf:  # this filter recovers from behind a gate, so it always has one
         gated.gate = sample.alarm
     outcome = ekf_correct(state, tuning, gated, innovation)
-    surprised = outcome != Outcome.USED or innovation.nis > sample.alarm
+    surprised = outcome != Outcome.USED or innovation.nis > sample.alarm or state.agreed < 0
     state.agreed = 0 if surprised else state.agreed + 1
 
     need = Need.PROPOSAL
@@ -178,7 +181,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             settled=bool,  # the filter runs alone; before that it follows the source's proposals
             guessed=bool,  # it began at the user's guess, and leaving that counts as a reset
             resets=int,
-            agreed=int,  # samples since the last surprise
+            agreed=int,  # samples since the last surprise; −1 after a prediction that failed
             doubt=float,
             doubted_since=float,
             source=source.state,

@@ -31,6 +31,8 @@ _MEASUREMENT_OF_MESSAGE = {
 
 def load_system(settings: Settings, model: Model | None = None) -> System:
     """Return the system that the settings describe. `model` stands in for `model.type`."""
+    if callable(model):
+        raise ModelError(f"The model is the function {model!r}. Call it, and give the Model that it returns.")
     model = copy.copy(model or _load_model(settings))  # measurements may add states to it
     if not isinstance(model, Model):
         raise ModelError(f"The model is {model!r}. Give a Model, or a function that ends with `return model`.")

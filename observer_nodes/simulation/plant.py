@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from observer_nodes.design.box import show_point
 from observer_nodes.errors import ModelError
 from observer_nodes.kernels.compiler import compile_kernel
 from observer_nodes.kernels.flow import transition
@@ -52,6 +53,7 @@ class Plant:
         plant["model"] = problem.model_values(problem.settings.simulation.process_noise)
         plant["model"]["tolerance"], plant["model"]["max_steps"] = _TOLERANCE, _MAX_STEPS
         self.x, self.given, self._y, self._span = plant["x"], plant["given"], plant["y"], self._plants["span"]
+        self._names = problem.description.state_names
         label = f"the simulation of '{problem.description.name}'"
         self._advance = compile_kernel(_advance, problem.bindings, [self._plants, self.x, 0], label)
 
@@ -59,5 +61,8 @@ class Plant:
         """Move from `t` by `dt` with the inputs `u + slope · s`. Return what `sensor` then reads, without noise."""
         self._span[0] = t, dt, u, slope
         if not self._advance(self._plants, self._random.standard_normal(len(self.x)), sensor):
-            raise ModelError(f"The simulated state escapes at t = {t:g} s. Check simulation.truth and the inputs.")
+            raise ModelError(
+                f"The simulated state escapes, or leaves the range where the model has a value, at t = {t:g} s "
+                f"from {show_point(self._names, self.x)}. Check simulation.truth and the inputs, and guard roots."
+            )
         return self._y

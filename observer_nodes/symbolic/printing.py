@@ -24,7 +24,10 @@ def check_printable(expression: sp.Expr, what: str) -> None:
                 f"{what} uses {part}, which cannot be compiled. Use arithmetic and {', '.join(_FUNCTIONS)}."
             )
         if isinstance(part, sp.Piecewise) and part.args[-1].cond is not sp.true:
-            raise ModelError(f"{what} has a Piecewise that leaves cases open. End it with (value, True).")
+            raise ModelError(
+                f"{what} has a Piecewise that leaves cases open, as a spline does beyond its ends. "
+                "End it with (value, True)."
+            )
     if expression.has(sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise ModelError(f"{what} is {expression}, which is not real and finite. Look for a division by zero.")
 
@@ -60,7 +63,9 @@ def function(
     if unplaced := used - places.keys():
         raise ValueError(f"{signature} has no argument that holds {unplaced}")
     local = {symbol: sp.Symbol(f"v{i}", real=True) for i, symbol in enumerate(places) if symbol in used}
-    shared, reduced = sp.cse([value.xreplace(local) for value in targets.values()], sp.numbered_symbols("c"))
+    shared, reduced = sp.cse(
+        [_guarded(value).xreplace(local) for value in targets.values()], sp.numbered_symbols("c")
+    )
     show = _Printer().doprint
     lines = [
         *(f"{name} = {places[symbol]}" for symbol, name in local.items()),
@@ -70,6 +75,20 @@ def function(
         f"return {result}".strip(),
     ]
     return f"\n\ndef {signature}:\n" + "".join(f"    {line}\n" for line in lines)
+
+
+def _guarded(value: sp.Expr) -> sp.Expr:
+    """The slope of sqrt(Max(x, 0)) is a step over a root. Where it is clamped it must be 0, not 0 · ∞."""
+
+    def is_exposed(part: sp.Expr) -> bool:
+        powers = [factor for factor in part.args if factor.is_Pow and not factor.exp.is_nonnegative]
+        return part.is_Mul and any(power.base.has(sp.Max, sp.Min) for power in powers)
+
+    def guard(product: sp.Expr) -> sp.Expr:
+        steps = [step.args[0] > 0 for step in product.args if isinstance(step, sp.Heaviside)]
+        return sp.Piecewise((product, sp.And(*steps)), (0, True))
+
+    return value.replace(is_exposed, guard) if value.has(sp.Heaviside) else value
 
 
 class _Printer(PythonCodePrinter):
