@@ -13,6 +13,7 @@ from pathlib import Path
 import observer_nodes
 from observer_nodes import models, observers, sensing
 from observer_nodes.cli import commands
+from observer_nodes.ros import interfaces
 from observer_nodes.settings import Settings
 from observer_nodes.settings.declare import REQUIRED, fields_of
 
@@ -90,8 +91,22 @@ def command_line() -> Iterator[str]:
         )
 
 
+def topics() -> Iterator[str]:
+    yield (
+        "## Topics and services\n\n[The observer node](node.md) and [Fly the planner](drone.md) say how to "
+        "use them. `~` is the node's name. Those that ROS gives every node are left out."
+    )
+    for node, declared in interfaces.NODES.items():
+        rows = []
+        for port in (port for port in vars(declared).values() if isinstance(port, interfaces.Port)):
+            needs = [*(condition.words for condition in port.when), interfaces.OPTIONAL_PACKAGES.get(port.package)]
+            rows.append((f"`{port.name}`", port.role, port.type, "; ".join(filter(None, needs)), port.help))
+        yield f"### Node `{node}`\n\n{table(('name', 'the node', 'type', 'only if', 'meaning'), rows)}"
+        yield summary(declared)
+
+
 def messages() -> Iterator[str]:
-    yield "## Messages\n\nThe topics are those of [the observer node](node.md) and [the sensing node](drone.md)."
+    yield "## Messages"
     for path in sorted((ROOT / "msg").glob("*.msg")):
         yield f"### `observer_nodes/msg/{path.stem}`\n\n```text\n{path.read_text(encoding='utf-8')}```"
 
@@ -132,6 +147,7 @@ def reference() -> str:
         built_in("Models", 0),
         built_in("Measurements", 1),
         *command_line(),
+        *topics(),
         *messages(),
         *python(),
     ]

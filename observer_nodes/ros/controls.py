@@ -6,13 +6,13 @@ from typing import Any, Protocol
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.msg import ParameterType
-from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.node import Node
-from std_srvs.srv import SetBool, Trigger
 
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.odometry import POSE, places
 from observer_nodes.problem import Problem
+from observer_nodes.ros.interfaces import ObserverPorts
+from observer_nodes.ros.ports import open_port
 from observer_nodes.settings.fields import EULER_ANGLES, euler_angle
 
 _STD = "std."
@@ -29,11 +29,10 @@ class Controls:
         self._target, self._logger = target, node.get_logger()
         self._frame_id = problem.settings.node.frame_id
         self._places = places(POSE, problem.description.state_names)
-        node.create_service(Trigger, "~/reset", self._reset)
-        node.create_service(SetBool, "~/pause", self._pause)
-        node.create_service(SetParametersAtomically, "~/set_state", self._set_state)
-        if problem.description.position:
-            node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._set_pose, 1)
+        open_port(node, ObserverPorts.reset, problem, self._reset)
+        open_port(node, ObserverPorts.pause, problem, self._pause)
+        open_port(node, ObserverPorts.set_state, problem, self._set_state)
+        open_port(node, ObserverPorts.initial_pose, problem, self._set_pose)
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._target.reset()

@@ -12,7 +12,8 @@ from std_msgs.msg import Header
 from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.kernels.records import Status
 from observer_nodes.ros.inlets import Feed, Inlet
-from observer_nodes.ros.messages import optional_class
+from observer_nodes.ros.interfaces import ObserverPorts
+from observer_nodes.ros.ports import open_port
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _DISCOVERY = 3.0  # s that publishers get to show up
@@ -53,9 +54,8 @@ class _Part(NamedTuple):
 class Health:
     def __init__(self, node: Node, estimator: Estimator, inlets: Sequence[Inlet]) -> None:
         self._node, self._estimator, self._inlets = node, estimator, inlets
-        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        status_class = optional_class("observer_nodes/msg/ObserverStatus")
-        self._status = status_class and node.create_publisher(status_class, "~/status", 10)
+        self._diagnostics = open_port(node, ObserverPorts.diagnostics, estimator.program.problem)
+        self._status = open_port(node, ObserverPorts.status, estimator.program.problem)
         self._drops: dict[tuple[str, str], tuple[int, float]] = {}  # each count, and when it last rose
         self._last_seen: dict[tuple[str, str], float] = {}
         self._started = time.monotonic()

@@ -6,17 +6,18 @@ from typing import Any
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray, Header
+from std_msgs.msg import Header
 
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.estimator.odometry import OdometryNumbers
 from observer_nodes.estimator.program import Program
-from observer_nodes.ros.messages import NUMBER_MARK, STAMP_MARK, BeliefEncoder, Template, optional_class, to_time
+from observer_nodes.problem import Problem
+from observer_nodes.ros.interfaces import ObserverPorts
+from observer_nodes.ros.messages import NUMBER_MARK, STAMP_MARK, BeliefEncoder, Template, to_time
+from observer_nodes.ros.ports import open_port
 from observer_nodes.ros.transforms import Broadcaster, OdomBroadcaster
 from observer_nodes.settings.node import NodeSettings
-
-QUEUE = 100
 
 
 class OdometryEncoder:
@@ -35,25 +36,21 @@ class OdometryEncoder:
 
 class Outputs:
     def __init__(self, node: Node, program: Program) -> None:
-        settings, legend = program.problem.settings.node, program.legend
-        has_position = bool(program.problem.description.position)
+        problem, legend = program.problem, program.legend
+        settings, size = problem.settings.node, len(legend.states)
         header = Header(stamp=STAMP_MARK, frame_id=settings.frame_id)
         self._topics: list[tuple[Any, Callable[[Estimate], Any]]] = []
-
-        def offer(kind: Any, topic: str, encode: Callable[[Estimate], Any]) -> None:
-            self._topics.append((node.create_publisher(kind, topic, QUEUE), encode))
-
-        if has_position:  # first, since control loops wait for it
-            offer(Odometry, "~/odometry", OdometryEncoder(legend, settings))
-        offer(Float64MultiArray, "~/belief", BeliefEncoder(legend.states, legend.has_covariance))
-        size = len(legend.states)
+        if odometry := open_port(node, ObserverPorts.odometry, problem):  # first, since control loops wait for it
+            self._topics.append((odometry, OdometryEncoder(legend, settings)))
+        belief = BeliefEncoder(legend.states, legend.has_covariance)
+        self._topics.append((open_port(node, ObserverPorts.belief, problem), belief))
         example = JointState(header=header, name=legend.states, position=[NUMBER_MARK] + [0.0] * (size - 1))
         self._joints = Template(example, size)
-        offer(JointState, "~/state", self._encode_joints)
-        if state_class := optional_class("observer_nodes/msg/State"):
-            self._state = state_class(header=header, names=legend.states)
-            offer(state_class, "~/estimate", self._encode_state)
-        self._broadcaster = _broadcaster(node, legend.states, settings) if has_position else None
+        self._topics.append((open_port(node, ObserverPorts.state, problem), self._encode_joints))
+        if named := open_port(node, ObserverPorts.estimate, problem):
+            self._state = named.msg_type(header=header, names=legend.states)
+            self._topics.append((named, self._encode_state))
+        self._broadcaster = _broadcaster(node, problem)
 
     @property
     def problem(self) -> str:
@@ -84,20 +81,21 @@ class Outputs:
         return message
 
 
-def _broadcaster(node: Node, names: tuple[str, ...], settings: NodeSettings) -> Broadcaster | None:
-    if not settings.publish_tf:
+def _broadcaster(node: Node, problem: Problem) -> Broadcaster | None:
+    if not ObserverPorts.tf.is_wanted(problem):
         return None
+    settings, names = problem.settings.node, problem.description.state_names
     frames = [settings.frame_id, settings.child_frame_id, *filter(None, [settings.odom_frame_id])]
     if len(set(frames)) < len(frames) or not all(frames):
         raise SettingsError(
             f"node.frame_id, child_frame_id and odom_frame_id are {frames}: TF needs different names. "
             "Change one, or set node.publish_tf to false."
         )
-    if not (message_class := optional_class("tf2_msgs/msg/TFMessage")):
+    if not (publisher := open_port(node, ObserverPorts.tf, problem)):
         if settings.odom_frame_id:
             raise SettingsError(f"node.odom_frame_id = {settings.odom_frame_id!r} needs tf2_msgs. Install it.")
         node.get_logger().info("tf2_msgs is not installed, so there is no TF.")
         return None
     if settings.odom_frame_id:
-        return OdomBroadcaster(node, message_class, names, settings)
-    return Broadcaster(node, message_class, names, (settings.frame_id, settings.child_frame_id))
+        return OdomBroadcaster(node, publisher, problem)
+    return Broadcaster(publisher, names, (settings.frame_id, settings.child_frame_id))

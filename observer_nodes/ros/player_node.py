@@ -13,7 +13,9 @@ from tqdm import tqdm
 from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
 from observer_nodes.ros import process
+from observer_nodes.ros.interfaces import PlayerPorts
 from observer_nodes.ros.messages import SECOND, to_time
+from observer_nodes.ros.ports import open_port
 from observer_nodes.ros.recorded import Recorded
 
 _QUEUE = 1000
@@ -41,8 +43,7 @@ class PlayerNode(Node):
             raise InputError(f"{log.path} has no message that can be played.")
         self._next, self._first, self._now = first, first[0], -1
         # A simulator's recording has its own clock, which is the one that its stamps follow.
-        has_clock = any(outlet.topic_name == "/clock" for outlet in self._outlets.values())
-        self._ticks = None if has_clock else self.create_publisher(ClockMessage, "/clock", 1)
+        self._ticks = open_port(self, PlayerPorts.clock, [outlet.topic_name for outlet in self._outlets.values()])
 
         self._subscribers, self._origin = 0, time.monotonic() + wait  # when the first message is due
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)

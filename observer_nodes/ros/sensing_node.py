@@ -8,22 +8,20 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from geometry_msgs.msg import PoseStamped
-from nav_msgs.msg import Path
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import SetBool
-from trajectory_msgs.msg import MultiDOFJointTrajectory
-from visualization_msgs.msg import MarkerArray
 
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.problem import Problem
 from observer_nodes.ros import parameters, process
 from observer_nodes.ros.executor import LeanExecutor
 from observer_nodes.ros.inlets import make_inlets
+from observer_nodes.ros.interfaces import SensingPorts
 from observer_nodes.ros.markers import markers
 from observer_nodes.ros.messages import decode_belief, message_class
+from observer_nodes.ros.ports import open_port
 from observer_nodes.ros.setpoints import Course
 from observer_nodes.sensing import Belief, Pilot, Setpoint
 from observer_nodes.settings import Settings
@@ -54,15 +52,15 @@ class SensingNode(Node):
         self._feeds = {feed.binding.channel: feed for inlet in self._inlets for feed in inlet.feeds}
         for inlet in self._inlets:
             inlet.open()
-        self.create_subscription(Float64MultiArray, "observer/belief", self._see_belief, 1)
-        self.create_service(SetBool, "~/enable", self._enable)
+        open_port(self, SensingPorts.belief, problem, self._see_belief)
+        open_port(self, SensingPorts.enable, problem, self._enable)
         parameters.declare(self, leaves(pilot.settings, "sensing."), _refuse)
 
-        self._poses = self.create_publisher(PoseStamped, "~/setpoint", 10)
-        self._trajectories = self.create_publisher(MultiDOFJointTrajectory, "~/trajectory", 10)
-        self._paths = self.create_publisher(Path, "~/path", 1)
-        self._markers = self.create_publisher(MarkerArray, "~/markers", 1)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._poses = open_port(self, SensingPorts.setpoint, problem)
+        self._trajectories = open_port(self, SensingPorts.trajectory, problem)
+        self._paths = open_port(self, SensingPorts.path, problem)
+        self._markers = open_port(self, SensingPorts.markers, problem)
+        self._diagnostics = open_port(self, SensingPorts.diagnostics, problem)
 
         self._seen = {_ALTITUDE: 0.0, _HEADING: 0.0}
         self._held: tuple[float, ...] = ()  # altitude and heading, which no planner changes

@@ -10,7 +10,6 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
@@ -22,8 +21,9 @@ from observer_nodes.problem import Problem
 from observer_nodes.ros import parameters, process
 from observer_nodes.ros.executor import LeanExecutor
 from observer_nodes.ros.inlets import make_inlets
+from observer_nodes.ros.interfaces import QUEUE, SimulatorPorts
 from observer_nodes.ros.messages import SECOND, from_time, to_time
-from observer_nodes.ros.outputs import QUEUE
+from observer_nodes.ros.ports import open_port
 from observer_nodes.ros.writer import writers
 from observer_nodes.sensing.pilot import find_seeker
 from observer_nodes.settings import Settings
@@ -31,8 +31,6 @@ from observer_nodes.simulation.world import World
 from observer_nodes.symbolic.description import POSITION
 
 CLOCK_START = SECOND  # a stamp of 0 would mean "none"
-_TRAJECTORY, _SETPOINT = "sensing/trajectory", "sensing/setpoint"
-_NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _SETTLE = 0.5  # s from finding the other nodes to the start, for them to find this one
 _MOST_STEPS = 100  # in one callback, so that a machine that cannot keep pace still hears Ctrl-C
 _FAREWELL = 2.0  # s for subscribers to confirm the last messages
@@ -57,19 +55,17 @@ class SimulatorNode(Node):
         by_topic = {writer.topic: writer.kind for writer in self._writers.values()}
         self._channels = {topic: self.create_publisher(kind, topic, QUEUE) for topic, kind in by_topic.items()}
         self._names = problem.description.state_names
-        self._truth = self.create_publisher(JointState, "~/truth", QUEUE)
-        self._truth_pose = problem.description.position and self.create_publisher(
-            PoseStamped, "~/truth_pose", QUEUE
-        )
-        self._ticks = self.create_publisher(ClockMessage, "/clock", 1) if settings.use_sim_time else None
+        self._truth = open_port(self, SimulatorPorts.truth, problem)
+        self._truth_pose = open_port(self, SimulatorPorts.truth_pose, problem)
+        self._ticks = open_port(self, SimulatorPorts.clock, problem)
 
-        seeker = seeker_of(problem)
-        self._world = World(problem, np.random.default_rng([scenario.seed, 0]), seeker)
-        self._commands = [self.resolve_topic_name(topic) for topic in (_TRAJECTORY, _SETPOINT) if seeker]
+        self._world = World(problem, np.random.default_rng([scenario.seed, 0]), seeker_of(problem))
         self._has_trajectory = False
-        if seeker:
-            self.create_subscription(MultiDOFJointTrajectory, _TRAJECTORY, self._follow_trajectory, _NEWEST)
-            self.create_subscription(PoseStamped, _SETPOINT, self._follow_pose, _NEWEST)
+        followed = (
+            open_port(self, SimulatorPorts.trajectory, problem, self._follow_trajectory),
+            open_port(self, SimulatorPorts.setpoint, problem, self._follow_pose),
+        )
+        self._commands = [subscription.topic_name for subscription in followed if subscription]
 
         self._start, self._last_truth, self._missing, self._found = 0, -1, "", time.monotonic()
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)

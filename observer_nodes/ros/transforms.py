@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from observer_nodes.estimator import Estimate, rotations
 from observer_nodes.estimator.odometry import POSE, places
 from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Status
+from observer_nodes.problem import Problem
+from observer_nodes.ros.interfaces import ObserverPorts
 from observer_nodes.ros.messages import NUMBER_MARK, SECOND, STAMP_MARK, Template, from_time
+from observer_nodes.ros.ports import open_port
 from observer_nodes.settings.fields import EULER_ANGLES, euler_angle
-from observer_nodes.settings.node import NodeSettings
 
-_QUEUE = 100  # as tf2_ros has it
 _HISTORY = 1000  # transforms kept of each link
 _MAX_LINKS = 32  # between the robot and its odometry frame. More are a loop.
 
@@ -29,12 +29,12 @@ class Broadcaster:
 
     problem = ""
 
-    def __init__(self, node: Node, message_class: Any, names: Sequence[str], frames: tuple[str, str]) -> None:
+    def __init__(self, publisher: Any, names: Sequence[str], frames: tuple[str, str]) -> None:
         example = TransformStamped(child_frame_id=frames[1])
         example.header.stamp, example.header.frame_id = STAMP_MARK, frames[0]
         example.transform.translation.x = NUMBER_MARK
-        self._template = Template(message_class(transforms=[example]), 7)
-        self._publisher = node.create_publisher(message_class, "/tf", _QUEUE)
+        self._template = Template(publisher.msg_type(transforms=[example]), 7)
+        self._publisher = publisher
         self._places = places(POSE, names)
         self._sent: int | None = None
 
@@ -68,16 +68,16 @@ class OdomBroadcaster(Broadcaster):
     of the odometry's stamps, so the whole chain is known up to the present and nothing is dated ahead.
     """
 
-    def __init__(self, node: Node, message_class: Any, names: Sequence[str], settings: NodeSettings) -> None:
-        super().__init__(node, message_class, names, (settings.frame_id, settings.odom_frame_id))
+    def __init__(self, node: Node, publisher: Any, problem: Problem) -> None:
+        settings = problem.settings.node
+        super().__init__(publisher, problem.description.state_names, (settings.frame_id, settings.odom_frame_id))
         self._odom, self._robot = settings.odom_frame_id, settings.child_frame_id
         self._links: dict[str, _Link] = {}
         self._waiting: deque[Estimate] = deque(maxlen=_HISTORY)  # for the odometry to reach their stamps
         self._correction: tuple[Array, rotations.Quaternion] | None = None
         self._resets = 0
-        latched = QoSProfile(depth=_QUEUE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        node.create_subscription(message_class, "/tf", lambda message: self._hear(message, False), _QUEUE)
-        node.create_subscription(message_class, "/tf_static", lambda message: self._hear(message, True), latched)
+        open_port(node, ObserverPorts.moving_frames, problem, lambda message: self._hear(message, False))
+        open_port(node, ObserverPorts.fixed_frames, problem, lambda message: self._hear(message, True))
 
     def see(self, estimate: Estimate) -> None:
         if estimate.resets != self._resets:

@@ -3,48 +3,65 @@
 import re
 
 import pytest
-from support import CONFIG, ROOT
+from support import CONFIG, ROOT, shipped
 
+from observer_nodes.problem import Problem
 from observer_nodes.ros.messages import optional_class
 
-EVERY_NODE_HAS = re.compile(r".*(_state|_states|_transitions|_graph|_event|_parameter\w*|_description|_levels)$")
+EVERY_NODE_HAS = re.compile(
+    r"/rosout|/parameter_events|~/(change|get)_state"
+    r"|.*(_states|_transitions|_graph|_event|_parameter\w*|_description|_levels)"
+)
+POSITION = {"the model has a position", "`node.publish_tf` is true"}
+INSTALLED = {
+    "tf2_msgs is installed": "tf2_msgs/msg/TFMessage",
+    "colcon has built the package": "observer_nodes/msg/State",
+}
 
 
-def documented(page, heading):
-    """Return the private names in the tables under a heading, with their types."""
-    text = (
-        (ROOT / "docs" / page).read_text(encoding="utf-8").partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
-    )
-    return set(re.findall(r"^\| `~/(\w+)` \| (\w+/\w+) \|", text, re.MULTILINE))
-
-
-def offered(bench, node):
-    if node not in bench.node.get_node_names():
-        return set()
-    found = bench.node.get_publisher_names_and_types_by_node(node, "/")
-    found += bench.node.get_service_names_and_types_by_node(node, "/")
-    own = [(name.removeprefix(f"/{node}/"), types[0]) for name, types in found if name.startswith(f"/{node}/")]
+def documented(node, facts):
+    """Return the role, name and type of each row of a node's table whose conditions are among `facts`."""
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    text = page.partition(f"\n### Node `{node}`\n")[2].partition("\n#")[0]
     return {
-        (name, re.sub("/(msg|srv)/", "/", kind))
-        for name, kind in own
-        if name == "set_state" or not EVERY_NODE_HAS.match(name)
+        (role, name if name[0] in "~/" else f"/{name}", kind)
+        for name, role, kind, needs in re.findall(r"^\| `(.+?)` \| (\w+) \| (\S+) \| (.*?) \|", text, re.MULTILINE)
+        if set(filter(None, needs.split("; "))) <= facts
     }
 
 
-@pytest.mark.xdist_group("active_search")
+def offered(bench, node, bound):
+    if node not in bench.node.get_node_names():
+        return set()
+    queries = {
+        "publishes": bench.node.get_publisher_names_and_types_by_node,
+        "subscribes": bench.node.get_subscriber_names_and_types_by_node,
+        "serves": bench.node.get_service_names_and_types_by_node,
+    }
+    found = {
+        (role, re.sub(f"^/{node}/", "~/", name), types[0])
+        for role, query in queries.items()
+        for name, types in query(node, "/")
+    }
+    return {entry for entry in found if entry[1] not in bound and not EVERY_NODE_HAS.fullmatch(entry[1])}
+
+
 @pytest.mark.parametrize(
-    ("node", "page", "headings"),
+    ("node", "name", "facts"),
     [
-        ("observer", "node.md", ["What it publishes", "Control"]),
-        ("sensing", "drone.md", ["The sensing node"]),
-        ("simulator", "drone.md", ["The simulator node"]),
+        pytest.param(node, name, facts, marks=pytest.mark.xdist_group(name), id=f"{node}-{name}")
+        for node, name, facts in [
+            ("observer", "active_search", POSITION),
+            ("observer", "two_link_arm", set()),
+            ("sensing", "active_search", POSITION),
+            ("simulator", "active_search", {*POSITION, "`sensing` is set"}),
+        ]
     ],
 )
-def test_a_node_offers_what_the_manual_lists(ros, node, page, headings):
-    expected = set().union(*(documented(page, heading) for heading in headings))
-    if not optional_class("observer_nodes/msg/State"):
-        expected = {entry for entry in expected if not entry[1].startswith("observer_nodes/")}
-    assert len(expected) >= 2
-    ros.python("-m", f"observer_nodes.ros.{node}_node", "--ros-args", "-p", f"config:={CONFIG}/active_search.yaml")
-    ros.until(lambda: offered(ros, node) >= expected)
-    assert offered(ros, node) == expected
+def test_a_node_has_what_the_manual_lists(ros, node, name, facts):
+    expected = documented(node, facts | {words for words, kind in INSTALLED.items() if optional_class(kind)})
+    bound = {f"/{binding.topic}" for binding in Problem(shipped(name)).topic_bindings()}
+    assert len(expected) >= 4
+    ros.python("-m", f"observer_nodes.ros.{node}_node", "--ros-args", "-p", f"config:={CONFIG / name}.yaml")
+    ros.until(lambda: offered(ros, node, bound) >= expected)
+    assert offered(ros, node, bound) == expected

@@ -1,0 +1,171 @@
+"""Each node's topics and services, declared once. The nodes make theirs from this, and the reference lists it.
+
+Nothing here imports ROS. The topics of `inputs` and `sensors` are not here, because the settings name them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+QUEUE = 100  # of topics on which every message counts
+# A node does without the topics of these packages where they are absent.
+OPTIONAL_PACKAGES = {"tf2_msgs": "tf2_msgs is installed", "observer_nodes": "colcon has built the package"}
+
+
+class Condition(NamedTuple):
+    words: str
+    holds: Callable[[Any], object]  # of the node's Problem, or of the topics that the player plays
+
+
+@dataclass(frozen=True)
+class Port:
+    """A topic or a service, as one node has it."""
+
+    role: Literal["publishes", "subscribes", "serves"]
+    name: str
+    type: str
+    help: str
+    when: tuple[Condition, ...] = ()
+    queue: int = 10
+    latched: bool = False
+    best_effort: bool = False
+
+    @property
+    def package(self) -> str:
+        return self.type.partition("/")[0]
+
+    def is_wanted(self, subject: Any) -> bool:
+        return all(condition.holds(subject) for condition in self.when)
+
+
+_POSITION = Condition("the model has a position", lambda problem: problem.description.position)
+_TF = Condition("`node.publish_tf` is true", lambda problem: problem.settings.node.publish_tf)
+_ODOM = Condition("`node.odom_frame_id` is set", lambda problem: problem.settings.node.odom_frame_id)
+_PLANNER = Condition("`sensing` is set", lambda problem: problem.settings.sensing)
+_SIM_TIME = Condition("`use_sim_time` is true", lambda problem: problem.settings.use_sim_time)
+_NO_CLOCK = Condition("the recording has no `/clock`", lambda topics: "/clock" not in topics)
+
+_TRANSFORMS, _POSE = "tf2_msgs/msg/TFMessage", "geometry_msgs/msg/PoseStamped"
+_DIAGNOSTICS, _CLOCK = "diagnostic_msgs/msg/DiagnosticArray", "rosgraph_msgs/msg/Clock"
+
+
+class ObserverPorts:
+    """It also subscribes to the topics of `inputs` and `sensors`."""
+
+    odometry = Port("publishes", "~/odometry", "nav_msgs/msg/Odometry", "Pose and twist.", (_POSITION,), QUEUE)
+    state = Port(
+        "publishes", "~/state", "sensor_msgs/msg/JointState", "Every state by name, in `position`.", queue=QUEUE
+    )
+    belief = Port(
+        "publishes",
+        "~/belief",
+        "std_msgs/msg/Float64MultiArray",
+        "Stamp, status, state and covariance, for the sensing node.",
+        queue=QUEUE,
+    )
+    estimate = Port(
+        "publishes",
+        "~/estimate",
+        "observer_nodes/msg/State",
+        "Status, state and covariance, with the states' names.",
+        queue=QUEUE,
+    )
+    tf = Port("publishes", "/tf", _TRANSFORMS, "The pose.", (_POSITION, _TF), QUEUE)
+    diagnostics = Port("publishes", "/diagnostics", _DIAGNOSTICS, "The estimate's health, and each channel's.")
+    status = Port("publishes", "~/status", "observer_nodes/msg/ObserverStatus", "The diagnostics in typed fields.")
+    initial_pose = Port(
+        "subscribes",
+        "initialpose",
+        "geometry_msgs/msg/PoseWithCovarianceStamped",
+        "Sets the parts of the pose that have a variance, or all if none has.",
+        (_POSITION,),
+        queue=1,
+    )
+    moving_frames = Port("subscribes", "/tf", _TRANSFORMS, "The robot's odometry.", (_POSITION, _TF, _ODOM), QUEUE)
+    fixed_frames = Port(
+        "subscribes",
+        "/tf_static",
+        _TRANSFORMS,
+        "Fixed links between the odometry and the robot.",
+        (_POSITION, _TF, _ODOM),
+        QUEUE,
+        latched=True,
+    )
+    reset = Port("serves", "~/reset", "std_srvs/srv/Trigger", "Starts again from the settings.")
+    pause = Port(
+        "serves", "~/pause", "std_srvs/srv/SetBool", "While true, skips samples and publishes no estimate."
+    )
+    set_state = Port(
+        "serves",
+        "~/set_state",
+        "rcl_interfaces/srv/SetParametersAtomically",
+        "Sets states by name, and standard deviations as `std.NAME`.",
+    )
+
+
+class SensingPorts:
+    """It also subscribes to the topics of `inputs`: the vehicle's pose, and the model's other inputs."""
+
+    setpoint = Port("publishes", "~/setpoint", _POSE, "Where to be one period from now, at `sensing.rate`.")
+    trajectory = Port(
+        "publishes",
+        "~/trajectory",
+        "trajectory_msgs/msg/MultiDOFJointTrajectory",
+        "The setpoint with its velocity, stamped when it is due, then the rest of the plan.",
+    )
+    path = Port("publishes", "~/path", "nav_msgs/msg/Path", "The plan over `sensing.horizon`, at 5 Hz.", queue=1)
+    markers = Port(
+        "publishes",
+        "~/markers",
+        "visualization_msgs/msg/MarkerArray",
+        "The target, its 3σ ellipsoid and the stand-off, at 5 Hz.",
+        queue=1,
+    )
+    diagnostics = Port("publishes", "/diagnostics", _DIAGNOSTICS, "`sensing: pilot`, with the mode and its reason.")
+    belief = Port("subscribes", "observer/belief", ObserverPorts.belief.type, "The estimate.", queue=1)
+    enable = Port(
+        "serves", "~/enable", "std_srvs/srv/SetBool", "False brakes to a hold, and true goes on. It starts enabled."
+    )
+
+
+class SimulatorPorts:
+    """It also publishes the topics of `inputs` and `sensors`."""
+
+    truth = Port(
+        "publishes",
+        "~/truth",
+        "sensor_msgs/msg/JointState",
+        "The true state by name, at each sensor sample's stamp.",
+        queue=QUEUE,
+    )
+    truth_pose = Port("publishes", "~/truth_pose", _POSE, "The true position.", (_POSITION,), QUEUE)
+    clock = Port(
+        "publishes", "/clock", _CLOCK, "From 1 s on, at `simulation.real_time_factor`.", (_SIM_TIME,), queue=1
+    )
+    trajectory = Port(
+        "subscribes",
+        "sensing/trajectory",
+        SensingPorts.trajectory.type,
+        "What the vehicle follows.",
+        (_PLANNER,),
+        queue=1,
+        best_effort=True,
+    )
+    setpoint = Port(
+        "subscribes",
+        "sensing/setpoint",
+        SensingPorts.setpoint.type,
+        "What the vehicle follows until a trajectory comes.",
+        (_PLANNER,),
+        queue=1,
+        best_effort=True,
+    )
+
+
+class PlayerPorts:
+    """It also publishes the recording's topics."""
+
+    clock = Port("publishes", "/clock", _CLOCK, "The recording's time.", (_NO_CLOCK,), queue=1)
+
+
+NODES = {"observer": ObserverPorts, "sensing": SensingPorts, "simulator": SimulatorPorts, "player": PlayerPorts}
