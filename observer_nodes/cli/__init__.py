@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from observer_nodes import __version__
 from observer_nodes.cli import commands
+from observer_nodes.cli.stopping import signals_as_interrupts
 from observer_nodes.errors import InputError
 
 MISSED = 1
@@ -26,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     try:
-        return options.execute(options)
+        with signals_as_interrupts():
+            return options.execute(options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT

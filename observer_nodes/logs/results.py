@@ -25,7 +25,7 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence
     for path, name in itertools.product(inputs, names):
         if path.resolve().is_relative_to((folder / name).resolve()):
             raise InputError(f"The results would replace {path}, which is read to make them. Give another folder.")
-    is_new = not folder.exists()
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
@@ -36,5 +36,6 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence
                 (folder / result).parent.mkdir(exist_ok=True)
                 Path(name, result).replace(folder / result)
     finally:
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+        for each in made:
+            with contextlib.suppress(OSError):  # it holds results
+                each.rmdir()

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 import observer_nodes
@@ -57,27 +58,42 @@ class _Cores:
             if self._jobs == 1 or len(items) <= 1:
                 yield from map(self._function, items)
                 return
-            spawn = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self._jobs, spawn, _adopt, (self._function,))
-            self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
+            self._pool = self._cleanup.enter_context(_pool(self._function, self._jobs))
         try:
             yield from self._pool.map(_call_adopted, items)
         except BrokenProcessPool:
             raise InputError("A worker process died, perhaps for want of memory. Try --jobs 1.") from None
 
 
-def _adopt(function: Callable[[Any], Any]) -> None:
+@contextlib.contextmanager
+def _pool(function: Callable[[Any], Any], jobs: int) -> Iterator[ProcessPoolExecutor]:
+    """The workers live only while this process holds a pipe open.
+
+    So an error or a signal does not wait for the items in hand, and `kill -9` leaves no worker behind.
+    """
+    spawn = multiprocessing.get_context("spawn")
+    lifeline, held = spawn.Pipe(duplex=False)
+    with lifeline, held:
+        pool = ProcessPoolExecutor(jobs, spawn, _adopt, (function, lifeline))
+        try:
+            yield pool
+        except BaseException:
+            held.close()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _adopt(function: Callable[[Any], Any], lifeline: Connection) -> None:
     global _function
     _function = function
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and without a traceback
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
 
 
-def _end_with_parent() -> None:
-    """A pool's processes would wait for work for ever after their parent is killed."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _end_with(lifeline: Connection) -> None:
+    wait([lifeline])
+    os._exit(1)
 
 
 def _call_adopted(item: Any) -> Any:

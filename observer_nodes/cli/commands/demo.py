@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import observer_nodes
-from observer_nodes.cache import write_atomically
 from observer_nodes.cli.arguments import add_overrides, read_remaps, read_settings
+from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
 from observer_nodes.report.simulate import write_demo_page
 from observer_nodes.report.trace import Trace, plot_trace
@@ -50,8 +50,9 @@ def execute(options: argparse.Namespace) -> int:
         print("The observer gave no estimate. Check the sensors in the settings.")
         return 1
     picture, settled = options.out / "demo.png", trace.time_to_converge
-    write_atomically(picture, plot_trace(trace))
-    write_demo_page(options.out, trace)
+    with staged(options.out, [picture.name, "report.html"], overwrite=True) as folder:
+        (folder / picture.name).write_bytes(plot_trace(trace))
+        write_demo_page(folder, trace)
     print(f"The error is {trace.distance[-1]:.3g} after {trace.times[-1]:.1f} s.", end=" ")
     if settled is None:
         print(f"It did not settle below the tolerance of {scenario.tolerance:g}.")

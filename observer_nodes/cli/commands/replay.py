@@ -7,7 +7,6 @@ import argparse
 import atexit
 import contextlib
 import gc
-import signal
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -52,7 +51,7 @@ def execute(options: argparse.Namespace) -> int:
         bag=options.bag,
     )
     results = [f"{name}/{result}" for name in logs if len(logs) > 1 for result in RESULTS] + list(RESULTS)
-    with _as_batch_job(), staged(options.out, results, options.overwrite, options.logs) as folder:
+    with _sparing_the_collector(), staged(options.out, results, options.overwrite, options.logs) as folder:
         if len(logs) > 1:
             summaries = replay_many(problem, logs, chosen, folder, _show)
         else:
@@ -83,17 +82,12 @@ def _show(summary: Mapping[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def _as_batch_job() -> Iterator[None]:
-    """Take SIGTERM as Ctrl-C, so that a CI job's timeout also clears away the unfinished files.
-
-    Also spare the garbage collector, which would spend a sixth of the time on messages that hold no cycle and,
-    at exit, on numba's objects.
-    """
-    handler, thresholds = signal.signal(signal.SIGTERM, signal.default_int_handler), gc.get_threshold()
+def _sparing_the_collector() -> Iterator[None]:
+    """It would spend a sixth of the time on messages that hold no cycle and, at exit, on numba's objects."""
+    thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
-        signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,82 @@
+"""A command that is told to stop ends soon, and leaves nothing unfinished behind."""
+
+import os
+import signal
+import tempfile
+import time
+
+import pytest
+from wanderer import command, write_config, write_log
+
+from observer_nodes.cli.stopping import signals_as_interrupts
+from observer_nodes.report import markup
+from observer_nodes.simulation.workers import Workers
+
+pytestmark = pytest.mark.xdist_group("wanderer")
+
+
+@pytest.fixture(autouse=True)
+def usual_signals():
+    """The tests themselves may run under `nohup`."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
+def send(number):
+    assert signal.getsignal(number) is not signal.SIG_DFL, "it would end the process at once"
+    signal.raise_signal(number)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("arguments", [["simulate"], ["compare", "--observers", "ekf"]], ids=lambda each: each[0])
+def test_stopped_trials_leave_no_folder(tmp_path, monkeypatch, arguments, number):
+    config = write_config(tmp_path)
+    monkeypatch.setattr(markup, "join", lambda _: send(number))
+    assert command(*arguments, config, "--runs", 1, "--out", tmp_path / "new" / "out") == 130
+    assert list(tmp_path.iterdir()) == [config]
+    assert signal.getsignal(number) is signal.SIG_DFL
+
+
+def test_a_command_that_is_stopped_while_it_writes_a_file_leaves_no_part(tmp_path, monkeypatch):
+    log = write_log(tmp_path / "log")
+    monkeypatch.setattr(os, "fsync", lambda _: send(signal.SIGTERM))
+    assert command("init", log, "--out", tmp_path / "first.yaml") == 130
+    assert list(tmp_path.iterdir()) == [log]
+
+
+def test_a_second_signal_does_not_break_off_the_clearing_away(tmp_path):
+    with pytest.raises(KeyboardInterrupt), signals_as_interrupts():
+        folder = tempfile.TemporaryDirectory(dir=tmp_path)
+        try:
+            send(signal.SIGTERM)
+        finally:
+            send(signal.SIGTERM)
+            folder.cleanup()
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_signal_that_meets_a_finaliser_is_not_lost():
+    class Garbage:
+        def __del__(self):
+            send(signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt), signals_as_interrupts():
+        Garbage()
+        for _ in range(3000):
+            time.sleep(0.01)
+
+
+def test_nohup_holds():
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    with signals_as_interrupts():
+        assert signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+
+
+def test_workers_do_not_finish_the_items_in_hand():
+    with pytest.raises(KeyboardInterrupt), Workers(jobs=2).mapping(time.sleep) as apply:
+        results = apply([0, 0, 60, 60])
+        next(results), next(results)
+        stopped = time.monotonic()
+        raise KeyboardInterrupt
+    assert time.monotonic() - stopped < 30
