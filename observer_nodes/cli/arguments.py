@@ -21,6 +21,10 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="replace a setting: initial.x=30"
     )
+    add_remap(parser)
+
+
+def add_remap(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--remap", action="append", default=[], metavar="OLD:=NEW", help="rename a topic")
 
 

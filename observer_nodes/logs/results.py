@@ -4,8 +4,11 @@ import contextlib
 import itertools
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import orjson
 
 from observer_nodes.errors import InputError
 
@@ -39,3 +42,7 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence
         for each in made:
             with contextlib.suppress(OSError):  # it holds results
                 each.rmdir()
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    (folder / "summary.json").write_bytes(orjson.dumps(summary, option=orjson.OPT_INDENT_2) + b"\n")

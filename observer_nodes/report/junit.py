@@ -5,15 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
+from observer_nodes.report.metrics import describe_error
+
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def verdict(truth: Mapping[str, Any]) -> str:
-    """Return a summary's `truth` in words."""
-    text = f"RMSE in {', '.join(truth['rmse_by_state'])} is {truth['rmse']:.4g} over {truth['compared']} estimates"
-    if truth["max_rmse"] is None:
-        return f"{text}."
-    return f"{text}: {'within' if truth['passed'] else 'above'} the limit of {truth['max_rmse']:g}."
 
 
 def junit_xml(suite_name: str, summaries: Sequence[Mapping[str, Any]]) -> bytes:
@@ -30,8 +24,8 @@ def junit_xml(suite_name: str, summaries: Sequence[Mapping[str, Any]]) -> bytes:
             add(case, "error", message=summary["error"])
             continue
         if not summary["truth"]["passed"]:
-            add(case, "failure", message=verdict(summary["truth"]))
-        add(case, "system-out").text = verdict(summary["truth"])
+            add(case, "failure", message=describe_error(summary["truth"]))
+        add(case, "system-out").text = describe_error(summary["truth"])
     for tag in ("failure", "error"):
         suite.set(f"{tag}s", str(len(suite.findall(f"testcase/{tag}"))))
     ElementTree.indent(root)

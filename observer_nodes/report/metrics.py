@@ -1,6 +1,7 @@
 """Figures of merit, gathered chunk by chunk so that a log of any length takes the same memory."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -109,3 +110,11 @@ class RunMetrics:
             "excitation": {"poor_fraction": self._poorly_excited / self.count, "warning": self._excitation_warning},
             "mean_nis": {name: total / n / size for name, size, total, n in nis if n and legend.has_covariance},
         }
+
+
+def describe_error(truth: Mapping[str, Any]) -> str:
+    """Return an `ErrorMetrics.summary` in words."""
+    text = f"RMSE in {', '.join(truth['rmse_by_state'])} is {truth['rmse']:.4g} over {truth['compared']} estimates"
+    if truth["max_rmse"] is None:
+        return f"{text}."
+    return f"{text}: {'within' if truth['passed'] else 'above'} the limit of {truth['max_rmse']:g}."

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import orjson
 from numpy.typing import NDArray
 from tqdm import tqdm
 
@@ -17,7 +16,7 @@ from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimator
 from observer_nodes.logs import Log, SampleStream, open_log
 from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
-from observer_nodes.logs.results import staged
+from observer_nodes.logs.results import staged, write_summary
 from observer_nodes.logs.samples import NOT_SELECTED
 from observer_nodes.logs.truth import read_truth
 from observer_nodes.observers.ekf import EkfSettings
@@ -93,13 +92,13 @@ class Replay:
             self.errors = ErrorMetrics(truth, problem.description, options.settle)
         self.estimator = Estimator(problem)
 
-    def run(self, folder: Path | None, watchers: Sequence[Watcher] = ()) -> dict[str, Any]:
-        """Write the estimates into `folder`, show each chunk of them to `watchers`, and return the summary."""
+    def run(self, folder: Path | None) -> dict[str, Any]:
+        """Write the estimates into `folder`, and return the summary."""
         metrics, stream = RunMetrics(self.estimator.program.legend), self.stream
         truth = self.errors.truth if self.errors else None
         digest = Digest(self.problem, self.estimator.program.legend, truth.states if truth else ())
         with contextlib.ExitStack() as cleanup:
-            watchers = [metrics.add, *watchers, *(self._writers(folder, cleanup) if folder else ())]
+            watchers = [metrics.add, *(self._writers(folder, cleanup) if folder else ())]
             watchers += [self.errors.add] if self.errors else []
             watchers += (
                 [lambda rows: digest.add(rows, truth.at(rows["stamp"]) if truth else None)] if folder else []
@@ -194,7 +193,3 @@ def describe_channel(name: str, channel: Mapping[str, Any]) -> str:
 def printable(thing: object) -> str:
     """A file's name may hold bytes that are no text, and JSON cannot."""
     return str(thing).encode(errors="replace").decode()
-
-
-def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    (folder / "summary.json").write_bytes(orjson.dumps(summary, option=orjson.OPT_INDENT_2) + b"\n")

@@ -7,8 +7,9 @@ from typing import Any
 
 from observer_nodes.errors import InputError
 from observer_nodes.logs.estimates_csv import cell
+from observer_nodes.logs.results import write_summary
 from observer_nodes.problem import Problem
-from observer_nodes.report.replay import FORMAT_VERSION, ReplayOptions, printable, replay_into, write_summary
+from observer_nodes.report.replay import FORMAT_VERSION, ReplayOptions, printable, replay_into
 from observer_nodes.report.replay_page import join_replay_pages
 
 

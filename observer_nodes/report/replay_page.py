@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from observer_nodes.report import junit
 from observer_nodes.report.digest import Digest
 from observer_nodes.report.markup import folded, read_page, section, table, write_page
+from observer_nodes.report.metrics import describe_error
 from observer_nodes.report.run_page import run_content
 from observer_nodes.report.verdict import BAD, GOOD, WARNING, Finding, verdict_box
 
@@ -14,7 +14,7 @@ from observer_nodes.report.verdict import BAD, GOOD, WARNING, Finding, verdict_b
 def write_replay_page(folder: Path, digest: Digest, summary: Mapping[str, Any]) -> None:
     findings = [Finding(WARNING, warning) for warning in summary["warnings"]]
     if truth := summary["truth"]:
-        findings.insert(0, Finding(BAD if truth["passed"] is False else GOOD, junit.verdict(truth)))
+        findings.insert(0, Finding(BAD if truth["passed"] is False else GOOD, describe_error(truth)))
     rows = []
     for name, channel in summary["channels"].items():
         dropped = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in channel["dropped"].items())
@@ -36,7 +36,7 @@ def join_replay_pages(folder: Path, summaries: Mapping[str, Mapping[str, Any]]) 
     for name, summary in done.items():
         truth, status = summary["truth"], summary["final"]["status"]
         level = BAD if truth and truth["passed"] is False else GOOD if status == "tracking" else WARNING
-        findings.append(Finding(level, f"{name} ends {status}. {junit.verdict(truth) if truth else ''}"))
+        findings.append(Finding(level, f"{name} ends {status}. {describe_error(truth) if truth else ''}"))
     fine = sum(finding.level == GOOD for finding in findings)
     head = f"{fine} of {len(summaries)} logs end tracking, and within any limit on the error."
     box = verdict_box(findings, Finding(GOOD if fine == len(summaries) else WARNING, head))

@@ -3,12 +3,17 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from observer_nodes.estimator import Estimator
 from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
+from observer_nodes.report.markup import write_page
+from observer_nodes.report.simulate import as_batch
+from observer_nodes.report.simulate_page import scenario_content
 from observer_nodes.simulation.loop import time_to_converge
 from observer_nodes.simulation.world import scored_states
 
@@ -38,6 +43,19 @@ class Trace:
     def time_to_converge(self) -> float | None:
         scenario = self.problem.settings.simulation
         return time_to_converge(self.times, self.distance, scenario.tolerance, scenario.duration)
+
+
+def write_demo_page(folder: Path, trace: Trace) -> None:
+    """The nodes publish no innovations, so the estimator runs once more on the samples that they got."""
+    problem, estimator = trace.problem, Estimator(trace.problem)
+    rows = estimator.add_batch(*as_batch(trace.samples, problem.settings))
+    order = np.argsort(trace.times)
+    truth = np.transpose(
+        [np.interp(rows["stamp"] * 1e-9, trace.times[order], true) for true in trace.truth[order].T]
+    )
+    content = scenario_content(problem, estimator.program.legend, rows, truth, trace.seeker, trace.time_to_converge)
+    subtitle = f"Observer {estimator.program.observer_name}. The charts are a replay of the samples in the run."
+    write_page(folder, f"Demo of the model {problem.description.name}", subtitle, content)
 
 
 def plot_trace(trace: Trace) -> bytes:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 from std_msgs.msg import Header
 
@@ -13,6 +13,7 @@ from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.kernels.records import Status
 from observer_nodes.ros.inlets import Feed, Inlet
 from observer_nodes.ros.interfaces import ObserverPorts
+from observer_nodes.ros.messages import diagnosis
 from observer_nodes.ros.ports import open_port
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -146,17 +147,8 @@ class Health:
                     logger.warning(problem.text)
 
     def _diagnose(self, part: _Part) -> DiagnosticStatus:
-        node = self._node.get_fully_qualified_name().lstrip("/")
-        return DiagnosticStatus(
-            level=max((problem.level for problem in part.problems), default=DiagnosticStatus.OK),
-            name=f"{node}: {part.name}",
-            message=" ".join(problem.text for problem in part.problems) or "OK",
-            hardware_id=node,
-            values=[
-                KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
-                for key, value in part.values.items()
-            ],
-        )
+        level = max((problem.level for problem in part.problems), default=DiagnosticStatus.OK)
+        return diagnosis(self._node, part.name, level, " ".join(each.text for each in part.problems), part.values)
 
     def _summarise(self, header: Header, estimate: Estimate, paused: bool, parts: Sequence[_Part]) -> Any:
         channels = parts[1:]

@@ -1,4 +1,4 @@
-"""Message types by name, messages as ready bytes, and the `~/belief` message.
+"""Message types by name, diagnostics, messages as ready bytes, and the `~/belief` message.
 
 `~/belief` is a whole estimate in a standard type, std_msgs/Float64MultiArray. Its first four numbers are the
 stamp's seconds and nanoseconds, the status and the count of resets. A matrix follows, whose columns are the
@@ -7,11 +7,13 @@ states: its first row is the estimate, and the others, if there are any, are the
 
 import importlib
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.node import Node
 from rclpy.serialization import serialize_message
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
@@ -63,6 +65,18 @@ def field_paths(message: Any, prefix: str = "") -> Iterator[str]:
             yield from field_paths(value, f"{prefix}{name}.")
         else:
             yield prefix + name
+
+
+def diagnosis(node: Node, part: str, level: bytes, text: str, facts: Mapping[str, Any]) -> DiagnosticStatus:
+    """Return the entry of `/diagnostics` for one part of a node."""
+    name = node.get_fully_qualified_name().lstrip("/")
+    values = [
+        KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
+        for key, value in facts.items()
+    ]
+    return DiagnosticStatus(
+        level=level, name=f"{name}: {part}", message=text or "OK", hardware_id=name, values=values
+    )
 
 
 def to_time(stamp: int) -> Time:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray, Header
@@ -20,7 +20,7 @@ from observer_nodes.ros.executor import LeanExecutor
 from observer_nodes.ros.inlets import make_inlets
 from observer_nodes.ros.interfaces import SensingPorts
 from observer_nodes.ros.markers import markers
-from observer_nodes.ros.messages import decode_belief, message_class
+from observer_nodes.ros.messages import decode_belief, diagnosis, message_class
 from observer_nodes.ros.ports import open_port
 from observer_nodes.ros.setpoints import Course
 from observer_nodes.sensing import Belief, Pilot, Setpoint
@@ -135,14 +135,8 @@ class SensingNode(Node):
             self.get_logger().info(text or f"Flying '{mode}'.")
         is_grave = faults or reason in _GRAVE
         facts = {"planner": self._pilot.type, "mode": mode, "reason": reason, "enabled": self._pilot.enabled}
-        name = self.get_fully_qualified_name().lstrip("/")
-        status = DiagnosticStatus(
-            level=DiagnosticStatus.ERROR if is_grave else DiagnosticStatus.WARN if reason else DiagnosticStatus.OK,
-            name=f"{name}: pilot",
-            message=text or "OK",
-            hardware_id=name,
-            values=[KeyValue(key=key, value=str(value)) for key, value in facts.items()],
-        )
+        level = DiagnosticStatus.ERROR if is_grave else DiagnosticStatus.WARN if reason else DiagnosticStatus.OK
+        status = diagnosis(self, "pilot", level, text, facts)
         self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
 
     def _faults(self) -> Iterator[str]:

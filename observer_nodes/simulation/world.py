@@ -2,8 +2,8 @@
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -190,7 +190,7 @@ class World:
             self._plant.given[index, : len(given)] = given
 
 
-def _check_names(names: Iterable[str], known: Iterable[str] | Mapping[str, Any], key: str) -> None:
+def _check_names(names: Iterable[str], known: Collection[str], key: str) -> None:
     for name in names:
         if name not in known:
             raise SettingsError(f"{key}: '{name}' is not known. {suggest(name, known)}")

@@ -17,12 +17,12 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.problem import Problem
-from observer_nodes.report import junit
 from observer_nodes.report.digest import Digest, innovation_scores
 from observer_nodes.report.markup import Markup
-from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
+from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, describe_error
 from observer_nodes.report.run_page import run_content
-from observer_nodes.report.simulate import as_batch, content_of, error_curve
+from observer_nodes.report.simulate import as_batch, error_curve
+from observer_nodes.report.simulate_page import content_of
 from observer_nodes.report.verdict import GOOD, Finding
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once, time_to_converge
@@ -116,7 +116,7 @@ class Contest:
         figures = _figures(columns, times >= self.settle, settled) | {"time_per_sample": _time(problem, recording)}
         if not in_full:
             return Trial(figures)
-        findings = [Finding(GOOD, junit.verdict(errors.summary()))] if errors else []
+        findings = [Finding(GOOD, describe_error(errors.summary()))] if errors else []
         curve = error_curve(times, distance, times.max()) if truth else None
         return Trial(figures, curve, run_content(digest, metrics.summary(), findings))
 

@@ -14,8 +14,8 @@ from observer_nodes.cli.trials import (
 )
 from observer_nodes.errors import InputError
 from observer_nodes.logs.opening import name_logs
+from observer_nodes.logs.results import write_summary
 from observer_nodes.problem import Problem
-from observer_nodes.report.replay import write_summary
 from observer_nodes.report.simulate import RESULTS
 from observer_nodes.tuning.compare import Contest, compare
 from observer_nodes.tuning.compare_page import describe, write_compare_page

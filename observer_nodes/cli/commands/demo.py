@@ -13,8 +13,7 @@ import observer_nodes
 from observer_nodes.cli.arguments import add_overrides, read_remaps, read_settings
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
-from observer_nodes.report.simulate import write_demo_page
-from observer_nodes.report.trace import Trace, plot_trace
+from observer_nodes.report.trace import Trace, plot_trace, write_demo_page
 from observer_nodes.simulation.loop import run_once, with_random_guess
 
 _DEFAULT = "active_search.yaml"

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from observer_nodes.cli.arguments import add_time_unit, not_negative, read_remaps
+from observer_nodes.cli.arguments import add_remap, add_time_unit, not_negative, read_remaps
 from observer_nodes.errors import InputError
 from observer_nodes.logs import open_log
 from observer_nodes.ros import require_ros
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--wait", type=not_negative, default=5.0, metavar="SECONDS", help="at most, for a subscriber; default: 5")
     add("--topic", action="append", default=[], help="play this topic; default: all")
     add("--type", action="append", default=[], metavar="TOPIC=TYPE", help="publish a topic as this message type")
-    add("--remap", action="append", default=[], metavar="OLD:=NEW", help="rename a topic")
+    add_remap(parser)
     add_time_unit(parser)
 
 

@@ -18,7 +18,8 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
-from observer_nodes.report.junit import junit_xml, verdict
+from observer_nodes.report.junit import junit_xml
+from observer_nodes.report.metrics import describe_error
 from observer_nodes.report.replay import RESULTS, ReplayOptions, describe_channel, replay_into
 from observer_nodes.report.replay_many import replay_many
 
@@ -77,7 +78,7 @@ def _show(summary: Mapping[str, Any]) -> None:
             f"{excitation['poor_fraction']:.1%} of the estimates are poorly excited. {excitation['warning']}"
         )
     if summary["truth"]:
-        lines.append(verdict(summary["truth"]))
+        lines.append(describe_error(summary["truth"]))
     print(f"{summary['log']}: {summary['estimates']} estimates over {seconds:.1f} s", *lines, sep="\n  ")
 
 
