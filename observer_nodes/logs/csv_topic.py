@@ -1,7 +1,6 @@
 """The columns of one topic in a CSV file."""
 
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -56,8 +55,9 @@ class CsvTopic:
             return self._cell(index, is_text=steps[-1][0].endswith("frame_id"))
         if isinstance(name := steps[-1][1], str):
             stem = path.rpartition("[")[0]
-            names, values = self._list(stem.removesuffix(steps[-1][0]) + "name"), self._list(stem)
-            return (lambda row: values(row)[names(row).index(name)]) if names and values else None
+            names, columns = self._list(stem.removesuffix(steps[-1][0]) + "name"), self._elements(stem)
+            cell = functools.cache(self._cell)
+            return (lambda row: cell(columns[names(row).index(name)])(row)) if names and columns else None
         return self._list(path)
 
     def decode(self, record: Row | BadMessage) -> Row:
@@ -137,11 +137,16 @@ class CsvTopic:
 
         return (lambda row: row[index].strip()) if is_text else read
 
+    def _elements(self, path: str) -> list[int]:
+        """Return the columns of a list."""
+        columns: list[int] = []
+        while (index := self._column(f"{path}[{len(columns)}]")) is not None:
+            columns.append(index)
+        return columns
+
     def _list(self, path: str) -> Getter | None:
-        columns = (self._column(f"{path}[{element}]") for element in itertools.count())
-        indices = [
-            index for index in itertools.takewhile(lambda index: index is not None, columns) if index is not None
-        ]
+        """A blank is 0, which in a covariance means unknown."""
+        indices = self._elements(path)
         return (lambda row: [self.table.plain(row[index]) or "0" for index in indices]) if indices else None
 
     def _time(self, path: str, blank: int | None = None) -> Callable[[Row], int] | None:

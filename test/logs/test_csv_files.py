@@ -148,6 +148,14 @@ def test_without_fields_the_stated_type_decides_and_then_the_columns(read_text):
     assert [read_text(text, type=kind)[1] for kind in kinds] == [[1], [2], [3], [3]]
 
 
+def test_an_element_that_is_found_by_name_is_read_as_any_other_cell(read_text):
+    rows = "1.0,wrist,elbow,,1.5\n2.0,wrist,elbow,7,\n3.0,elbow,wrist,2.5,7\n"
+    _, values, skipped = read_text(f"stamp,name0,name1,position0,position1\n{rows}", "position[elbow]")
+    assert (values, skipped) == ([1.5, 2.5], {"blank": 1})
+    with pytest.raises(InputError, match="is in deg"):
+        read_text(f"stamp,name0,name1,position0,position1 (deg)\n{rows}", "position[elbow]")
+
+
 def test_files_stand_for_topics_and_the_others_are_ignored(tmp_path):
     for name in ("robot_range.CSV", "_slash_sonar_slash_front.csv"):
         (tmp_path / name).write_text(CLEAN)
