@@ -45,4 +45,13 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
-    (folder / "summary.json").write_bytes(orjson.dumps(summary, option=orjson.OPT_INDENT_2) + b"\n")
+    (folder / "summary.json").write_bytes(orjson.dumps(_storable(summary), option=orjson.OPT_INDENT_2) + b"\n")
+
+
+def _storable(value: Any) -> Any:
+    """orjson refuses a whole number beyond 64 bits, such as a long seed. As text it keeps all its digits."""
+    if isinstance(value, Mapping):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    return str(value) if isinstance(value, int) and not -(2**63) <= value < 2**64 else value

@@ -99,6 +99,11 @@ def test_too_few_converged_runs_exit_with_1(tmp_path):
         assert command("simulate", tmp_path / "line.yaml", *options, "--min-converged", least) == status
 
 
+@pytest.mark.parametrize(("seed", "stored"), [(2**64 - 1, 2**64 - 1), (2**127, str(2**127))])
+def test_the_summary_keeps_a_long_seed(tmp_path, seed, stored):
+    assert results(tmp_path, "simulate", "--runs", 1, "--seed", seed)[0]["seed"] == stored
+
+
 def test_a_scenario_without_samples_still_reports(tmp_path):
     summary, page = results(tmp_path, "simulate", "--runs", 2, "--set", "simulation.sensors.fix.dropouts=1")
     assert summary["converged"] == 0 and b"gave no estimate" in page
