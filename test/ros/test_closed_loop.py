@@ -13,6 +13,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import JointState, Range
 from support import CONFIG, SECOND, shipped
+from wanderer import command
 
 from observer_nodes.ros.messages import from_time
 
@@ -60,8 +61,7 @@ def test_separate_processes_converge_and_a_replay_gives_the_same_estimates(ros, 
     ros.until(lambda: sum(topic != "/pose" for _, topic, _ in recorded) == len(truths))
 
     write_bag(ros.folder / "bag", topics, recorded)
-    replay = ros.command("replay", config, "bag", "--out", "replayed")
-    assert replay.wait() == 0, replay.output
+    assert command("replay", config, ros.folder / "bag", "--out", ros.folder / "replayed") == 0
     with (ros.folder / "replayed" / "estimates.csv").open() as file:
         rows = list(csv.DictReader(file))
     stamps = [int(Decimal(row["stamp"]) * SECOND) for row in rows]

@@ -13,6 +13,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState, Range
 from support import CONFIG, SECOND
+from wanderer import command
 
 from observer_nodes.ros.messages import from_time
 
@@ -97,15 +98,14 @@ def test_csv_files_become_messages(ros, tmp_path):
         (["--type", "gps"], "expected TOPIC=TYPE"),
     ],
 )
-def test_wrong_arguments_are_explained(ros, bag, arguments, words):
-    player = ros.command("play", bag, *arguments)
-    assert player.wait() == 2
-    assert words in player.output
+def test_wrong_arguments_are_explained(domain, bag, capsys, arguments, words):
+    assert command("play", bag, *arguments) == 2
+    assert words in capsys.readouterr().err
 
 
 def test_a_real_ros_1_bag_ends_live_where_its_replay_ends(ros, recordings, tmp_path):
     config, bag = CONFIG / "jackal.yaml", recordings / "jackal.bag"
-    assert ros.command("replay", config, bag, "--out", tmp_path / "out").wait() == 0
+    assert command("replay", config, bag, "--out", tmp_path / "out") == 0
     with (tmp_path / "out" / "estimates.csv").open() as file:
         *earlier, last = csv.DictReader(file)
     lossless = {
