@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import rclpy
 from rclpy.exceptions import NameValidationException, ParameterException
@@ -40,21 +40,23 @@ def main(
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     _stopping.clear()
     _on_signals(_interrupt)
-    try:
-        with ros_context(arguments):
+    with ExitStack() as cleanup:
+        try:
+            cleanup.enter_context(ros_context(arguments))
             node = make_node()
             try:
                 _on_signals(lambda *_: stop())
                 _spin(node, make_executor())
             finally:
                 node.destroy_node()
-    except (InputError, NameValidationException, ParameterException) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        pass
-    finally:
-        _on_signals(signal.SIG_IGN)  # `ros2 launch` repeats the terminal's Ctrl-C
+        except (InputError, NameValidationException, ParameterException) as error:
+            # Before ROS shuts down, which now and then crashes on a node that has only just been made.
+            print(f"error: {error}", file=sys.stderr, flush=True)
+            return 2
+        except KeyboardInterrupt:
+            pass
+        finally:
+            _on_signals(signal.SIG_IGN)  # `ros2 launch` repeats the terminal's Ctrl-C
     return 0
 
 

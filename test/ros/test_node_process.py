@@ -62,6 +62,16 @@ def test_a_wrong_setting_stops_start_up(ros, arguments, words):
     assert "Traceback" not in process.output
 
 
+def test_a_wrong_setting_is_named_even_if_ros_dies_while_it_shuts_down(ros):
+    program = (
+        "import os; from observer_nodes.ros import observer_node as node; "
+        "node.ObserverNode.destroy_node = lambda _: os._exit(9); exit(node.main())"
+    )
+    process = ros.python("-c", program, "--ros-args", "-p", f"config:={TRACKER}", "-p", "node.rat:=5")
+    assert process.wait() in (2, 9)  # before Kilted, shutting down destroys no node
+    assert "Did you mean 'rate'" in process.output
+
+
 @pytest.mark.parametrize(
     ("flags", "key"),
     [(["-p", "config:={}"], "/**"), (["--params-file", "{}"], "/**"), (["--params-file", "{}"], "ekf_node")],
