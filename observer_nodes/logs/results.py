@@ -4,8 +4,11 @@ import contextlib
 import itertools
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import orjson
 
 from observer_nodes.errors import InputError
 
@@ -25,7 +28,7 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence
     for path, name in itertools.product(inputs, names):
         if path.resolve().is_relative_to((folder / name).resolve()):
             raise InputError(f"The results would replace {path}, which is read to make them. Give another folder.")
-    is_new = not folder.exists()
+    made = [each for each in (folder, *folder.parents) if not each.exists()]
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
@@ -36,5 +39,19 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence
                 (folder / result).parent.mkdir(exist_ok=True)
                 Path(name, result).replace(folder / result)
     finally:
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+        for each in made:
+            with contextlib.suppress(OSError):  # it holds results
+                each.rmdir()
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    (folder / "summary.json").write_bytes(orjson.dumps(_storable(summary), option=orjson.OPT_INDENT_2) + b"\n")
+
+
+def _storable(value: Any) -> Any:
+    """orjson refuses a whole number beyond 64 bits, such as a long seed. As text it keeps all its digits."""
+    if isinstance(value, Mapping):
+        return {key: _storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    return str(value) if isinstance(value, int) and not -(2**63) <= value < 2**64 else value

@@ -5,14 +5,16 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 from std_msgs.msg import Header
 
 from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.kernels.records import Status
 from observer_nodes.ros.inlets import Feed, Inlet
-from observer_nodes.ros.messages import optional_class
+from observer_nodes.ros.interfaces import ObserverPorts
+from observer_nodes.ros.messages import diagnosis
+from observer_nodes.ros.ports import open_port
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _DISCOVERY = 3.0  # s that publishers get to show up
@@ -53,9 +55,8 @@ class _Part(NamedTuple):
 class Health:
     def __init__(self, node: Node, estimator: Estimator, inlets: Sequence[Inlet]) -> None:
         self._node, self._estimator, self._inlets = node, estimator, inlets
-        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        status_class = optional_class("observer_nodes/msg/ObserverStatus")
-        self._status = status_class and node.create_publisher(status_class, "~/status", 10)
+        self._diagnostics = open_port(node, ObserverPorts.diagnostics, estimator.program.problem)
+        self._status = open_port(node, ObserverPorts.status, estimator.program.problem)
         self._drops: dict[tuple[str, str], tuple[int, float]] = {}  # each count, and when it last rose
         self._last_seen: dict[tuple[str, str], float] = {}
         self._started = time.monotonic()
@@ -146,17 +147,8 @@ class Health:
                     logger.warning(problem.text)
 
     def _diagnose(self, part: _Part) -> DiagnosticStatus:
-        node = self._node.get_fully_qualified_name().lstrip("/")
-        return DiagnosticStatus(
-            level=max((problem.level for problem in part.problems), default=DiagnosticStatus.OK),
-            name=f"{node}: {part.name}",
-            message=" ".join(problem.text for problem in part.problems) or "OK",
-            hardware_id=node,
-            values=[
-                KeyValue(key=key, value=f"{value:.6g}" if isinstance(value, float) else str(value))
-                for key, value in part.values.items()
-            ],
-        )
+        level = max((problem.level for problem in part.problems), default=DiagnosticStatus.OK)
+        return diagnosis(self._node, part.name, level, " ".join(each.text for each in part.problems), part.values)
 
     def _summarise(self, header: Header, estimate: Estimate, paused: bool, parts: Sequence[_Part]) -> Any:
         channels = parts[1:]

@@ -7,7 +7,6 @@ import argparse
 import atexit
 import contextlib
 import gc
-import signal
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -19,7 +18,8 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
-from observer_nodes.report.junit import junit_xml, verdict
+from observer_nodes.report.junit import junit_xml
+from observer_nodes.report.metrics import describe_error
 from observer_nodes.report.replay import RESULTS, ReplayOptions, describe_channel, replay_into
 from observer_nodes.report.replay_many import replay_many
 
@@ -52,7 +52,7 @@ def execute(options: argparse.Namespace) -> int:
         bag=options.bag,
     )
     results = [f"{name}/{result}" for name in logs if len(logs) > 1 for result in RESULTS] + list(RESULTS)
-    with _as_batch_job(), staged(options.out, results, options.overwrite, options.logs) as folder:
+    with _sparing_the_collector(), staged(options.out, results, options.overwrite, options.logs) as folder:
         if len(logs) > 1:
             summaries = replay_many(problem, logs, chosen, folder, _show)
         else:
@@ -78,22 +78,17 @@ def _show(summary: Mapping[str, Any]) -> None:
             f"{excitation['poor_fraction']:.1%} of the estimates are poorly excited. {excitation['warning']}"
         )
     if summary["truth"]:
-        lines.append(verdict(summary["truth"]))
+        lines.append(describe_error(summary["truth"]))
     print(f"{summary['log']}: {summary['estimates']} estimates over {seconds:.1f} s", *lines, sep="\n  ")
 
 
 @contextlib.contextmanager
-def _as_batch_job() -> Iterator[None]:
-    """Take SIGTERM as Ctrl-C, so that a CI job's timeout also clears away the unfinished files.
-
-    Also spare the garbage collector, which would spend a sixth of the time on messages that hold no cycle and,
-    at exit, on numba's objects.
-    """
-    handler, thresholds = signal.signal(signal.SIGTERM, signal.default_int_handler), gc.get_threshold()
+def _sparing_the_collector() -> Iterator[None]:
+    """It would spend a sixth of the time on messages that hold no cycle and, at exit, on numba's objects."""
+    thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
-        signal.signal(signal.SIGTERM, handler)
