@@ -20,7 +20,7 @@ WORK ?= .build/$(ROS)
 VENV := $(WORK)/venv
 RUN_kilted := [ros]
 RUN_jazzy := [ros-jazzy]
-TEST_kilted := ,build,design,cluster
+TEST_kilted := ,build,design,cluster,evo
 TEST_jazzy := ,build-jazzy
 TEST_system := ,design,cluster
 

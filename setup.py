@@ -49,6 +49,7 @@ setup(
         "build": wheels("kilted", BUILD + KILTED_BUILD) + COLCON,
         "build-jazzy": wheels("jazzy", BUILD + JAZZY_BUILD) + COLCON,
         "test": ["filterpy", "hypothesis", "pytest", "pytest-rerunfailures", "pytest-xdist", "scipy"],
+        "evo": ["evo"],  # an independent reader of our trajectories
         "bench": ["casadi"],
         "lint": ["import-linter>=2.18", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
