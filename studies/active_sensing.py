@@ -23,7 +23,7 @@ from observer_nodes.sensing.base import Planner
 from observer_nodes.sensing.gramian import Gramian, GramianSettings
 from observer_nodes.settings.declare import setting
 from observer_nodes.simulation.loop import Loop
-from observer_nodes.simulation.monte_carlo import parallel_map
+from observer_nodes.simulation.workers import parallel_map
 from observer_nodes.simulation.world import scored_states
 
 ROOT = Path(__file__).resolve().parents[1]

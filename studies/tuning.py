@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from observer_nodes import load_settings
+from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.report.replay import ReplayOptions
-from observer_nodes.report.simulate import as_batch
-from observer_nodes.simulation.monte_carlo import parallel_map
-from observer_nodes.simulation.workers import Workers
+from observer_nodes.simulation.workers import Workers, parallel_map
 from observer_nodes.simulation.world import World
 from observer_nodes.tuning.fit import tally
 from observer_nodes.tuning.recording import Recording, read_recordings

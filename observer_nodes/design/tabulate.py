@@ -13,6 +13,7 @@ Q = 0 gives (40), λ = 0 gives (33), and both together the Gramian of Remark 3.6
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from observer_nodes.design.box import sample_box, sensor_constants, show_point
 from observer_nodes.design.metric_table import Grid
@@ -34,6 +35,7 @@ _SETTLED = 1e-10  # the share of W that the last stretch may add
 _START = 1e-12  # p. It only keeps P positive definite where the outputs show nothing.
 _ESCAPED = 1e3  # the growth of a state that counts as an escape, once its solution cannot be followed
 _SYMMETRY_TOLERANCE = 1e-5
+_UNSEEN = 1e-9  # of a state's largest information on the grid, or of P with a unit diagonal
 
 
 @inline
@@ -158,3 +160,14 @@ class Tabulator:
                     f"{show_point(grid.problem.description.state_names, x)} the metric is off by {error:.2g} of "
                     "its size. Correct them, or grid in the states themselves."
                 )
+
+
+def has_full_rank(metrics: Array) -> NDArray[np.bool_]:
+    """For each of a stack of metrics, whatever the states' units."""
+    units = np.sqrt(np.maximum(metrics.diagonal(axis1=1, axis2=2), 1e-300))
+    return np.linalg.eigvalsh(metrics / units[:, :, None] / units[:, None, :])[:, 0] >= _UNSEEN
+
+
+def sees_too_little(diagonals: Array) -> NDArray[np.bool_]:
+    """For each row of the metrics' diagonals: whether a state has next to none of its usual information."""
+    return np.any(diagonals <= _UNSEEN * diagonals.max(axis=0), axis=1)

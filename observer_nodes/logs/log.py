@@ -1,16 +1,22 @@
 """What every kind of recording offers."""
 
 import abc
+import contextlib
+import itertools
 import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 from observer_nodes.errors import InputError
+from observer_nodes.settings.bindings import BadMessage
 from observer_nodes.settings.fields import Getter
 
 _log = logging.getLogger(__name__)
+_MOST_NAMES = 64
+_ELEMENT = re.compile(r"([a-z_]+)\[?\d+\]?")  # position[0], or as rostopic writes it, position0
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,25 @@ class Log(abc.ABC):
             f"{self.path} has no topic '{remapped}'{f' for {wanted_by}' if wanted_by else ''}. {present} "
             f"Rename one with --remap {name}:=TOPIC."
         )
+
+    def element_names(self, topic: str) -> list[str]:
+        """Return the list `name` of a topic's first message, as a JointState has one."""
+        source, names = self.source(topic), []
+        getters = list(itertools.takewhile(bool, (source.locate(f"name[{i}]") for i in range(_MOST_NAMES))))
+        for _, _, record in itertools.islice(self.records([topic]), 1 if getters else 0):
+            with contextlib.suppress(BadMessage, AttributeError):  # which is how a bag's list ends
+                for get in filter(None, getters):
+                    names.append(str(get(source.decode(record))))
+        return names
+
+    def numbers(self, topic: str) -> list[str]:
+        """Return the paths of a topic's numbers, with each element that has a name under that name."""
+        names = self.element_names(topic)
+        found: dict[str, None] = {}
+        for path in self.source(topic).fields:
+            element = _ELEMENT.fullmatch(path) if names else None
+            found |= dict.fromkeys([f"{element[1]}[{name}]" for name in names] if element else [path])
+        return list(found)
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:

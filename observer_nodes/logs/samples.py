@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes.logs.log import Log
+from observer_nodes.settings import Settings
 from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 
 NOT_SELECTED = "not_selected"
@@ -21,6 +22,16 @@ class Samples(NamedTuple):
     stamps: NDArray[np.int64]
     channels: NDArray[np.int64]
     values: NDArray[np.float64]  # padded with zeros on the right
+
+
+def as_batch(samples: Sequence[Sequence[Any]], settings: Settings) -> Samples:
+    """Return samples, each a stamp, a channel's name and values, as `Estimator.add_batch` takes them."""
+    numbers = {name: number for number, name in enumerate(settings.channels)}
+    values = np.zeros((len(samples), max((len(sample[2]) for sample in samples), default=1)))
+    for row, sample in zip(values, samples, strict=True):
+        row[: len(sample[2])] = sample[2]
+    stamps, channels = [sample[0] for sample in samples], [numbers[sample[1]] for sample in samples]
+    return Samples(np.array(stamps, np.int64), np.array(channels, np.int64), values)
 
 
 class SampleStream:

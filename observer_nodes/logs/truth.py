@@ -64,23 +64,32 @@ def read_truth(
     return Truth(name, tuple(paths), stamps, values, _LONGEST_GAP * usual_gap)
 
 
-def _paths(log: Log, topic: str, description: Description, fields: Sequence[str]) -> dict[str, str]:
-    source, names = log.source(topic), description.state_names
+def usual_truth_paths(log: Log, topic: str, description: Description, states: Sequence[str] = ()) -> dict[str, str]:
+    """Return where a topic has these states by name, or else those that a truth is by default."""
+    source, names, joints = log.source(topic), description.state_names, log.element_names(topic)
 
     def usual_path(state: str) -> str:
-        prefixes = VECTOR_PREFIXES if state in POSITION else [""]
-        known = state.isascii() and state[:1].isalpha()
-        return next((prefix + state for prefix in prefixes if known and source.locate(prefix + state)), "")
+        paths = [prefix + state for prefix in (VECTOR_PREFIXES if state in POSITION else [""])]
+        paths = paths if state.isascii() and state[:1].isalpha() else []
+        return next(filter(source.locate, paths + [f"position[{state}]"] * (state in joints)), "")
 
+    wanted = states or [names[index] for index in description.position] or names
+    return {state: path for state in wanted if (path := usual_path(state))}
+
+
+def _paths(log: Log, topic: str, description: Description, fields: Sequence[str]) -> dict[str, str]:
+    names = description.state_names
     given = {state.strip(): path.strip() for state, _, path in (field.partition("=") for field in fields)}
     if unknown := [state for state in given if state not in names]:
         raise InputError(f"--truth-fields: the model has no state '{unknown[0]}'. {suggest(unknown[0], names)}")
-    wanted = list(given) or [names[index] for index in description.position] or list(names)
-    paths = {state: path for state in wanted if (path := given.get(state) or usual_path(state))}
-    if not paths or len(paths) < len(given):
-        state = next(state for state in wanted if state not in paths)
+    usual = usual_truth_paths(log, topic, description, list(given))
+    paths = {state: path or usual.get(state, "") for state, path in given.items()} or usual
+    if not paths or not all(paths.values()):
+        state = next(
+            state for state in given or [*(names[i] for i in description.position), *names] if not paths.get(state)
+        )
         raise InputError(
             f"{log.path}: the truth '{topic}' has no usual field for the state {state}. "
-            f"It has: {', '.join(source.fields)}. Name one with --truth-fields {state}=FIELD."
+            f"It has: {', '.join(log.numbers(topic))}. Name one with --truth-fields {state}=FIELD."
         )
     return paths

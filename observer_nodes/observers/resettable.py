@@ -192,7 +192,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
         report=report,
         start=start,
         bindings=source.bindings,
-        notes=source.notes,
+        notes=(*source.notes, "A sensor without a `gate` gets one that passes 99.9 % of good samples."),
     )
 
 

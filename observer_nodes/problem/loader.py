@@ -33,9 +33,7 @@ def load_system(settings: Settings, model: Model | None = None) -> System:
     """Return the system that the settings describe. `model` stands in for `model.type`."""
     if callable(model):
         raise ModelError(f"The model is the function {model!r}. Call it, and give the Model that it returns.")
-    model = copy.copy(model or _load_model(settings))  # measurements may add states to it
-    if not isinstance(model, Model):
-        raise ModelError(f"The model is {model!r}. Give a Model, or a function that ends with `return model`.")
+    model = copy.copy(load_model(settings) if model is None else _checked(model))  # measurements may add states
     if not settings.sensors:
         raise SettingsError("sensors is missing. Add at least one, with its `topic` and `std`.")
     own = set(model._states)
@@ -45,7 +43,8 @@ def load_system(settings: Settings, model: Model | None = None) -> System:
     return compose(model, sensors, list(settings.inputs))
 
 
-def _load_model(settings: Settings) -> Any:
+def load_model(settings: Settings) -> Model:
+    """Return the model that `model.type` names, without the sensors."""
     options = dict(settings.model)
     if "type" not in options:
         hint = suggest("", models.built_in("MODELS"))
@@ -55,7 +54,14 @@ def _load_model(settings: Settings) -> Any:
     accepted = _parameters(found)
     _refuse_others(options, accepted, "model", " A model's parameters go under `parameters`.")
     with explained(reference):
-        return found(**options) if callable(found) else found
+        found = found(**options) if callable(found) else found
+    return _checked(found)
+
+
+def _checked(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(f"The model is {model!r}. Give a Model, or a function that ends with `return model`.")
+    return model
 
 
 def _attach(model: Model, name: str, sensor: SensorSettings, folder: Path) -> Attachment:

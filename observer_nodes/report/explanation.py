@@ -47,7 +47,9 @@ def describe_channels(problem: Problem) -> Iterator[str]:
             *([_numbers(sensor.given_constants)] * bool(sensor.given_constants)),
         ]
         noise = "the message's covariance, or else " * tuned.use_covariance
-        gate = f"a gate that passes {100 * tuned.gate:g} % of good samples" if tuned.gate < 1 else "no outlier gate"
+        gate = (
+            f"a gate that passes {100 * tuned.gate:g} % of good samples" if tuned.gate < 1 else "no `gate` is set"
+        )
         yield (
             f"  It measures '{sensor.measurement}'{' with ' * bool(using)}{', '.join(using)}. "
             f"Noise: {noise}std {_numbers(problem.sensor_std(index).tolist())}; {gate}."

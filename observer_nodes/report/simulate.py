@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from tqdm import tqdm
 
 from observer_nodes.kernels.link import Array
-from observer_nodes.logs import Samples
 from observer_nodes.logs.results import write_summary
 from observer_nodes.problem import Problem
 from observer_nodes.report.simulate_page import content_of, write_simulate_page
@@ -49,16 +48,6 @@ def error_curve(times: Array, distance: Array, duration: float) -> tuple[Array, 
     np.fmax.at(largest, bins, distance)
     latest = np.maximum.accumulate(np.where(np.isnan(largest), 0, np.arange(_CURVE_POINTS)))
     return (edges[:-1] + edges[1:]) / 2, largest[latest]
-
-
-def as_batch(samples: Sequence[Sequence[Any]], settings: Settings) -> Samples:
-    """Return samples, each a stamp, a channel's name and values, as `Estimator.add_batch` takes them."""
-    numbers = {name: number for number, name in enumerate(settings.channels)}
-    values = np.zeros((len(samples), max((len(sample[2]) for sample in samples), default=1)))
-    for row, sample in zip(values, samples, strict=True):
-        row[: len(sample[2])] = sample[2]
-    stamps, channels = [sample[0] for sample in samples], [numbers[sample[1]] for sample in samples]
-    return Samples(np.array(stamps, np.int64), np.array(channels, np.int64), values)
 
 
 def _work(settings: Settings, seed: int, task: tuple[int, bool]) -> Any:

@@ -10,9 +10,9 @@ import numpy as np
 
 from observer_nodes.estimator import Estimator
 from observer_nodes.kernels.link import Array
+from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import write_page
-from observer_nodes.report.simulate import as_batch
 from observer_nodes.report.simulate_page import scenario_content
 from observer_nodes.simulation.loop import time_to_converge
 from observer_nodes.simulation.world import scored_states

@@ -65,7 +65,8 @@ def judge(summary: Mapping[str, Any], digest: Digest) -> Iterator[Finding]:
 def _judge_samples(mean_nis: Mapping[str, float], digest: Digest) -> Iterator[Finding]:
     totals = digest.outcomes.sum(axis=0)
     if failed := totals[Outcome.FAILED]:
-        yield Finding(WARNING, f"{failed} step(s) gave no finite result, and were undone.")
+        text = f"{failed} step(s) gave no finite result, and were undone."
+        yield Finding(WARNING, f"{text} Has the estimate left the model's range, as under a root?")
     if rejected := totals[Outcome.REJECTED]:
         yield Finding(GOOD, f"The gate rejected {rejected} of {totals.sum()} samples as outliers.")
     for name, counts in zip(digest.legend.sensors, digest.outcomes, strict=True):

@@ -89,8 +89,14 @@ class _Listener(Node):
         """An estimate without a truth of its own stamp, such as a forecast, is set against an interpolated one."""
         stamps, size = sorted(self._truths), len(self._problem.description.states)
         beliefs = [belief for belief in self.beliefs if stamps and belief.stamp <= stamps[-1]]
-        wanted, columns = [belief.stamp for belief in beliefs], np.array([self._truths[s] for s in stamps]).T
+        wanted, columns = (
+            [belief.stamp for belief in beliefs],
+            list(np.transpose([self._truths[s] for s in stamps])),
+        )
+        states = self._problem.description.states
+        columns = [np.unwrap(column) if s.angle else column for column, s in zip(columns, states, strict=False)]
         truth = np.transpose([np.interp(wanted, stamps, column) for column in columns]).reshape(-1, size)
+        truth = self._problem.description.wrapped(truth)
         estimates = np.reshape([belief.state for belief in beliefs], (-1, size))
         seeker = np.array(self._seeker) if self._seeker else np.zeros((0, 1))
         times = _seconds(np.array(wanted))

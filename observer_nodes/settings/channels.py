@@ -83,7 +83,8 @@ class SensorSettings(ChannelSettings):
     gate: float = setting(
         1.0,
         "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass: "
-        "behind a gate, a filter that cannot reset never recovers from a wrong start.",
+        "behind a gate, a filter that cannot reset never recovers from a wrong start. "
+        "`resettable` takes 1 as 0.999.",
         low=0.5,
         high=1,
         tunable=True,

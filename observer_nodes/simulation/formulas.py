@@ -9,7 +9,8 @@ from typing import Any
 from observer_nodes.errors import SettingsError
 
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in ("sin", "cos", "tanh", "exp", "sqrt", "floor")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "floor")},
+    "sign": lambda value: (value > 0) - (value < 0),
     "abs": abs,
     "min": min,
     "max": max,

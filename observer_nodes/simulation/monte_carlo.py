@@ -1,23 +1,14 @@
 """Many seeded runs, and their figures."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from observer_nodes.kernels.records import Outcome
 from observer_nodes.simulation.loop import Run
-from observer_nodes.simulation.workers import Workers
 
 SUMMARY_VERSION = 1
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-
-
-def parallel_map(function: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int = 0) -> Iterator[_Result]:
-    """Yield `function(item)` in order, from `jobs` processes, or from one for each core if that is 0."""
-    with Workers(jobs).mapping(function) as apply:
-        yield from apply(items)
 
 
 def score_run(run: Run, index: int) -> dict[str, Any]:

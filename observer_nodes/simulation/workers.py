@@ -42,6 +42,12 @@ class Workers:
                 yield _Cores(function, self.jobs or _core_count(), cleanup).map
 
 
+def parallel_map(function: Callable[[_Item], _Result], items: Sequence[_Item], jobs: int = 0) -> Iterator[_Result]:
+    """Yield `function(item)` in order, from `jobs` processes, or from one for each core if that is 0."""
+    with Workers(jobs).mapping(function) as apply:
+        yield from apply(items)
+
+
 def _core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -64,7 +64,7 @@ def function(
         raise ValueError(f"{signature} has no argument that holds {unplaced}")
     local = {symbol: sp.Symbol(f"v{i}", real=True) for i, symbol in enumerate(places) if symbol in used}
     shared, reduced = sp.cse(
-        [_guarded(value).xreplace(local) for value in targets.values()], sp.numbered_symbols("c")
+        [guarded(value).xreplace(local) for value in targets.values()], sp.numbered_symbols("c")
     )
     show = _Printer().doprint
     lines = [
@@ -77,7 +77,7 @@ def function(
     return f"\n\ndef {signature}:\n" + "".join(f"    {line}\n" for line in lines)
 
 
-def _guarded(value: sp.Expr) -> sp.Expr:
+def guarded(value: sp.Expr) -> sp.Expr:
     """The slope of sqrt(Max(x, 0)) is a step over a root. Where it is clamped it must be 0, not 0 · ∞."""
 
     def is_exposed(part: sp.Expr) -> bool:

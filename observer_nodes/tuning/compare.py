@@ -16,12 +16,13 @@ from observer_nodes.estimator import Estimator
 from observer_nodes.estimator.program import Program
 from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.report.digest import Digest, innovation_scores
 from observer_nodes.report.markup import Markup
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, describe_error
 from observer_nodes.report.run_page import run_content
-from observer_nodes.report.simulate import as_batch, error_curve
+from observer_nodes.report.simulate import error_curve
 from observer_nodes.report.simulate_page import content_of
 from observer_nodes.report.verdict import GOOD, Finding
 from observer_nodes.settings import Settings

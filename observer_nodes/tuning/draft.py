@@ -34,10 +34,10 @@ class Draft:
     comments: dict[str, str] = field(default_factory=dict)
     topics: list[str] = field(default_factory=list)  # that it reads
 
-    def bind(self, section: str, survey: Survey, paths: Sequence[str], **settings: Any) -> str:
-        """Add a channel that is named after its topic, and return that name."""
+    def bind(self, section: str, survey: Survey, paths: Sequence[str], name: str = "", **settings: Any) -> str:
+        """Add a channel, by default named after its topic, and return that name."""
         stem = re.sub(r"[^a-z0-9]+", "_", survey.topic.lower()).strip("_")
-        name = stem if stem[:1].isalpha() else f"topic_{stem}"
+        name = name or (stem if stem[:1].isalpha() else f"topic_{stem}")
         while f"inputs.{name}" in self.comments or f"sensors.{name}" in self.comments:
             name += "_"
         topic = survey.topic.lstrip("/")  # so that the node's namespace applies
@@ -47,10 +47,14 @@ class Draft:
         self.topics.append(survey.topic)
         return name
 
-    def sense(self, survey: Survey, paths: Sequence[str], least: float = _LEAST_STD, **measurement: Any) -> None:
+    def sense(
+        self, survey: Survey, paths: Sequence[str], least: float = _LEAST_STD, name: str = "", **measurement: Any
+    ) -> None:
         noises = [survey.signals[path].noise for path in paths]
         std = [float(f"{max(least, _CAUTION * noise):.2g}") for noise in noises]
-        name = self.bind("sensors", survey, paths, measurement=measurement, std=std if len(std) > 1 else std[0])
+        name = self.bind(
+            "sensors", survey, paths, name, measurement=measurement, std=std if len(std) > 1 else std[0]
+        )
         seen = ", ".join(f"{noise:.2g}" for noise in noises)
         self.comments[f"sensors.{name}.std"] = (
             f"from sample to sample it is {seen}; this allows for slow errors too"
@@ -69,6 +73,11 @@ def draft(surveys: Sequence[Survey]) -> Draft:
     raise InputError(
         f"No topic has {_LEAST_MESSAGES} or more messages with a number that varies. Give a longer log."
     )
+
+
+def least_std(survey: Survey, paths: Sequence[str]) -> float:
+    """Return a floor for the noise of values in unknown units."""
+    return 1e-9 * max(1.0, *(abs(survey.signals[path].median) for path in paths))
 
 
 def is_truth(survey: Survey) -> bool:
@@ -192,11 +201,11 @@ def _draft_signal(surveys: Sequence[Survey]) -> Draft | None:
         for path, signal in survey.signals.items():
             if signal.varies and signal.noise >= 0 and not _COUNTER.search(path):
                 result = Draft(
-                    f"the value x and the rate vx of '{path}'",
+                    f"the value x and the rate vx of '{path}' in '{survey.topic}'",
                     {"model": {"type": "constant_velocity", "dimensions": 1}, "observer": {"type": "ekf"}},
                 )
                 result.values["initial"] = {"x": float(f"{signal.median:.6g}")}
-                result.comments["model.type"] = "a model of your own, file.py:name, will do better"
-                result.sense(survey, [path], 1e-9 * max(1.0, abs(signal.median)), type="position")
+                result.comments["model.type"] = "a model of your own will do better: init --model file.py:name"
+                result.sense(survey, [path], least_std(survey, [path]), type="position")
                 return result
     return None

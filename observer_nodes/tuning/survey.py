@@ -67,7 +67,7 @@ def _survey_topic(log: Log, name: str) -> Survey:
     topic, source = log.topic(name), log.source(name)
     is_bulky = bool(_BULKY.search(short_type_name(topic.type)))
     readers = {}
-    for path in [] if is_bulky else _worth_reading(source.fields):
+    for path in [] if is_bulky else _worth_reading(log.numbers(name)):
         binding = Binding(name, ChannelSettings(topic=name, fields=(path,), frame_id="*"), 1, {})
         with contextlib.suppress(InputError):  # a column whose heading is no field path cannot be bound
             readers[path] = Reader(binding, topic.type, source.locate)

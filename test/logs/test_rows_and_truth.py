@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from log_files import message, typestore, write_bag
 from scipy.spatial.transform import Rotation
 from support import SECOND
 
@@ -86,3 +87,18 @@ def test_errors_wrap_and_do_not_depend_on_the_chunks(tmp_path):
     assert summary["rmse_by_state"] == pytest.approx({"x": 0.3 / 2**0.5, "yaw": 0.4 / 2**0.5})
     found = [summary[key] for key in ("compared", "rmse", "max_error", "final_error")]
     assert found == pytest.approx([2, 0.5 / 2**0.5, 0.5, 0])
+
+
+@pytest.mark.parametrize("storage", ["mcap", "csv"])
+def test_a_joint_state_is_a_truth_by_its_names(tmp_path, storage):
+    if storage == "csv":
+        (tmp_path / "log").mkdir()
+        (tmp_path / "log" / "truth.csv").write_text("stamp,name0,name1,position0,position1\n1.5,leak,y,0.25,7\n")
+    else:
+        values = {"name": ["leak", "y"], "position": np.array([0.25, 7.0])}
+        joints = message(typestore(), "sensor_msgs/msg/JointState", values, SECOND)
+        write_bag(tmp_path / "log", [("/truth", SECOND, joints)], typestore())
+    with open_log(tmp_path / "log") as log:
+        truth = read_truth(log, "truth", ROBOT)
+        assert (truth.states, truth.values.tolist()) == (("y",), [[7.0]])
+        assert log.numbers(truth.topic)[:2] == ["position[leak]", "position[y]"]

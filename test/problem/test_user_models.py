@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from observer_nodes import InputError
+from observer_nodes.design.domain import domain_warning
 from observer_nodes.design.linearisation import Linearisation
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
@@ -81,3 +82,21 @@ def test_an_edit_of_the_file_its_options_or_its_data_is_never_stale(load, tmp_pa
 
 def test_a_state_may_have_the_name_of_anything_in_the_generated_code(load):
     assert acceleration(load(PENDULUM.replace('"angle rate"', '"math lambda"'))) == -9.81
+
+
+@pytest.mark.parametrize(
+    ("force", "angle", "warns"),
+    [
+        ("sp.sqrt(angle)", 1.0, False),
+        ("sp.sqrt(angle)", 0.0, True),
+        ("sp.sqrt(angle)", -1.0, True),
+        ("1 / angle", 0.0, True),
+        ("sp.Max(sp.log(angle), 0)", -1.0, True),
+        ("sp.sqrt(sp.Max(angle, 0))", 0.0, False),
+        ("sp.sqrt(sp.Max(angle, 0))", -1.0, False),
+    ],
+)
+def test_a_start_where_the_model_has_no_value_or_slope_is_named(load, force, angle, warns):
+    warning = domain_warning(load(PENDULUM.replace("sp.sin(angle)", f"({force})")), np.array([angle, 0.0]))
+    assert warning.startswith(f"The rate of 'rate', or its slope, is not finite at angle = {angle:g}") == warns
+    assert bool(warning) == warns

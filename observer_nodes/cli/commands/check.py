@@ -10,6 +10,7 @@ import numpy as np
 
 from observer_nodes.cli.arguments import add_config, read_settings
 from observer_nodes.design.bounds import forgetting_warning
+from observer_nodes.design.domain import domain_warning
 from observer_nodes.errors import InputError, ModelError
 from observer_nodes.estimator.program import Program
 from observer_nodes.kernels.link import Array
@@ -18,6 +19,7 @@ from observer_nodes.problem import Problem
 from observer_nodes.report import analysis
 from observer_nodes.report.explanation import describe_channels, describe_model
 from observer_nodes.sensing import Pilot
+from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.loop import Loop
 
 _USUAL_RATE = 10.0
@@ -42,6 +44,9 @@ def execute(options: argparse.Namespace) -> int:
     program, settings = Program(problem), problem.settings
     has_scenario = any(key.startswith("simulation.") for key in settings.values)
     rates, ranges = _rates(problem, options.rate, has_scenario), dict(map(_range, options.box))
+    for name, texts in settings.simulation.inputs.items():  # a slip in one should not wait for the compiles
+        for text in texts:
+            formula(text, f"simulation.inputs.{name}")
     tuned = program.observer_settings
     forgetting_rate = tuned.forgetting_rate if isinstance(tuned, EkfSettings) else 0.0
 
@@ -68,6 +73,8 @@ def execute(options: argparse.Namespace) -> int:
     if warning := forgetting_warning(problem, forgetting_rate, rates):
         assumed = f"That assumes {_USUAL_RATE:g} Hz. Give --rate." * (options.rate is None and not has_scenario)
         _show("Warning", [f"{warning} {assumed}"])
+    if warning := domain_warning(problem, problem.prior.mean):
+        _show("Warning", [warning])
     print(f"The settings are valid. Compiled: {', '.join(compiled)}.")
     return 0
 

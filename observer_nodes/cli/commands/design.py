@@ -13,16 +13,15 @@ from observer_nodes import observers
 from observer_nodes.cli.arguments import add_config, read_settings, whole_number
 from observer_nodes.design.box import read_box, show_point
 from observer_nodes.design.metric_table import Grid
-from observer_nodes.design.tabulate import Tabulator
+from observer_nodes.design.tabulate import Tabulator, has_full_rank, sees_too_little
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.kernels.link import Array
 from observer_nodes.observers.riemannian import RiemannianSettings
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
-from observer_nodes.simulation.monte_carlo import parallel_map
+from observer_nodes.simulation.workers import parallel_map
 
 _BATCH = 2000  # points; enough to outweigh loading the model in a worker
-_UNSEEN = 1e-9  # of a state's largest information on the grid, or of P with a unit diagonal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,15 +40,14 @@ def execute(options: argparse.Namespace) -> int:
         Tabulator(grid).check_symmetry(read_box(grid.problem, chosen.box)[: grid.problem.sizes.states])
 
     rows, columns = np.tril_indices(grid.problem.sizes.states)
-    table, independence, longest = np.zeros((grid.size, grid.entries)), np.zeros(grid.size), 0.0
+    table, independent, longest = np.zeros((grid.size, grid.entries)), np.zeros(grid.size, bool), 0.0
     edges = [0, *range(1, grid.size, _BATCH), grid.size]  # the first batch runs before the workers start
     batches = list(map(range, edges, edges[1:]))
     with tqdm(total=grid.size, unit="point", delay=1, mininterval=0.1 if sys.stderr.isatty() else 5) as progress:
         results = parallel_map(functools.partial(_compute, settings), batches, options.jobs)
         for batch, (metric, reached) in zip(batches, results, strict=True):
             table[batch], longest = metric[:, rows, columns], max(longest, reached)
-            units = np.sqrt(np.maximum(metric.diagonal(axis1=1, axis2=2), 1e-300))
-            independence[batch] = np.linalg.eigvalsh(metric / units[:, :, None] / units[:, None, :])[:, 0]
+            independent[batch] = has_full_rank(metric)
             progress.update(len(batch))
     grid.save(out, table)
 
@@ -57,8 +55,7 @@ def execute(options: argparse.Namespace) -> int:
         f"Wrote {out}: {' × '.join(map(str, grid.shape))} points in {', '.join(grid.axes)}, "
         f"{table.nbytes / 2**20:.3g} MiB, from up to {longest:.3g} s of each point's past."
     )
-    diagonals = table[:, rows == columns]
-    blind = np.flatnonzero((independence < _UNSEEN) | (diagonals <= _UNSEEN * diagonals.max(axis=0)).any(axis=1))
+    blind = np.flatnonzero(~independent | sees_too_little(table[:, rows == columns]))
     if len(blind):
         print(
             f"Warning: at {len(blind)} of them the outputs do not show the whole state, as at "

@@ -11,11 +11,13 @@ from observer_nodes.errors import InputError
 from observer_nodes.estimator.program import Program
 from observer_nodes.logs import SampleStream, open_log
 from observer_nodes.logs.opening import name_logs
+from observer_nodes.logs.truth import usual_truth_paths
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import text_table
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import check_writable, write_settings
 from observer_nodes.tuning.draft import draft, is_truth
+from observer_nodes.tuning.draft_model import draft_model
 from observer_nodes.tuning.survey import Survey, survey
 
 
@@ -25,9 +27,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, default=Path("observer.yaml"), metavar="FILE", help="default: observer.yaml"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
+    parser.add_argument(
+        "--model", default="", metavar="FILE.py:NAME", help="your own; default: guess a built-in one"
+    )
+    parser.add_argument(
+        "--bind",
+        action="append",
+        default=[],
+        metavar="NAME=TOPIC[:FIELD,...]",
+        help="where one of its inputs or measurements is; default: in the topic or field of that name",
+    )
 
 
 def execute(options: argparse.Namespace) -> int:
+    given = _bindings(options)
     paths, *others = name_logs(options.logs).values()
     if others:
         raise InputError(f"{paths[0]} and {others[0][0]} are two recordings. Give one.")
@@ -37,10 +50,12 @@ def execute(options: argparse.Namespace) -> int:
         for unread in (each for each in surveys if each.fault):
             print(f"'{unread.topic}' is left out: {unread.fault}")
         check_writable(options.out, options.overwrite)
-        guess = draft(surveys)
+        guess = draft_model(options.model, surveys, given) if options.model else draft(surveys)
         problem = Problem(Settings.from_values(guess.values))
         Program(problem)  # these two show that the settings will run
         SampleStream(log, problem.topic_bindings())
+        truths = [each.topic for each in surveys if is_truth(each) and each.topic not in guess.topics]
+        truths = [topic for topic in truths if usual_truth_paths(log, topic, problem.description)]
 
     heading = [f"A first guess from the topics of {log.path.resolve().name}: {guess.job}."]
     if unused := [each.topic for each in surveys if each.signals and each.topic not in guess.topics]:
@@ -50,9 +65,18 @@ def execute(options: argparse.Namespace) -> int:
     arguments = [options.out, *paths, *(["--time-unit", options.time_unit] if options.time_unit else [])]
     print(f"\nWrote {options.out}, for {guess.job}. Read it, then try:")
     print(f"  observer-nodes replay {shlex.join(map(str, arguments))} --out out/replay")
-    if truths := [each.topic for each in surveys if is_truth(each) and each.topic in unused]:
+    if truths:
         print(f"If '{truths[0]}' is the true state, add --truth {shlex.quote(truths[0])}.")
     return 0
+
+
+def _bindings(options: argparse.Namespace) -> dict[str, str]:
+    if options.bind and not options.model:
+        raise InputError("--bind needs --model FILE.py:NAME, the model whose inputs and measurements it places.")
+    pairs = [[part.strip() for part in text.split("=", 1)] for text in options.bind]
+    if wrong := [pair for pair in pairs if len(pair) < 2 or not all(pair)]:
+        raise InputError(f"--bind {'='.join(wrong[0])}: expected NAME=TOPIC or NAME=TOPIC:FIELD.")
+    return {pair[0]: pair[1] for pair in pairs}
 
 
 def _rows(surveys: Sequence[Survey]) -> Iterator[list[Any]]:

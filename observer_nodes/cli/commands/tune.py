@@ -19,6 +19,7 @@ from observer_nodes.tuning.recording import read_recordings
 from observer_nodes.tuning.tune import HELD_OUT, MOST_FACTOR, Tuned, cost, tune
 
 _SUSPECT_GROWTH = 50
+_SUSPECT_START = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -99,6 +100,8 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
             f"These grew over {_SUSPECT_GROWTH} times: {', '.join(swollen)}. A state such as a bias can soak up "
             "motion, which helps the likelihood and harms the estimate. Leave such states out with --fit."
         )
+    if by_error and tuned.fitted[1].rmse > _SUSPECT_START * after.rmse:
+        lines.append("The fitted data have far more error than the rest. If their start holds it, give --settle.")
     if tuned.at_limit:
         lines.append(f"Near the limit of {MOST_FACTOR:g} times off the start: {', '.join(tuned.at_limit)}.")
     return lines
