@@ -1,18 +1,23 @@
 """The disk cache of generated code and machine code.
 
-An entry is one file, written atomically and headed by its checksum. So processes can share the folder
-without locks, and a damaged, missing or read-only cache costs time but never a wrong result.
+An entry is one file, written atomically and headed by its checksum. So processes can share the folder,
+and a damaged, missing or read-only cache costs time but never a wrong result.
 """
 
+import contextlib
 import functools
 import hashlib
 import logging
 import os
+import sys
+import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+_LONGEST_WAIT = 120.0  # seconds; the other process may have been suspended
 
 
 def folder() -> Path:
@@ -55,6 +60,37 @@ def store(name: str, content: bytes) -> None:
             folder(),
             error.strerror,
         )
+
+
+@contextlib.contextmanager
+def turn_to_make(name: str) -> Iterator[None]:
+    """Wait while another process makes this entry. That only saves work, so where it cannot be done it is not."""
+    with contextlib.ExitStack() as cleanup:
+        with contextlib.suppress(OSError):
+            folder().mkdir(parents=True, exist_ok=True)
+            path = folder() / f".{name}.lock"
+            file = cleanup.enter_context(path.open("ab"))
+            cleanup.callback(_remove, path)
+            _lock(file.fileno())
+        yield
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(0.05)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def write_atomically(path: Path, content: bytes) -> None:

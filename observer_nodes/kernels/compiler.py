@@ -72,10 +72,12 @@ def _compile(function: Any, signature: tuple[Any, ...], name: str, label: str) -
     Numba's cache is several files that it trusts, in a folder that must be writable even to be read.
     """
     stored = cache.load(name)
-    if stored is None:
-        _log.info("Compiling %s. This takes some seconds, once.", label)
     started = time.monotonic()
     with contextlib.ExitStack() as cleanup:
+        if stored is None:
+            _log.info("Compiling %s. This takes some seconds, once.", label)
+            cleanup.enter_context(cache.turn_to_make(name))
+            stored = cache.load(name)
         if gc.isenabled():  # numba makes millions of objects, and collecting them slows it by a fifth
             gc.disable()
             cleanup.callback(gc.enable)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import CONFIG, ROOT
@@ -53,6 +54,13 @@ def test_damaged_machine_code_is_compiled_again_and_mended(tmp_path):
     tmp_path.chmod(0o555)
     assert start(SMALL, tmp_path) == (42, False, False, "")
     tmp_path.chmod(0o755)
+
+
+def test_of_two_processes_that_start_at_once_only_one_compiles(tmp_path):
+    with ThreadPoolExecutor() as threads:
+        results = list(threads.map(start, [SMALL] * 2, [tmp_path] * 2))
+    assert sorted(result[:2] for result in results) == [(42, False), (42, True)]
+    assert [entry.suffix for entry in tmp_path.iterdir()] == [".kernel"]
 
 
 def test_a_cache_that_cannot_be_written_gives_a_warning(tmp_path):

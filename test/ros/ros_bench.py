@@ -14,7 +14,7 @@ from rclpy.executors import SingleThreadedExecutor
 
 import observer_nodes
 
-PATIENCE = 240.0  # s: enough for a cold compile on a busy machine
+PATIENCE = 120.0  # s: enough for a cold compile on a busy machine
 
 
 class Process:
@@ -34,7 +34,10 @@ class Process:
 
     def wait(self):
         """Return the exit status."""
-        return self.popen.wait(PATIENCE)
+        try:
+            return self.popen.wait(PATIENCE)
+        except subprocess.TimeoutExpired:
+            pytest.fail(f"Timed out.\n--- {self.popen.args}\n{self.output}")
 
     def stop(self, number=signal.SIGINT):
         """Send a signal, and return the exit status."""

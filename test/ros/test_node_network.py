@@ -47,7 +47,8 @@ def lay_cable(holder):
     for side, end, address in (((), "near", "192.0.2.1/24"), (beyond, "far", "192.0.2.2/24")):
         for command in ("link set lo up", f"address add {address} dev {end}", f"link set {end} up"):
             ip(command, side)
-    while "state UP" not in ip("link show near"):  # DDS lists the interfaces once, when it starts
+    # DDS lists the interfaces once, when it starts, and each end comes up in its own time.
+    while not all("state UP" in shown for shown in (ip("link show near"), ip("link show far", beyond))):
         time.sleep(0.05)
     return beyond
 
