@@ -16,6 +16,7 @@ from observer_nodes.report.markup import write_page
 from observer_nodes.report.simulate_page import scenario_content
 from observer_nodes.simulation.loop import time_to_converge
 from observer_nodes.simulation.world import scored_states
+from observer_nodes.symbolic.description import Description
 
 _TRUTH, _ESTIMATE, _SEEKER = "black", "tab:orange", "tab:blue"
 _MARGIN = 0.15  # of the truth's and the seeker's extent, around them on the map
@@ -43,6 +44,15 @@ class Trace:
     def time_to_converge(self) -> float | None:
         scenario = self.problem.settings.simulation
         return time_to_converge(self.times, self.distance, scenario.tolerance, scenario.duration)
+
+
+def interpolated(description: Description, stamps: Sequence[int], states: Any, wanted: Sequence[int]) -> Array:
+    """Return a row of the states for each `wanted` stamp, with angles taken the short way round."""
+    columns = [
+        np.interp(wanted, stamps, np.unwrap(column) if state.angle else column)
+        for column, state in zip(np.transpose(states), description.states, strict=False)
+    ]
+    return description.wrapped(np.transpose(columns).reshape(-1, len(description.states)))
 
 
 def write_demo_page(folder: Path, trace: Trace) -> None:

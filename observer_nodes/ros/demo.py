@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 from observer_nodes.errors import InputError
 from observer_nodes.problem import Problem
-from observer_nodes.report.trace import Trace
+from observer_nodes.report.trace import Trace, interpolated
 from observer_nodes.ros import process
 from observer_nodes.ros.executor import LeanExecutor
 from observer_nodes.ros.inlets import make_inlets
@@ -89,14 +89,8 @@ class _Listener(Node):
         """An estimate without a truth of its own stamp, such as a forecast, is set against an interpolated one."""
         stamps, size = sorted(self._truths), len(self._problem.description.states)
         beliefs = [belief for belief in self.beliefs if stamps and belief.stamp <= stamps[-1]]
-        wanted, columns = (
-            [belief.stamp for belief in beliefs],
-            list(np.transpose([self._truths[s] for s in stamps])),
-        )
-        states = self._problem.description.states
-        columns = [np.unwrap(column) if s.angle else column for column, s in zip(columns, states, strict=False)]
-        truth = np.transpose([np.interp(wanted, stamps, column) for column in columns]).reshape(-1, size)
-        truth = self._problem.description.wrapped(truth)
+        wanted = [belief.stamp for belief in beliefs]
+        truth = interpolated(self._problem.description, stamps, [self._truths[s] for s in stamps], wanted)
         estimates = np.reshape([belief.state for belief in beliefs], (-1, size))
         seeker = np.array(self._seeker) if self._seeker else np.zeros((0, 1))
         times = _seconds(np.array(wanted))

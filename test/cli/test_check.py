@@ -50,6 +50,7 @@ def test_it_says_what_takes_motion_and_what_no_sensor_sees(check):
         (["--box", "x=1"], "expected name=low:high"),
         (["--box", "xx=0:1"], "--box xx: no such state or input"),
         (["--box", "x=1:0"], "give [low, high]"),
+        (["--set", "simulation.inputs.seeker=[cosh(t), t]"], "not a formula"),
         (["--rate", "nan"], "above 0 Hz"),
         (["--set", "sensing.radiuss=1"], "Did you mean 'radius'"),
         (["--set", "simulation.truth.z=1"], "the model has no 'z'"),

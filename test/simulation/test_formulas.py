@@ -16,6 +16,7 @@ from observer_nodes.simulation.formulas import formula
         (" -1.5 ", -1.5),
         ("2 + sin(pi * t / 4) * (t < 5)", 3.0),
         ("max(t, 3) ** 2 % 4", 1.0),
+        ("sign(1 - t) + sign(0) + log(t) * tan(pi / 4)", math.log(2) - 1),
         ("floor(exp(t)) * (t >= 3)", 0.0),
     ],
 )
