@@ -20,7 +20,7 @@ import numba
 import numpy as np
 
 from observer_nodes import cache
-from observer_nodes.kernels import intrinsics, link, pipeline
+from observer_nodes.kernels import indexing, intrinsics, link, pipeline
 
 _log = logging.getLogger(__name__)
 _loaded: dict[str, Callable[..., Any]] = {}
@@ -41,7 +41,10 @@ def compile_kernel(
     key = cache.key_of(
         link.fingerprint(entry, bindings),
         [_kind(example) for example in examples],
-        [cache.file_key(path) for path in (__file__, link.__file__, intrinsics.__file__, pipeline.__file__)],
+        [
+            cache.file_key(__file__),
+            *(cache.file_key(str(each.__file__)) for each in (link, intrinsics, pipeline, indexing)),
+        ],
         (numba.__version__, np.__version__, sys.version, platform.machine()),
     )
     if key not in _loaded:

@@ -2,7 +2,7 @@
 
 Numba links each function with all that it calls, optimises it and makes machine code of it, only to do all that
 again in every caller. Leaving it to the entry point more than halves a cold compile, and shows LLVM every caller
-of a kernel. This is the one place that leans on numba's internals, so it steps aside where they are not as
+of a kernel. This and `indexing` lean on numba's internals, so they step aside where those are not as
 expected.
 """
 
@@ -10,8 +10,10 @@ import copy
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, types
+from numba.core import codegen, compiler, typed_passes, types
 from numba.extending import lower_cast
+
+from observer_nodes.kernels.indexing import ShortLowering
 
 # Kernels have no array expressions, comprehensions or local functions.
 _IDLE_PASSES = {
@@ -72,7 +74,11 @@ class _Flags(compiler.Flags):
 class _Compiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
         manager = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        manager.passes = [step for step in manager.passes if step[0].name() not in _IDLE_PASSES]
+        manager.passes = [
+            (ShortLowering if step is typed_passes.NativeLowering else step, text)
+            for step, text in manager.passes
+            if step.name() not in _IDLE_PASSES
+        ]
         manager.finalize()
         return [manager]
 
