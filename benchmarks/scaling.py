@@ -52,7 +52,8 @@ def seconds_for(*arguments: object) -> float:
 def cold_starts() -> None:
     table("settings", "cold start of the estimator")
     for path in sorted((ROOT / "config").glob("*.yaml")):
-        program = "import sys, observer_nodes; observer_nodes.Estimator(sys.argv[1])"
+        # From the interpreter's start until the estimator is ready. An orderly exit would add a second.
+        program = "import os, sys, observer_nodes; observer_nodes.Estimator(sys.argv[1]); os._exit(0)"
         row(f"`{path.stem}`", f"{seconds_for('-c', program, path):.1f} s")
 
 

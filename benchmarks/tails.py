@@ -1,7 +1,8 @@
 """Each observer's and planner's time per call on its shipped scenario, with rewinds and resets.
 
 One sample in twenty arrives five places late. Each estimator is reset after every run, so the resettable
-filter's search is included. Garbage collection is set up as in the node.
+filter's search is included. Garbage collection is set up as in the node. Each run is repeated, and the last
+column takes each call's least time: the worst that the work itself costs, without the scheduler's interruptions.
 """
 
 import gc
@@ -14,7 +15,8 @@ from observer_nodes import Estimator, load_settings
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import Loop
 
-LEAST_SAMPLES = 20_000
+LEAST_SAMPLES, LEAST_REPEATS = 20_000, 3
+COLUMNS = ("median", "99.9th percentile", "worst", "worst undisturbed")
 CASES = [
     ("uwb_tag", {"observer.type": "ekf"}),
     ("van_der_pol", {}),
@@ -60,14 +62,15 @@ def settle_garbage():
     gc.freeze()
 
 
-def show(*labels, times):
-    row(*labels, *(microseconds(value) for value in np.percentile(times, [50, 99.9, 100])))
+def show(*labels, repeats):
+    figures = [*np.percentile(repeats, [50, 99.9, 100]), np.min(repeats, axis=0).max()]
+    row(*labels, *map(microseconds, figures))
 
 
 def observers() -> None:
-    table("observer", "settings", "median", "99.9th percentile", "worst")
+    table("observer", "settings", *COLUMNS)
     for name, overrides in CASES:
-        problem, steps, times = problem_of(name, overrides), [], []
+        problem, steps, repeats = problem_of(name, overrides), [], []
         loop, estimator = Loop(problem, seed=0), Estimator(problem)
         spy(loop.world, "step", steps)
         fly(loop, problem)
@@ -75,25 +78,27 @@ def observers() -> None:
         arrival = np.arange(len(samples)) + 5.5 * (np.random.default_rng(0).random(len(samples)) < 0.05)
         samples = [samples[index] for index in np.argsort(arrival)]
         settle_garbage()
-        while len(times) < LEAST_SAMPLES:
+        while len(repeats) < LEAST_REPEATS or sum(map(len, repeats)) < LEAST_SAMPLES:
             estimator.reset()
+            repeats.append(times := [])
             for stamp, channel, values, _ in samples:
                 started = time.perf_counter()
                 released = estimator.add(stamp, channel, values)
                 times += [time.perf_counter() - started] * bool(released)
-        show(f"`{estimator.program.observer_name}`", f"`{name}`", times=times)
+        show(f"`{estimator.program.observer_name}`", f"`{name}`", repeats=repeats)
 
 
 def planners() -> None:
-    table("planner", "period", "median", "99.9th percentile", "worst")
+    table("planner", "period", *COLUMNS)
     for kind in ("circle", "gramian"):
         problem, calls = problem_of("active_search", {"sensing.type": kind}), []
-        for run in range(20):
+        for run in [*range(10)] * LEAST_REPEATS:
             loop = Loop(problem, seed=0, run=run)
             spy(loop.pilot, "step", calls)
             settle_garbage()
             fly(loop, problem)
-        show(f"`{kind}`", microseconds(loop.pilot.period * 1e-9), times=[duration for _, duration in calls])
+        repeats = np.reshape([duration for _, duration in calls], (LEAST_REPEATS, -1))
+        show(f"`{kind}`", microseconds(loop.pilot.period * 1e-9), repeats=repeats)
 
 
 def main() -> None:

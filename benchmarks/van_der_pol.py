@@ -95,10 +95,22 @@ def main() -> None:
         return np.abs(run(samples) - reference).max()
 
     runs = {name: next(run for run in family if error(run) < ACCURACY) for name, family in families.items()}
-    times = best_of({name: lambda run=run: lambda: run(samples) for name, run in runs.items()})
-    table("Van der Pol step", "time", "largest error", "of our time")
-    for name, t in times.items():
-        row(name, microseconds(t / COUNT), f"{error(runs[name]):.0e}", f"{t / times['`add_batch`']:.3g}×")
+    # Each runs twice in a row. The first time, the processor's caches are full of the contender before it.
+    times = best_of(
+        {
+            (name, is_warm): lambda run=run: lambda: run(samples)
+            for name, run in runs.items()
+            for is_warm in (False, True)
+        }
+    )
+    table("Van der Pol step", "largest error", "time", "of our time", "on cold caches", "of our time")
+    for name, run in runs.items():
+        pairs = [(times[name, is_warm], times["`add_batch`", is_warm]) for is_warm in (True, False)]
+        row(
+            name,
+            f"{error(run):.0e}",
+            *(cell for t, ours in pairs for cell in (microseconds(t / COUNT), f"{t / ours:.3g}×")),
+        )
 
 
 if __name__ == "__main__":

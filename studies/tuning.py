@@ -81,7 +81,7 @@ def uwb_row(case):
 def real_runs():
     print(f"| start | tuned by | {' | '.join(HELD_OUT)} | misfit | NIS |")
     print("|---" * (len(HELD_OUT) + 4) + "|")
-    cases = [("as shipped", ""), *((next(iter(STARTS)), by) for by in ("", *METHODS))]
+    cases = [("as shipped", ""), *((start, by) for start in STARTS for by in ("", *METHODS))]
     for row in parallel_map(uwb_row, cases):
         print(row, flush=True)
 

@@ -6,6 +6,7 @@ The test runs this file in namespaces of its own. There the sensor is on one sid
 import contextlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -79,6 +80,7 @@ def cut_and_mend(ros, beyond):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # so that the bench still ends the node
     holding = ["unshare", "--net", "sh", "-c", "echo made; exec cat"]  # until its input closes
     with subprocess.Popen(holding, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         holder.stdout.readline()
