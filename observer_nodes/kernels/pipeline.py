@@ -2,8 +2,7 @@
 
 Numba links each function with all that it calls, optimises it and makes machine code of it, only to do all that
 again in every caller. Leaving it to the entry point more than halves a cold compile, and shows LLVM every caller
-of a kernel. This and `indexing` lean on numba's internals, so they step aside where those are not as
-expected.
+of a kernel. This leans on numba's internals, so it steps aside where its code generator is not as expected.
 """
 
 import copy
