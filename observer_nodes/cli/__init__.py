@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 from observer_nodes import __version__
 from observer_nodes.cli import commands
-from observer_nodes.cli.stopping import signals_as_interrupts
 from observer_nodes.errors import InputError
+from observer_nodes.stopping import signals_as_interrupts
 
 MISSED = 1
 BAD_INPUT = 2

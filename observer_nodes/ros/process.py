@@ -15,6 +15,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from observer_nodes.errors import InputError
+from observer_nodes.stopping import repeating_lost_interrupts
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_DELAY = 0.1  # s. Python runs a signal's handler only when the wait for messages returns.
@@ -40,7 +41,7 @@ def main(
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     _stopping.clear()
     _on_signals(_interrupt)
-    with ExitStack() as cleanup:
+    with repeating_lost_interrupts(), ExitStack() as cleanup:
         try:
             cleanup.enter_context(ros_context(arguments))
             node = make_node()

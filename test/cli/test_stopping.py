@@ -8,9 +8,9 @@ import time
 import pytest
 from wanderer import command, write_config, write_log
 
-from observer_nodes.cli.stopping import signals_as_interrupts
 from observer_nodes.report import markup
 from observer_nodes.simulation.workers import Workers
+from observer_nodes.stopping import signals_as_interrupts
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 
