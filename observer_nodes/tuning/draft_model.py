@@ -90,7 +90,9 @@ def _words(text: str) -> set[str]:
 
 
 def _not_found(name: str) -> InputError:
-    return InputError(f"No topic or field is named like '{name}'. Say where it is with --bind {name}=TOPIC:FIELD.")
+    return InputError(
+        f"No topic or field that holds numbers is named like '{name}'. Place it with --bind {name}=TOPIC:FIELD."
+    )
 
 
 def _pace(result: Draft, states: int, rate: float) -> None:

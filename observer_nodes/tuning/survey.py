@@ -74,11 +74,11 @@ def _survey_topic(log: Log, name: str) -> Survey:
     arrivals: list[int] = []
     samples: dict[str, list[tuple[int, float]]] = {path: [] for path in readers}
     for received, _, record in itertools.islice(log.records([name]), _MOST_BULKY if is_bulky else _MOST_MESSAGES):
-        arrivals.append(received)
         try:
             message = source.decode(record) if readers else None
-        except BadMessage:
+        except BadMessage:  # such as a line of text among the rows, which must not count towards the rate
             continue
+        arrivals.append(received)
         for path, reader in readers.items():
             try:
                 sample = reader.read(message, received)

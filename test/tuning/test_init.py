@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from wanderer import STD, command, write_csv, write_log
 
 from observer_nodes import load_settings, replay
+from observer_nodes.logs import open_log
 from observer_nodes.problem import Problem
-from observer_nodes.tuning.survey import noise_of
+from observer_nodes.tuning.survey import noise_of, survey
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 TIMES = 100 + 0.05 * np.arange(200)
@@ -78,6 +79,14 @@ def test_the_uwb_draft_binds_the_anchors_and_not_the_published_results(tmp_path,
 def test_the_jackal_draft_fuses_wheels_and_gyro(tmp_path, recordings):
     settings = drafted(tmp_path, recordings / "jackal.bag")
     assert [sensor.measurement["use"] for sensor in settings.sensors.values()] == [["vx", "vy"], ["wz"]]
+
+
+def test_a_line_of_text_among_the_rows_does_not_change_the_rate(tmp_path):
+    write_csv(tmp_path / "log" / "level.csv", stamp=TIMES[:10], value=NOISE[:10])
+    with (tmp_path / "log" / "level.csv").open("a") as file:
+        file.write("```\n")
+    with open_log(tmp_path / "log") as log:
+        assert next(survey(log)).rate == pytest.approx(20)
 
 
 def test_a_log_without_numbers_is_listed_and_refused(tmp_path, capsys):
