@@ -20,7 +20,9 @@ from observer_nodes.ros.recorded import Recorded
 
 _QUEUE = 1000
 _CLOCK_PERIOD = 0.01  # s, the longest between two ticks
-_SETTLE = 2.0  # s without a new subscriber before the start: nodes that look for a topic's type come later
+# Seconds without a new subscriber before the start. Nodes that look for a topic's type come later, and one that
+# missed our first announcements finds us at the next, which Fast DDS sends after 3 s.
+_SETTLE = 3.5
 _SLACK = 0.1  # s. After a longer stall the rest plays later, since a burst would overflow the subscribers.
 _FAREWELL = 2.0  # s for subscribers to confirm the last messages
 
