@@ -81,11 +81,12 @@ class Log(abc.ABC):
     def element_names(self, topic: str) -> list[str]:
         """Return the list `name` of a topic's first message, as a JointState has one."""
         source, names = self.source(topic), []
-        getters = list(itertools.takewhile(bool, (source.locate(f"name[{i}]") for i in range(_MOST_NAMES))))
+        getters = [get for i in range(_MOST_NAMES) if (get := source.locate(f"name[{i}]"))]
         for _, _, record in itertools.islice(self.records([topic]), 1 if getters else 0):
             with contextlib.suppress(BadMessage, AttributeError):  # which is how a bag's list ends
-                for get in filter(None, getters):
-                    names.append(str(get(source.decode(record))))
+                message = source.decode(record)
+                for get in getters:
+                    names.append(str(get(message)))
         return names
 
     def numbers(self, topic: str) -> list[str]:
