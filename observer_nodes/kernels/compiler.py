@@ -18,8 +18,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
-from observer_nodes import cache
+from observer_nodes import cache, stopping
 from observer_nodes.kernels import indexing, intrinsics, link, pipeline
 
 _log = logging.getLogger(__name__)
@@ -28,6 +29,16 @@ _loaded: dict[str, Callable[..., Any]] = {}
 # NumPy's error model gives inf and NaN where Python's would raise. Without numba's runtime there is no
 # reference counting, and a kernel that allocates does not compile.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _BetweenPasses(event.Listener):
+    """Where a signal may stop numba. Just anywhere, it could leave an object of LLVM's half made."""
+
+    def on_start(self, _: Any) -> None:
+        stopping.allow_interrupt()
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 def compile_kernel(
@@ -81,6 +92,8 @@ def _compile(function: Any, signature: tuple[Any, ...], name: str, label: str) -
             _log.info("Compiling %s. This takes some seconds, once.", label)
             cleanup.enter_context(cache.turn_to_make(name))
             stored = cache.load(name)
+        cleanup.enter_context(stopping.interrupts_held())
+        cleanup.enter_context(event.install_listener("numba:run_pass", _BetweenPasses()))
         if gc.isenabled():  # numba makes millions of objects, and collecting them slows it by a fifth
             gc.disable()
             cleanup.callback(gc.enable)

@@ -13,6 +13,7 @@ from numba.core import codegen, compiler, typed_passes, types
 from numba.extending import lower_cast
 
 from observer_nodes.kernels.indexing import ShortLowering
+from observer_nodes.stopping import allow_interrupt
 
 # Kernels have no array expressions, comprehensions or local functions.
 _IDLE_PASSES = {
@@ -49,7 +50,9 @@ class _EntryLibrary(codegen.JITCodeLibrary):
         # Numba's first round serves only to prune reference counts, and kernels have none.
         made = self._codegen._module_pass_manager()
         manager, *builder = made if isinstance(made, tuple) else (made,)  # a pair since LLVM's new pass manager
+        allow_interrupt()  # optimising takes seconds, and so does the making of machine code that follows
         manager.run(self._final_module, *builder)
+        allow_interrupt()
 
 
 def _gather(caller: Any, found: dict[Any, None]) -> None:

@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from observer_nodes.errors import InputError
-from observer_nodes.stopping import repeating_lost_interrupts
+from observer_nodes.stopping import interrupt, repeating_lost_interrupts
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_DELAY = 0.1  # s. Python runs a signal's handler only when the wait for messages returns.
@@ -97,10 +97,10 @@ def _spin(node: Node, executor: Executor) -> None:
 
 
 def _interrupt(*_: object) -> None:
-    """Break off start-up. The flag holds even if a callback from the compiler swallows the exception."""
+    """Break off start-up. The flag holds even if a finaliser swallows the exception."""
     if not _stopping.is_set():
         stop()
-        raise KeyboardInterrupt
+        interrupt()
 
 
 def _on_signals(handler: Callable[..., None] | signal.Handlers) -> None:

@@ -5,22 +5,29 @@ import signal
 import tempfile
 import time
 
+import numpy as np
 import pytest
+from llvmlite.binding.ffi import ObjectRef
 from wanderer import command, write_config, write_log
 
+from observer_nodes.kernels.compiler import compile_kernel
+from observer_nodes.kernels.link import constant, kernel
 from observer_nodes.report import markup
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.stopping import signals_as_interrupts
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 
+ANSWER = constant("ANSWER")
+
 
 @pytest.fixture(autouse=True)
 def usual_signals():
-    """The tests themselves may run under `nohup`."""
-    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    """The tests themselves may run under `nohup`, or in the background."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL), signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
-    signal.signal(signal.SIGHUP, before)
+    signal.signal(signal.SIGHUP, before[0])
+    signal.signal(signal.SIGINT, before[1])
 
 
 def send(number):
@@ -65,6 +72,33 @@ def test_a_signal_that_meets_a_finaliser_is_not_lost():
         Garbage()
         for _ in range(3000):
             time.sleep(0.01)
+
+
+@kernel
+def _answer(found):
+    found[0] = ANSWER
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_the_compiler_between_two_passes(tmp_path, monkeypatch, number):
+    """An object of LLVM's that is left half made fails in its finaliser."""
+    make, steps, found = ObjectRef.__init__, [], np.zeros(1)
+
+    def signalled(*arguments):
+        if not steps:
+            steps.append("signalled")
+            send(number)
+            steps.append("went on")
+        make(*arguments)
+
+    monkeypatch.setenv("OBSERVER_NODES_CACHE", str(tmp_path))
+    monkeypatch.setattr(ObjectRef, "__init__", signalled)
+    with pytest.raises(KeyboardInterrupt), signals_as_interrupts():
+        compile_kernel(_answer, {"ANSWER": int(number)}, [found], "a test")
+    assert steps == ["signalled", "went on"]
+    assert not list(tmp_path.iterdir())
+    compile_kernel(_answer, {"ANSWER": int(number)}, [found], "a test")(found)
+    assert found[0] == number
 
 
 def test_nohup_holds():

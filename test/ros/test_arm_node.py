@@ -11,11 +11,9 @@ from observer_nodes.ros.messages import from_time, to_time
 def test_the_arm_reads_joints_by_name_and_publishes_their_velocities(ros):
     samples = simulated_samples(shipped("two_link_arm"), steps=400)
     states = ros.listen(JointState, "/observer/state")
-    Observer.run(
-        ros,
-        config=CONFIG / "two_link_arm.yaml",
-        settings={"sensors.angles.queue": 1000, "inputs.torque.queue": 1000},
-    )
+    # Best effort loses what is sent before the node, too, has seen the match.
+    lossless = {"sensors.angles.queue": 1000, "sensors.angles.reliability": "reliable"}
+    Observer.run(ros, config=CONFIG / "two_link_arm.yaml", settings=lossless)
     publisher = ros.publisher(JointState, "/joint_states")
     ros.until(lambda: ros.node.count_publishers("/observer/state"))
     for torque, angles in zip(samples[::2], samples[1::2], strict=True):
