@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from observer_nodes.logs.log import Log
+from observer_nodes.logs.log import Log, Source
 from observer_nodes.settings import Settings
 from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 
@@ -61,7 +61,7 @@ class SampleStream:
         for name, source in sources.items():
             feeds = [
                 (
-                    Reader(binding, self.topics[binding.channel].type, source.locate, source.fields).read,
+                    self._reader(binding.moved_to(name), source).read,
                     binding.channel,
                     numbers.index(binding.channel),
                     [0.0] * (self._width - binding.width),
@@ -88,6 +88,16 @@ class SampleStream:
 
     def read_all(self) -> Samples:
         return Samples(*map(np.concatenate, zip(*self.chunks(), strict=True)))
+
+    def _reader(self, binding: Binding, source: Source) -> Reader:
+        found = self.topics[binding.channel].type
+        reader = Reader(binding, found, source.locate, source.fields)
+        if binding.stated_paths and reader.paths != binding.stated_paths:
+            self.log.warn(
+                f"{binding.key} expects a {binding.message_type}, but '{binding.topic}' holds a {found}, so it "
+                f"reads {', '.join(reader.paths)}. If that is right, say so in {binding.key}.fields."
+            )
+        return reader
 
     def _convert(self, records: Iterator[tuple[int, str, Any]]) -> Samples:
         topics, stamps, numbers, values = [], [], [], []

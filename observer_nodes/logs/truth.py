@@ -66,15 +66,18 @@ def read_truth(
 
 def usual_truth_paths(log: Log, topic: str, description: Description, states: Sequence[str] = ()) -> dict[str, str]:
     """Return where a topic has these states by name, or else those that a truth is by default."""
-    source, names, joints = log.source(topic), description.state_names, log.element_names(topic)
+    source, joints = log.source(topic), log.element_names(topic)
 
     def usual_path(state: str) -> str:
         paths = [prefix + state for prefix in (VECTOR_PREFIXES if state in POSITION else [""])]
         paths = paths if state.isascii() and state[:1].isalpha() else []
         return next(filter(source.locate, paths + [f"position[{state}]"] * (state in joints)), "")
 
-    wanted = states or [names[index] for index in description.position] or names
-    return {state: path for state in wanted if (path := usual_path(state))}
+    return {state: path for state in states or _default_states(description) if (path := usual_path(state))}
+
+
+def _default_states(description: Description) -> Sequence[str]:
+    return [description.state_names[index] for index in description.position] or description.state_names
 
 
 def _paths(log: Log, topic: str, description: Description, fields: Sequence[str]) -> dict[str, str]:
@@ -85,9 +88,7 @@ def _paths(log: Log, topic: str, description: Description, fields: Sequence[str]
     usual = usual_truth_paths(log, topic, description, list(given))
     paths = {state: path or usual.get(state, "") for state, path in given.items()} or usual
     if not paths or not all(paths.values()):
-        state = next(
-            state for state in given or [*(names[i] for i in description.position), *names] if not paths.get(state)
-        )
+        state = next(state for state in given or _default_states(description) if not paths.get(state))
         raise InputError(
             f"{log.path}: the truth '{topic}' has no usual field for the state {state}. "
             f"It has: {', '.join(log.numbers(topic))}. Name one with --truth-fields {state}=FIELD."

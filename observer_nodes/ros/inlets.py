@@ -85,7 +85,7 @@ class Inlet:
             example = self._class()
             locate, available = functools.partial(message_getter, example), list(field_paths(example))
             for feed in self.feeds:
-                feed.reader = Reader(feed.binding, self._type, locate, available)
+                feed.reader = Reader(feed.binding.moved_to(self.topic), self._type, locate, available)
 
     def survey(self) -> None:
         """Look at the topic's publishers: take their type if the settings give none, and set `fault`."""

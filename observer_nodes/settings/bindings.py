@@ -4,7 +4,7 @@ import contextlib
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from observer_nodes.errors import InputError, SettingsError
@@ -59,6 +59,18 @@ class Binding:
         has_covariance = isinstance(self.settings, SensorSettings) and self.settings.use_covariance
         return self.size + len(self.given_fields) + self.size**2 * has_covariance
 
+    @property
+    def stated_paths(self) -> list[str]:
+        """The paths that the settings alone give. Empty where they leave those to the topic's type."""
+        try:
+            return self.paths()
+        except SettingsError:
+            return []
+
+    def moved_to(self, topic: str) -> "Binding":
+        """Return this binding with the name that its topic has after remapping."""
+        return replace(self, settings=replace(self.settings, topic=topic))
+
     def paths(self, message_type: str = "") -> list[str]:
         """Return the paths of the channel's values in messages of this type, `given_fields` last."""
         kind = full_type_name(message_type) or self.message_type
@@ -95,7 +107,8 @@ class Reader:
     def __init__(self, binding: Binding, message_type: str, locate: Locate, available: Sequence[str] = ()) -> None:
         self.binding = binding
         self._locate, self._available = locate, available
-        settings, paths = binding.settings, self._choose_paths(message_type)
+        self.paths = paths = self._choose_paths(message_type)
+        settings = binding.settings
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
         self._wanted = _as_number(settings.select.value)
@@ -160,10 +173,8 @@ class Reader:
 
     def _choose_paths(self, message_type: str) -> list[str]:
         """The stated type's usual fields serve wherever the source has them, whatever its own type is called."""
-        with contextlib.suppress(SettingsError):
-            if all(map(self._find, stated := self.binding.paths())):
-                return stated
-        return self.binding.paths(message_type)
+        stated = self.binding.stated_paths
+        return stated if stated and all(map(self._find, stated)) else self.binding.paths(message_type)
 
     def _find(self, path: str) -> Getter | None:
         parent, _, leaf = path.rpartition(".")

@@ -121,6 +121,15 @@ def test_files_remaps_and_another_type_name_change_nothing(results, tmp_path):
     assert (tmp_path / "out/estimates.csv").read_bytes() == (results / "estimates.csv").read_bytes()
 
 
+def test_fields_that_are_taken_from_another_type_are_named(results, tmp_path):
+    assert replay(tmp_path, EIGHT, "--remap", "range:=pose") == 0
+    assert summary_of(tmp_path)["warnings"][0].startswith(
+        "sensors.radio expects a sensor_msgs/msg/Range, but 'pose' holds a geometry_msgs/msg/PoseStamped, "
+        "so it reads pose.position.x."
+    )
+    assert summary_of(results)["warnings"] == []
+
+
 def test_every_message_is_used_or_dropped_with_a_reason(tmp_path, caplog):
     messages = messages_of(EIGHT, JAZZY)
     now = messages[-1][1]
@@ -172,6 +181,7 @@ def test_a_stopped_replay_leaves_nothing(tmp_path, monkeypatch, stop):
 @pytest.mark.parametrize(
     ("arguments", "fault"),
     [
+        (["--remap", "range:=pose", "--set", "sensors.radio.fields=[range]"], "topic 'pose' has no field 'range'"),
         (["--remap", "range:=sonar"], "no topic 'sonar' for sensors.radio. It has: beacon, pose, range."),
         (["--max-rmse", 1], "need --truth"),
         (["--truth", "range"], "--truth-fields x=FIELD"),
