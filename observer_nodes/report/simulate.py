@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from observer_nodes.kernels.link import Array
 from observer_nodes.logs.results import write_summary
 from observer_nodes.problem import Problem
+from observer_nodes.progress import progress
 from observer_nodes.report.simulate_page import content_of, write_simulate_page
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once
@@ -28,7 +28,7 @@ def simulate(
     """Return the summary, and write it and the report into `folder`."""
     with workers.mapping(functools.partial(_work, settings, seed)) as apply:
         tasks = [(index, False) for index in range(runs)]
-        scores, curves = zip(*tqdm(apply(tasks), total=runs, unit="run", delay=1, disable=None), strict=True)
+        scores, curves = zip(*progress("simulating", "runs", runs, apply(tasks)), strict=True)
         summary = summarise(scores, seed)
         summary["min_converged"] = min_converged
         summary["passed"] = None if min_converged is None else summary["converged"] / runs >= min_converged

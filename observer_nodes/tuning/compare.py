@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from observer_nodes import __version__, observers
 from observer_nodes.errors import InputError, SettingsError, suggest
@@ -18,6 +17,7 @@ from observer_nodes.kernels.link import Array
 from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
+from observer_nodes.progress import progress
 from observer_nodes.report.digest import Digest, innovation_scores
 from observer_nodes.report.markup import Markup
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, describe_error
@@ -130,13 +130,14 @@ def compare(contest: Contest, names: Sequence[str], workers: Workers) -> tuple[d
     names, count = list(dict.fromkeys(names or [own, *known])), len(contest.recordings) or contest.runs
     with workers.mapping(contest) as apply:
 
-        def results(tasks: list[tuple[str, int]], doing: str) -> list[Any]:
-            return list(tqdm(apply(tasks), doing, len(tasks), delay=1, disable=None))
+        def results(tasks: list[tuple[str, int]], doing: str, unit: str) -> list[Any]:
+            return list(progress(doing, unit, len(tasks), apply(tasks)))
 
-        reasons = dict(zip(names, results([(name, _ENTER) for name in names], "compiling"), strict=True))
+        entries = results([(name, _ENTER) for name in names], "compiling", "observers")
+        reasons = dict(zip(names, entries, strict=True))
         if not (fitting := [name for name in names if not reasons[name]]):
             raise InputError("\n".join(["No observer fits.", *dict.fromkeys(reasons.values())]))
-        done = results([(name, number) for name in fitting for number in range(count)], "running")
+        done = results([(name, number) for name in fitting for number in range(count)], "running", "runs")
     trials = {name: done[index * count : (index + 1) * count] for index, name in enumerate(fitting)}
     rows = {name: _sum_up([trial.figures for trial in trials[name]]) for name in fitting}
     merit = "innovation_rms" if all(row["rmse"] is None for row in rows.values()) else "rmse"

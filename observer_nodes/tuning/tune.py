@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.program import Program
 from observer_nodes.kernels.link import Array
 from observer_nodes.logs import Samples
 from observer_nodes.problem import Problem
+from observer_nodes.progress import progress
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.tuning.fit import Tally, tally
@@ -78,8 +78,7 @@ def tune(
         parts = [*((head, 0) for head in heads), *zip(recordings, starts, strict=True)]
     fitted, unseen = range(len(recordings)), range(len(recordings), len(parts))
 
-    bar = tqdm(desc="tuning", unit=" settings", delay=1, disable=None)
-    with bar, workers.mapping(_Judge(settings, parts, settle)) as apply:
+    with progress("tuning", "settings") as bar, workers.mapping(_Judge(settings, parts, settle)) as apply:
 
         def judge(candidates: Sequence[dict[str, Any]], numbers: range) -> list[Tally]:
             tallies = apply([(values, number) for values in candidates for number in numbers])

@@ -108,6 +108,16 @@ def test_a_process_noise_that_swells_is_named(tmp_path, capsys, start, warned):
     assert ("grew over 50 times: process_noise.vx" in capsys.readouterr().out) == warned
 
 
+@pytest.mark.parametrize(("settle", "warned"), [(0, True), (20, False)])
+def test_a_start_that_holds_the_error_is_named(tmp_path, capsys, settle, warned):
+    times, truth, readings = wander(600)
+    readings[:50] += 10  # the sensor is off for its first 5 s
+    write_csv(tmp_path / "log" / "fix.csv", stamp=times, value=readings)
+    write_csv(tmp_path / "log" / "truth.csv", stamp=times, x=truth)
+    tuned(tmp_path, tmp_path / "log", {}, "--truth", "truth", "--settle", settle)
+    assert ("give --settle" in capsys.readouterr().out) == warned
+
+
 def test_the_held_out_end_of_a_log_does_not_touch_the_fit(tmp_path, capsys):
     times, _, readings = wander(1000)
     write_csv(tmp_path / "a" / "fix.csv", stamp=times, value=readings)

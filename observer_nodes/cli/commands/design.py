@@ -3,11 +3,9 @@
 import argparse
 import functools
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from observer_nodes import observers
 from observer_nodes.cli.arguments import add_config, read_settings, whole_number
@@ -18,6 +16,7 @@ from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.kernels.link import Array
 from observer_nodes.observers.riemannian import RiemannianSettings
 from observer_nodes.problem import Problem
+from observer_nodes.progress import progress
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import parallel_map
 
@@ -43,12 +42,12 @@ def execute(options: argparse.Namespace) -> int:
     table, independent, longest = np.zeros((grid.size, grid.entries)), np.zeros(grid.size, bool), 0.0
     edges = [0, *range(1, grid.size, _BATCH), grid.size]  # the first batch runs before the workers start
     batches = list(map(range, edges, edges[1:]))
-    with tqdm(total=grid.size, unit="point", delay=1, mininterval=0.1 if sys.stderr.isatty() else 5) as progress:
+    with progress("tabulating", "points", grid.size) as bar:
         results = parallel_map(functools.partial(_compute, settings), batches, options.jobs)
         for batch, (metric, reached) in zip(batches, results, strict=True):
             table[batch], longest = metric[:, rows, columns], max(longest, reached)
             independent[batch] = has_full_rank(metric)
-            progress.update(len(batch))
+            bar.update(len(batch))
     grid.save(out, table)
 
     print(
