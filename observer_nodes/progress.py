@@ -7,6 +7,8 @@ from typing import Any
 from tqdm import tqdm
 
 _LINE_PERIOD = 10.0  # s
+_OF_TOTAL = "{desc}: {n} of {total} {unit} in {elapsed}, {remaining} left"
+_OPEN_ENDED = "{desc}: {n} {unit} in {elapsed}"
 
 
 class _Lines(tqdm):
@@ -17,7 +19,9 @@ class _Lines(tqdm):
 
 def progress(doing: str, unit: str, total: int | None = None, items: Iterable[Any] | None = None) -> tqdm:
     """Return a counter to iterate over, or to `update` in a `with` block. Short work shows nothing."""
+    text = _OF_TOTAL if total else _OPEN_ENDED
     if sys.stderr.isatty():
-        return tqdm(items, doing, total, unit=f" {unit}", delay=1)
-    pace: dict[str, Any] = {"delay": _LINE_PERIOD, "mininterval": _LINE_PERIOD, "miniters": 1}
-    return _Lines(items, doing, total, unit=f" {unit}", ncols=0, **pace)
+        return tqdm(items, doing, total, unit=unit, bar_format=text + " |{bar}|" * bool(total), delay=1)
+    return _Lines(
+        items, doing, total, unit=unit, bar_format=text, delay=_LINE_PERIOD, mininterval=_LINE_PERIOD, miniters=1
+    )

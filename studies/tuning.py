@@ -22,6 +22,7 @@ UWB = ROOT.parent / "shared" / "data" / "uwb_outdoor"
 FITTED, HELD_OUT = "los_b3", ("los_a1", "nlos_a2", "nlos_b4")
 SETTLE = 5.0  # s
 STARTS = {"std × 10, process noise / 10": 10.0, "std / 10, process noise × 10": 0.1}
+KNOWN_BIASES = "the same, with the biases' noise as shipped"
 BEACONS = {"beacon_0": 0.1, "beacon_1": 0.2, "beacon_5": 0.5, "beacon_6": 1.0}
 TRUE = {f"sensors.{name}.std": std for name, std in BEACONS.items()}
 TRUE |= {"process_noise.speed": 0.05, "process_noise.turn_rate": 0.01}
@@ -68,7 +69,10 @@ def uwb_row(case):
     noise = {
         key: v for key, v in settings.values.items() if key.endswith(".std") or key.startswith("process_noise")
     }
-    settings = settings.updated(wrong(noise, STARTS.get(start, 1.0)))
+    if start == KNOWN_BIASES:
+        settings = settings.updated(wrong({key: v for key, v in noise.items() if "bias" not in key}, 0.1))
+    elif start in STARTS:
+        settings = settings.updated(wrong(noise, STARTS[start]))
     if by:
         tuned = tune(Problem(settings), [fitted], others, settle=SETTLE, workers=Workers(jobs=1), **METHODS[by])
         settings = tuned.settings
@@ -82,6 +86,7 @@ def real_runs():
     print(f"| start | tuned by | {' | '.join(HELD_OUT)} | misfit | NIS |")
     print("|---" * (len(HELD_OUT) + 4) + "|")
     cases = [("as shipped", ""), *((start, by) for start in STARTS for by in ("", *METHODS))]
+    cases += [(KNOWN_BIASES, ""), (KNOWN_BIASES, "likelihood")]
     for row in parallel_map(uwb_row, cases):
         print(row, flush=True)
 

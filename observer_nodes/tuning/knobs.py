@@ -34,11 +34,18 @@ class Knob:
 
 
 class Knobs:
-    """By default the noise levels and the observer's gains. `patterns` pick other keys, and may hold a `*`."""
+    """By default the noise levels and the observer's gains. `patterns` pick other keys, and may hold a `*`.
 
-    def __init__(self, program: Program, patterns: Sequence[str] = ()) -> None:
+    A bias that is free to wander explains any motion. So only a fit `by_error` can judge the noise of a state
+    that a measurement adds, and any other leaves it among the `unjudged`.
+    """
+
+    def __init__(self, program: Program, patterns: Sequence[str] = (), by_error: bool = False) -> None:
         offered = {knob.key: knob for knob in _tunable(program) if any(knob.numbers)}
-        chosen = [key for key, knob in offered.items() if _is_usual(knob, program)] if not patterns else []
+        usual = [key for key, knob in offered.items() if _is_usual(knob, program)] if not patterns else []
+        added = {f"process_noise.{state.name}" for state in program.problem.description.states if state.of_sensor}
+        self.unjudged = [key for key in usual if key in added and not by_error]
+        chosen = [key for key in usual if key not in self.unjudged]
         for pattern in patterns:
             matches = [key for key in offered if key == pattern or fnmatch.fnmatchcase(f"{key}.", f"{pattern}.*")]
             if not matches:
@@ -86,10 +93,6 @@ def _tunable(program: Program) -> Iterator[Knob]:
 
 def _is_usual(knob: Knob, program: Program) -> bool:
     section, name, *deeper = knob.key.split(".")
-    if section == "process_noise" and any(
-        s.of_sensor and s.name == name for s in program.problem.description.states
-    ):
-        return False  # a bias that is free to wander explains any motion
     if section != "observer":
         return section != "parameters" and program.legend.has_covariance
     # Limits and waiting times guard against faults that a good log does not show.

@@ -35,6 +35,7 @@ class Tuned:
     settings: Settings
     changes: dict[str, tuple[Any, Any]]  # before and after, by key
     at_limit: list[str]  # the keys that would have gone further
+    unjudged: list[str]  # the noise levels that only a fit by error can judge
     fitted: tuple[Tally, Tally]  # before and after
     held_out: tuple[Tally, Tally]
 
@@ -69,7 +70,7 @@ def tune(
     workers: Workers = Workers(),  # noqa: B008
 ) -> Tuned:
     """Fit on `recordings`. Without any `held_out`, on the first part of each, and hold out the rest."""
-    settings, knobs = problem.settings, Knobs(Program(problem), patterns)
+    settings, knobs = problem.settings, Knobs(Program(problem), patterns, by_error)
     if held_out:
         parts = [(recording, 0) for recording in [*recordings, *held_out]]
     else:
@@ -104,6 +105,7 @@ def tune(
         settings.updated(values),
         {key: (given[key], values.get(key, given[key])) for key in given},
         [key for key in end if end[key] != inner[key]],
+        knobs.unjudged,
         (before[0], after[0]),
         (before[1], after[1]),
     )

@@ -12,9 +12,9 @@ pytestmark = pytest.mark.xdist_group("wanderer")
 @pytest.mark.parametrize(
     ("arguments", "start"),
     [
-        (["simulate", "--runs", 2], "simulating: 100% 2/2 ["),
-        (["compare", "log", "--observers", "ekf"], "running: 100% 1/1 ["),
-        (["tune", "log"], "tuning: 1 settings ["),
+        (["simulate", "--runs", 2], "simulating: 2 of 2 runs in "),
+        (["compare", "log", "--observers", "ekf"], "running: 1 of 1 runs in "),
+        (["tune", "log"], "tuning: 1 settings in "),
     ],
 )
 def test_without_a_terminal_it_comes_as_plain_lines(

@@ -142,6 +142,14 @@ def test_which_numbers_are_fitted(name, patterns, keys):
     assert [knob.key for knob in Knobs(Program(Problem(shipped(name))), patterns).chosen] == keys
 
 
+@pytest.mark.parametrize("by_error", [False, True])
+def test_only_a_fit_by_error_judges_the_noise_of_a_bias(by_error):
+    knobs = Knobs(Program(Problem(shipped("uwb_tag"))), by_error=by_error)
+    biases = [f"process_noise.bias_{anchor}" for anchor in (3, 5, 9, 12)]
+    fitted = [knob.key for knob in knobs.chosen if "bias" in knob.key]
+    assert (fitted, knobs.unjudged) == ((biases, []) if by_error else ([], biases))
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

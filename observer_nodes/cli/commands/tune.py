@@ -100,6 +100,11 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
             f"These grew over {_SUSPECT_GROWTH} times: {', '.join(swollen)}. A state such as a bias can soak up "
             "motion, which helps the likelihood and harms the estimate. Leave such states out with --fit."
         )
+    if tuned.unjudged:
+        lines.append(
+            f"The likelihood cannot judge these, so they stay: {', '.join(tuned.unjudged)}. If they are too large, "
+            "the estimate drifts. Take them from the sensor's data sheet, or fit by error with --truth."
+        )
     if by_error and tuned.fitted[1].rmse > _SUSPECT_START * after.rmse:
         lines.append("The fitted data have far more error than the rest. If their start holds it, give --settle.")
     if tuned.at_limit:
