@@ -137,10 +137,9 @@ def _measure(monitor: Record, configuration: Record) -> None:
 def _absorb(block: Record, L: Array) -> bool:
     """L becomes Φ L C⁻ᵀ, where C Cᵀ = I + Lᵀ W L and W is the block's information."""
     seen, C = matrix(N, N), matrix(N, N)
-    for k in range(N):
-        for i in range(N):
-            for j in range(k + 1):
-                seen[i, j] += L[k, i] * block.root[k, j]
+    for i in range(N):
+        for k in range(N):
+            add_row(seen[i], L[k, i], block.root[k], N)
     for i in range(N):
         for j in range(i + 1):
             C[i, j] = dot(seen[i], seen[j])

@@ -57,18 +57,22 @@ def _advance(memory: Record, estimate: Record) -> bool:
         memory.lanes[event.message.channel].counts[event.outcome] -= 1
         count(memory, event.message.channel, outcome, 1)
         event.outcome = outcome.value
+    is_new_sample = False
     if not event.decided and outcome.value <= Outcome.FAILED.value:
-        event.decided = True
-        if event.message.channel >= INPUTS:
-            memory.owed, memory.debt.sensor, memory.debt.outcome = True, estimate.sensor, estimate.outcome
-            copy_record(estimate.innovation, memory.debt.innovation)
+        event.decided, is_new_sample = True, event.message.channel >= INPUTS
         if memory.configuration.excitation_window > 0.0:
             watch(memory, (after.stamp - after.origin) * 1e-9, estimate)
-    if not memory.owed or index < memory.published:
+    if index < memory.published:
+        if is_new_sample:
+            memory.owed, memory.debt.sensor, memory.debt.outcome = True, estimate.sensor, estimate.outcome
+            copy_record(estimate.innovation, memory.debt.innovation)
         return False
+    if not is_new_sample:
+        if not memory.owed:
+            return False
+        estimate.sensor, estimate.outcome = memory.debt.sensor, memory.debt.outcome
+        copy_record(memory.debt.innovation, estimate.innovation)
     memory.owed, memory.published = False, index
-    estimate.sensor, estimate.outcome = memory.debt.sensor, memory.debt.outcome
-    copy_record(memory.debt.innovation, estimate.innovation)
     copy_record(memory.monitor.result, estimate.excitation)
     return True
 
