@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from observer_nodes import __version__
 from observer_nodes.cli import commands
 from observer_nodes.errors import InputError
-from observer_nodes.stopping import signals_as_interrupts
+from observer_nodes.stopping import interrupts_held, signals_as_interrupts
 
 MISSED = 1
 BAD_INPUT = 2
@@ -23,29 +23,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are tiny, so BLAS threads would only add start-up time and jitter.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = sys.argv[1:] if arguments is None else arguments
-    options = _parser(arguments[:1]).parse_args(arguments)
+    command = arguments[0] if arguments else ""
     logging.basicConfig(format="%(message)s")
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     try:
         with signals_as_interrupts():
+            with interrupts_held():  # an extension module can crash if its import is broken off
+                options = _parser(command).parse_args(arguments)
             return options.execute(options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except OSError as error:
-        print(f"error: {error.filename or options.command}: {error.strerror or error}", file=sys.stderr)
+        print(f"error: {error.filename or command}: {error.strerror or error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
 
 
-def _parser(first: Sequence[str]) -> argparse.ArgumentParser:
+def _parser(chosen: str) -> argparse.ArgumentParser:
     """Only the chosen command is imported, so that none pays for another's libraries."""
     parser = argparse.ArgumentParser(prog="observer-nodes", description="Nonlinear state observers for ROS 2.")
     parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [name for name in names if name in first] or names:
+    for name in [chosen] if chosen in names else names:
         module = importlib.import_module(f"{commands.__name__}.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         subparser = subparsers.add_parser(name, help=summary, description=module.__doc__)

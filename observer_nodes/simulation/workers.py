@@ -8,7 +8,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
@@ -66,7 +66,12 @@ class _Cores:
                 return
             self._pool = self._cleanup.enter_context(_pool(self._function, self._jobs))
         try:
-            yield from self._pool.map(_call_adopted, items)
+            before = _block_signals({signal.SIGINT})  # workers start here, and inherit that until they are ready
+            try:
+                results = self._pool.map(_call_adopted, items)
+            finally:
+                _block_signals(before)
+            yield from results
         except BrokenProcessPool:
             raise InputError("A worker process died, perhaps for want of memory. Try --jobs 1.") from None
 
@@ -94,7 +99,13 @@ def _adopt(function: Callable[[Any], Any], lifeline: Connection) -> None:
     global _function
     _function = function
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, and without a traceback
+    _block_signals(())
     threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
+
+
+def _block_signals(numbers: Iterable[int]) -> Iterable[int]:
+    """Block just these in this thread, and return those that were blocked."""
+    return signal.pthread_sigmask(signal.SIG_SETMASK, numbers) if hasattr(signal, "pthread_sigmask") else ()
 
 
 def _end_with(lifeline: Connection) -> None:

@@ -10,6 +10,8 @@ import pytest
 from llvmlite.binding.ffi import ObjectRef
 from wanderer import command, write_config, write_log
 
+from observer_nodes import InputError
+from observer_nodes.cli.commands import simulate
 from observer_nodes.kernels.compiler import compile_kernel
 from observer_nodes.kernels.link import constant, kernel
 from observer_nodes.report import markup
@@ -50,6 +52,11 @@ def test_a_command_that_is_stopped_while_it_writes_a_file_leaves_no_part(tmp_pat
     monkeypatch.setattr(os, "fsync", lambda _: send(signal.SIGTERM))
     assert command("init", log, "--out", tmp_path / "first.yaml") == 130
     assert list(tmp_path.iterdir()) == [log]
+
+
+def test_ctrl_c_while_a_command_loads_ends_it_as_any_other(monkeypatch):
+    monkeypatch.setattr(simulate, "add_arguments", lambda _: send(signal.SIGINT))
+    assert command("simulate") == 130
 
 
 def test_a_second_signal_does_not_break_off_the_clearing_away(tmp_path):
@@ -105,6 +112,20 @@ def test_nohup_holds():
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with signals_as_interrupts():
         assert signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+
+
+class SignalledOnArrival:
+    def __call__(self, item):
+        return item
+
+    def __reduce__(self):
+        return signal.raise_signal, (signal.SIGINT,)
+
+
+def test_ctrl_c_ends_a_worker_that_is_still_starting_without_a_traceback(capfd):
+    with pytest.raises(InputError, match="worker process died"), Workers(2).mapping(SignalledOnArrival()) as apply:
+        list(apply([1, 2, 3]))
+    assert "Traceback" not in capfd.readouterr().err
 
 
 def test_workers_do_not_finish_the_items_in_hand():
