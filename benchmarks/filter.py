@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from benchmarks.timing import best_of, microseconds, row, table
+from benchmarks.timing import best_of, microseconds, ratio, row, table
 from observer_nodes import Estimator
 from observer_nodes.kernels.compiler import compile_kernel
 from observer_nodes.kernels.intrinsics import matrix
@@ -161,7 +161,7 @@ def main() -> None:
     times = {name: t / (SLOW_COUNT if name == "FilterPy" else COUNT) for name, t in best_of(works).items()}
     table("EKF step", "time", "of C's time", "faster than FilterPy")
     for name, t in times.items():
-        row(name, microseconds(t), f"{t / next(iter(times.values())):.3g}×", f"{times['FilterPy'] / t:.0f}×")
+        row(name, microseconds(t), ratio(t, next(iter(times.values()))), ratio(times["FilterPy"], t))
 
 
 if __name__ == "__main__":

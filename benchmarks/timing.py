@@ -33,3 +33,7 @@ def row(*cells: object) -> None:
 
 def microseconds(seconds: float) -> str:
     return f"{seconds * 1e6:.3g} µs" if seconds < 1e-3 else f"{seconds * 1e3:.3g} ms"
+
+
+def ratio(seconds: float, baseline: float) -> str:
+    return f"{seconds / baseline:{'.3g' if seconds < 100 * baseline else '.0f'}}×"
