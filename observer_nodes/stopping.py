@@ -61,7 +61,7 @@ def signals_as_interrupts() -> Iterator[None]:
     for number in taken:
         signal.signal(number, _interrupt_once)
     try:
-        with repeating_lost_interrupts():
+        with recovering_interrupts():
             yield
     finally:
         for number in taken:
@@ -70,10 +70,11 @@ def signals_as_interrupts() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def repeating_lost_interrupts() -> Iterator[None]:
-    """Python prints and drops what a finaliser or a callback from C raises.
+def recovering_interrupts() -> Iterator[None]:
+    """Let a KeyboardInterrupt through that would be lost or disguised.
 
-    A KeyboardInterrupt that is lost so goes to the handler of SIGTERM again.
+    Python prints and drops what a finaliser or a callback from C raises, so that one goes to the handler of
+    SIGTERM again. The making of a class or of an extension module wraps it in an error of its own.
     """
     report = sys.unraisablehook
 
@@ -86,6 +87,10 @@ def repeating_lost_interrupts() -> Iterator[None]:
     sys.unraisablehook = repeat
     try:
         yield
+    except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            raise error.__cause__ from None
+        raise
     finally:
         sys.unraisablehook = report
 

@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from observer_nodes.errors import InputError
-from observer_nodes.stopping import interrupt, repeating_lost_interrupts
+from observer_nodes.stopping import interrupt, recovering_interrupts
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _SIGNAL_DELAY = 0.1  # s. Python runs a signal's handler only when the wait for messages returns.
@@ -41,10 +41,11 @@ def main(
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     _stopping.clear()
     _on_signals(_interrupt)
-    with repeating_lost_interrupts(), ExitStack() as cleanup:
+    with ExitStack() as cleanup:
         try:
-            cleanup.enter_context(ros_context(arguments))
-            node = make_node()
+            with recovering_interrupts():
+                cleanup.enter_context(ros_context(arguments))
+                node = make_node()
             try:
                 _on_signals(lambda *_: stop())
                 _spin(node, make_executor())

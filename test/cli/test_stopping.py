@@ -81,6 +81,15 @@ def test_a_signal_that_meets_a_finaliser_is_not_lost():
             time.sleep(0.01)
 
 
+def test_a_signal_that_meets_the_making_of_a_class_is_still_an_interrupt():
+    class Field:
+        def __set_name__(self, owner, name):
+            send(signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt), signals_as_interrupts():
+        type("Owner", (), {"field": Field()})
+
+
 @kernel
 def _answer(found):
     found[0] = ANSWER
