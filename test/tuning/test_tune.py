@@ -150,6 +150,17 @@ def test_only_a_fit_by_error_judges_the_noise_of_a_bias(by_error):
     assert (fitted, knobs.unjudged) == ((biases, []) if by_error else ([], biases))
 
 
+def test_the_likelihood_says_which_noise_it_leaves_alone(tmp_path, capsys):
+    ranging = {
+        "sensors.fix.measurement": "{type: range, origin: [-1000], bias: drift}",
+        "process_noise.drift": 0.01,
+    }
+    times, _, readings = wander(300)
+    write_csv(tmp_path / "log" / "fix.csv", stamp=times, value=1000 + readings)
+    assert tuned(tmp_path, tmp_path / "log", ranging).process_noise["drift"] == 0.01
+    assert "so they stay: process_noise.drift." in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
