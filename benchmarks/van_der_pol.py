@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from benchmarks.timing import best_of, microseconds, row, table
+from benchmarks.timing import best_of, microseconds, ratio, row, table
 from observer_nodes import Estimator
 
 COUNT, PERIOD, STD, NOISE, ACCURACY = 1000, 0.01, 1.0, 0.1, 1e-5
@@ -109,7 +109,7 @@ def main() -> None:
         row(
             name,
             f"{error(run):.0e}",
-            *(cell for t, ours in pairs for cell in (microseconds(t / COUNT), f"{t / ours:.3g}×")),
+            *(cell for t, ours in pairs for cell in (microseconds(t / COUNT), ratio(t, ours))),
         )
 
 

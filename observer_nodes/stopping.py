@@ -37,13 +37,12 @@ def interrupts_held() -> Iterator[None]:
 
     No handler is replaced. Python cannot put back one that was set from C, as rclpy's is in a user's own node.
     """
-    was_on, _hold.is_on = _hold.is_on, True
+    _hold.is_on = True
     try:
         yield
     finally:
-        _hold.is_on = was_on
-        if not was_on:
-            allow_interrupt()
+        _hold.is_on = False
+        allow_interrupt()
 
 
 def allow_interrupt() -> None:

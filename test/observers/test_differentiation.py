@@ -20,7 +20,12 @@ def run(name, overrides, seed=0):
 
 def test_the_papers_maps_come_out_of_the_models():
     assert notes(shipped("squared_rate"))[1:] == ("x1 = output", "x2 = -output''/(2*u)")
-    assert notes(shipped("quadratic_chain"))[1:-1] == ("x1 = output", "x2 = output' - u", "x3 = output'' - u'")
+    assert notes(shipped("quadratic_chain"))[1:] == (
+        "x1 = output",
+        "x2 = output' - u",
+        "x3 = output'' - u'",
+        "A sensor without a `gate` gets one that passes 99.9 % of good samples.",
+    )
 
 
 @pytest.mark.parametrize("method", ["savitzky_golay", "mollifier", "finite_difference"])
