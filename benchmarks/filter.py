@@ -11,13 +11,13 @@ from filterpy.kalman import ExtendedKalmanFilter
 
 from benchmarks.timing import best_of, microseconds, ratio, row, table
 from observer_nodes import Estimator
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.intrinsics import matrix
-from observer_nodes.kernels.linalg import copy_vector
-from observer_nodes.kernels.link import kernel
-from observer_nodes.kernels.model import N
-from observer_nodes.kernels.packing import pack
-from observer_nodes.kernels.records import allocate
+from observer_nodes.compiler.intrinsics import matrix
+from observer_nodes.compiler.link import kernel
+from observer_nodes.compiler.machine_code import compile_kernel
+from observer_nodes.numerics.linalg import copy_vector
+from observer_nodes.numerics.model import N
+from observer_nodes.numerics.packing import pack
+from observer_nodes.numerics.records import allocate
 from observer_nodes.observers.ekf import correct, predict
 
 COUNT, BATCH, SLOW_COUNT = 100_000, 1000, 2000

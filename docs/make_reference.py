@@ -13,7 +13,7 @@ from pathlib import Path
 import observer_nodes
 from observer_nodes import models, observers, sensing
 from observer_nodes.cli import commands
-from observer_nodes.ros import interfaces
+from observer_nodes.ros.common import interfaces
 from observer_nodes.settings import Settings
 from observer_nodes.settings.declare import REQUIRED, fields_of
 

@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from observer_nodes import observability
     from observer_nodes.errors import InputError
     from observer_nodes.estimator import Estimate, Estimator
-    from observer_nodes.kernels.records import Outcome, Status
-    from observer_nodes.report.replay import replay
+    from observer_nodes.numerics.records import Outcome, Status
+    from observer_nodes.runs.replay import replay
     from observer_nodes.settings import load_settings
     from observer_nodes.symbolic.model import Measurement, Model
 
@@ -33,10 +33,10 @@ _HOMES = {
     "InputError": "errors",
     "Measurement": "symbolic.model",
     "Model": "symbolic.model",
-    "Outcome": "kernels.records",
-    "Status": "kernels.records",
+    "Outcome": "numerics.records",
+    "Status": "numerics.records",
     "load_settings": "settings",
-    "replay": "report.replay",
+    "replay": "runs.replay",
 }
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from observer_nodes import load_settings
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot, SensingSettings
 from observer_nodes.sensing.base import Planner

@@ -9,8 +9,8 @@ import sympy
 from matplotlib.figure import Figure
 
 from observer_nodes import Estimator, Model, load_settings
-from observer_nodes.kernels.records import Status
 from observer_nodes.logs import SampleStream, open_log
+from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import run_once
 

@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from observer_nodes import Estimator, cli, load_settings, observers
-from observer_nodes.design.metric_table import Grid
+from observer_nodes.observers.riemannian.metric_table import Grid
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once

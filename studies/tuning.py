@@ -10,7 +10,7 @@ import numpy as np
 from observer_nodes import load_settings
 from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
-from observer_nodes.report.replay import ReplayOptions
+from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.simulation.workers import Workers, parallel_map
 from observer_nodes.simulation.world import World
 from observer_nodes.tuning.fit import tally

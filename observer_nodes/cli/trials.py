@@ -8,7 +8,7 @@ from pathlib import Path
 from observer_nodes.cli.arguments import read_remaps, whole_number
 from observer_nodes.errors import InputError
 from observer_nodes.logs.results import staged
-from observer_nodes.report.replay import ReplayOptions
+from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.simulation.workers import Workers
 
 MOST_RUNS = 100_000

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from observer_nodes.design.box import sensor_constants
-from observer_nodes.design.statistics import chi_squared_quantile
+from observer_nodes.analysis.box import sensor_constants
+from observer_nodes.compiler.link import Record
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.memory import Layout, widths
-from observer_nodes.kernels.link import Record
-from observer_nodes.kernels.packing import pack
+from observer_nodes.numerics.packing import pack
+from observer_nodes.numerics.statistics import chi_squared_quantile
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from observer_nodes.design.directions import spell_direction
+from observer_nodes.analysis.directions import spell_direction
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import suggest
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.numerics.records import Outcome, Status
 
 _INTEGER = struct.Struct("q")
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from observer_nodes.compiler.link import Record
 from observer_nodes.errors import InputError, SettingsError, suggest
 from observer_nodes.estimator import snapshot
 from observer_nodes.estimator.estimate import Estimate
 from observer_nodes.estimator.memory import FORECAST, NEVER, RESTART, widths
 from observer_nodes.estimator.program import Program
-from observer_nodes.kernels.link import Record
-from observer_nodes.kernels.records import Outcome, allocate
+from observer_nodes.numerics.records import Outcome, allocate
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings import Settings, load_settings
 from observer_nodes.settings.declare import leaves

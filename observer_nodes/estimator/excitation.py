@@ -10,10 +10,11 @@ the covariance of a filter that has no process noise and knew nothing when the w
 
 import math
 
+from observer_nodes.compiler.intrinsics import add_row, matrix, vector
+from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.estimator.memory import EXCITATION_BLOCKS
-from observer_nodes.kernels.flow import IS_INTEGRATED, transition
-from observer_nodes.kernels.intrinsics import add_row, matrix, vector
-from observer_nodes.kernels.linalg import (
+from observer_nodes.numerics.flow import IS_INTEGRATED, transition
+from observer_nodes.numerics.linalg import (
     cholesky,
     copy_matrix,
     copy_vector,
@@ -24,10 +25,9 @@ from observer_nodes.kernels.linalg import (
     set_diagonal,
     solve_lower,
 )
-from observer_nodes.kernels.link import Array, Record, kernel
-from observer_nodes.kernels.model import M, N, compare
-from observer_nodes.kernels.records import Outcome
-from observer_nodes.kernels.rows import copy_rows, set_product, whiten_rows
+from observer_nodes.numerics.model import M, N, compare
+from observer_nodes.numerics.records import Outcome
+from observer_nodes.numerics.rows import copy_rows, set_product, whiten_rows
 
 _IGNORANCE = 1e7  # the standard deviation that stands for knowing nothing
 _LEAST_INFORMATION = 1e-12  # less than this is what that stand-in leaves, and is reported as 0

@@ -1,10 +1,10 @@
 """Inputs between their messages. Each input keeps its recent values, its knots, in stamp order."""
 
+from observer_nodes.compiler.intrinsics import copy_record
+from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.memory import INPUTS, KNOTS, NEVER
-from observer_nodes.kernels.intrinsics import copy_record
-from observer_nodes.kernels.linalg import wrap
-from observer_nodes.kernels.link import Array, Record, inline, kernel
-from observer_nodes.kernels.records import Outcome
+from observer_nodes.numerics.linalg import wrap
+from observer_nodes.numerics.records import Outcome
 
 
 @inline

@@ -2,11 +2,11 @@
 
 import math
 
+from observer_nodes.compiler.intrinsics import copy_record
+from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.inputs import add_knot, knot_before
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, KNOTS, NEVER, RING
-from observer_nodes.kernels.intrinsics import copy_record
-from observer_nodes.kernels.link import Record, inline, kernel
-from observer_nodes.kernels.records import Outcome
+from observer_nodes.numerics.records import Outcome
 
 _LOOP_EVIDENCE = 5  # messages in a row, each long before its channel's newest, that show time went back
 _PACE_MARGIN = 3  # a stream's usual gap, times this, is no jump

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from observer_nodes.kernels.link import Bindings, constant
-from observer_nodes.kernels.packing import pack
-from observer_nodes.kernels.records import Outcome, record
+from observer_nodes.compiler.link import Bindings, constant
+from observer_nodes.numerics.packing import pack
+from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from observer_nodes.estimator import rotations
+from observer_nodes.compiler.link import Array
 from observer_nodes.estimator.estimate import Estimate, Legend
-from observer_nodes.kernels.link import Array
-from observer_nodes.settings.fields import EULER_ANGLES
+from observer_nodes.messages.fields import EULER_ANGLES
+from observer_nodes.numerics import rotations
 from observer_nodes.symbolic.description import POSITION
 
 POSE = (*POSITION, *EULER_ANGLES)

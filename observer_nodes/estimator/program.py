@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 from observer_nodes import observers
+from observer_nodes.compiler import link
+from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.configuration import configure
 from observer_nodes.estimator.estimate import Legend
 from observer_nodes.estimator.memory import lay_out
 from observer_nodes.estimator.timeline import run
-from observer_nodes.kernels import link
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.records import allocate
+from observer_nodes.numerics.records import allocate
 from observer_nodes.problem import Problem
 
 MAX_MEMORY = 2**30

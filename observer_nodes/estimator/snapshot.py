@@ -13,12 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes import cache
+from observer_nodes.compiler import cache
+from observer_nodes.compiler.link import Record
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.estimate import Estimate
 from observer_nodes.estimator.memory import NEVER
 from observer_nodes.estimator.program import Program
-from observer_nodes.kernels.link import Record
+from observer_nodes.files import write_atomically
 from observer_nodes.problem import Prior
 
 VERSION = 1
@@ -80,7 +81,7 @@ def encode(program: Program, memory: Record, head: Record, estimate: Estimate) -
 
 def write(path: Path, content: bytes) -> None:
     try:
-        cache.write_atomically(path, content)
+        write_atomically(path, content)
     except OSError as error:
         raise InputError(f"Cannot write the snapshot {path}: {error.strerror}. Choose a writable folder.") from None
 

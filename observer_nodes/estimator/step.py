@@ -2,14 +2,14 @@
 
 import math
 
+from observer_nodes.compiler.intrinsics import copy_record, matrix
+from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.inputs import read_inputs
 from observer_nodes.estimator.memory import INPUTS, NEVER
-from observer_nodes.kernels.intrinsics import copy_record, matrix
-from observer_nodes.kernels.linalg import cholesky, copy_matrix, copy_vector, is_finite
-from observer_nodes.kernels.link import Record, inline, kernel
-from observer_nodes.kernels.model import M
-from observer_nodes.kernels.records import Outcome, Status
-from observer_nodes.kernels.rows import are_finite
+from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, is_finite
+from observer_nodes.numerics.model import M
+from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.numerics.rows import are_finite
 from observer_nodes.observers.base import correct, predict, report
 
 _SURPRISE_WEIGHT = 0.05  # of each sample in the running fraction: 14 surprises in a row pass one half
@@ -47,10 +47,10 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
         if moved == Outcome.FAILED:
             predicting = False
         else:
-            verdict = correct(after.state, tuning, sample, estimate.innovation) if correcting else Outcome.USED
+            corrected = correct(after.state, tuning, sample, estimate.innovation) if correcting else Outcome.USED
             report(after.state, tuning, estimate)
-            if (verdict != Outcome.FAILED and _is_finite(estimate)) or not (predicting or correcting):
-                outcome = verdict if outcome == Outcome.USED else outcome
+            if (corrected != Outcome.FAILED and _is_finite(estimate)) or not (predicting or correcting):
+                outcome = corrected if outcome == Outcome.USED else outcome
                 break
             if not correcting:
                 predicting, after.surprise = False, _STUCK

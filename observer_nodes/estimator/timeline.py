@@ -1,13 +1,13 @@
 """The estimator's entry point: file each message, step through the events that are ready, give estimates."""
 
+from observer_nodes.compiler.intrinsics import clone_record, copy_record
+from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.excitation import watch
 from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
 from observer_nodes.estimator.memory import FORECAST, HISTORY, INPUTS, NEVER, RESTART, RING
 from observer_nodes.estimator.step import step
-from observer_nodes.kernels.intrinsics import clone_record, copy_record
-from observer_nodes.kernels.link import Record, inline, kernel
-from observer_nodes.kernels.records import Outcome
+from observer_nodes.numerics.records import Outcome
 
 
 @kernel

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.estimate import Legend
 from observer_nodes.estimator.odometry import POSE, places
-from observer_nodes.estimator.rotations import quaternion
-from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.numerics.rotations import quaternion
 
 Rows = NDArray[np.void]  # as `Estimator.add_batch` gives them
 

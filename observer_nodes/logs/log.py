@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from observer_nodes.errors import InputError
-from observer_nodes.settings.bindings import BadMessage
-from observer_nodes.settings.fields import Getter
+from observer_nodes.messages.bindings import BadMessage
+from observer_nodes.messages.fields import Getter
 
 _log = logging.getLogger(__name__)
 _MOST_NAMES = 64

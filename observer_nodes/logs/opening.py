@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from observer_nodes.errors import InputError
-from observer_nodes.logs.csv_folder import CsvFolder
 from observer_nodes.logs.log import Log
+from observer_nodes.logs.tables.csv_folder import CsvFolder
 
 _BAG_FILE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 
@@ -53,7 +53,7 @@ def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
         bags = [file for file in paths if not _is_table(file)]
     tables = [file for file in paths if _is_table(file)]
     if bags and (not tables or (place / "metadata.yaml").exists()):
-        from observer_nodes.logs.bag import Bag  # CSV files need not wait for rosbags to load
+        from observer_nodes.logs.bags.bag import Bag  # CSV files need not wait for rosbags to load
 
         return Bag(place, bags)
     if not tables:

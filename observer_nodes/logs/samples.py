@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes.logs.log import Log, Source
+from observer_nodes.messages.bindings import BadMessage, Binding, Reader
 from observer_nodes.settings import Settings
-from observer_nodes.settings.bindings import BadMessage, Binding, Reader
 
 NOT_SELECTED = "not_selected"
 _CHUNK = 4096  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache

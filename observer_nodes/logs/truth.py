@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from observer_nodes.errors import InputError, suggest
 from observer_nodes.logs.log import Log
 from observer_nodes.logs.samples import SampleStream
-from observer_nodes.settings.bindings import Binding
+from observer_nodes.messages.bindings import Binding
+from observer_nodes.messages.fields import VECTOR_PREFIXES
 from observer_nodes.settings.channels import ChannelSettings
-from observer_nodes.settings.fields import VECTOR_PREFIXES
 from observer_nodes.symbolic.description import POSITION, Description
 
 _LONGEST_GAP = 10  # times the usual one. Across a longer gap a straight line is no truth.

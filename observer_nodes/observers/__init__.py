@@ -1,4 +1,4 @@
-"""The observers. Each is a module of this package that defines `OBSERVER`; its name is `observer.type`."""
+"""The observers. Each module or folder here lists its own in `OBSERVERS`, by their `observer.type`."""
 
 import importlib
 import pkgutil
@@ -14,14 +14,15 @@ DEFAULT = "ekf"
 
 def available() -> dict[str, Observer]:
     """Return every observer by name."""
-    found = {module.name: _find(module.name) for module in pkgutil.iter_modules(__path__)}
-    return {name: observer for name, observer in found.items() if observer}
+    return dict(sorted(item for home in _homes() for item in _observers_in(home).items()))
 
 
 def choose(settings: Settings) -> tuple[str, Observer, Any]:
     """Return the name of the observer that the settings pick, the observer, and its own settings."""
     name = str(settings.observer.get("type", DEFAULT))
-    observer = _find(name) if name in (module.name for module in pkgutil.iter_modules(__path__)) else None
+    # The module of that name is the likely one, and importing the others would slow the start.
+    homes = sorted(_homes(), key=lambda home: home != name)
+    observer = next((found[name] for found in map(_observers_in, homes) if name in found), None)
     if observer is None:
         raise SettingsError(f"observer.type = {name!r}: no such observer. {suggest(name, available())}")
 
@@ -31,5 +32,9 @@ def choose(settings: Settings) -> tuple[str, Observer, Any]:
     return name, observer, parse_choice(observer.settings, settings.observer, others, "observer.")
 
 
-def _find(name: str) -> Observer | None:
-    return getattr(importlib.import_module(f"{__name__}.{name}"), "OBSERVER", None)
+def _homes() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__)]
+
+
+def _observers_in(home: str) -> dict[str, Observer]:
+    return getattr(importlib.import_module(f"{__name__}.{home}"), "OBSERVERS", {})

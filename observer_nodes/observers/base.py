@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.flow import flow
-from observer_nodes.kernels.linalg import copy_vector
-from observer_nodes.kernels.link import Array, Bindings, Record, inline, placeholder
-from observer_nodes.kernels.model import wrap_state
-from observer_nodes.kernels.records import Outcome
-from observer_nodes.kernels.rows import copy_rows
+from observer_nodes.compiler.link import Array, Bindings, Record, inline, placeholder
+from observer_nodes.numerics.flow import flow
+from observer_nodes.numerics.linalg import copy_vector
+from observer_nodes.numerics.model import wrap_state
+from observer_nodes.numerics.records import Outcome
+from observer_nodes.numerics.rows import copy_rows
 from observer_nodes.problem import Prior, Problem
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.kalman import kalman_correct, kalman_predict
-from observer_nodes.kernels.link import Array, Record, inline
-from observer_nodes.kernels.records import Outcome, record
+from observer_nodes.compiler.link import Array, Record, inline
+from observer_nodes.numerics.kalman import kalman_correct, kalman_predict
+from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.observers.base import Build, Observer
 from observer_nodes.problem import Problem
 from observer_nodes.settings.declare import setting
@@ -65,4 +65,4 @@ def build(problem: Problem, settings: EkfSettings, noise_scale: float = 1.0) -> 
     )
 
 
-OBSERVER = Observer("Extended Kalman filter: the least noise, given a good start.", EkfSettings, build)
+OBSERVERS = {"ekf": Observer("Extended Kalman filter: the least noise, given a good start.", EkfSettings, build)}

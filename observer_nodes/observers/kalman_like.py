@@ -28,8 +28,10 @@ def build(problem: Problem, settings: KalmanLikeSettings) -> Build:
     return ekf.build(problem, settings, noise_scale=0.0)
 
 
-OBSERVER = Observer(
-    "Kalman-like filter: one gain to tune, and a basin of attraction that grows with excitation.",
-    KalmanLikeSettings,
-    build,
-)
+OBSERVERS = {
+    "kalman_like": Observer(
+        "Kalman-like filter: one gain to tune, and a basin of attraction that grows with excitation.",
+        KalmanLikeSettings,
+        build,
+    )
+}

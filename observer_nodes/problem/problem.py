@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from observer_nodes import cache
+from observer_nodes.compiler import cache
+from observer_nodes.compiler.link import Array, Record, load_source
 from observer_nodes.errors import SettingsError, suggest
-from observer_nodes.kernels.link import Array, Record, load_source
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.settings import Settings
-from observer_nodes.settings.bindings import Binding
 from observer_nodes.symbolic.description import Description
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Derived:
-    """The result of symbolic work: source for `kernels.link.load_source`, and facts that JSON can hold."""
+    """The result of symbolic work: source for `compiler.link.load_source`, and facts that JSON can hold."""
 
     source: str
     facts: dict[str, Any]
@@ -68,13 +68,13 @@ class Problem:
     def derive(self, function: str, **options: Any) -> Derived:
         """Return `function(system, **options)`, from the cache if it is there.
 
-        `function` is "module:name", so that a warm start need not import it. It must stand in `design`,
-        `symbolic` or `problem`, whose source is part of the key. Options need a stable `repr`.
+        `function` is "module:name", so that a warm start need not import it. The source of its
+        folder is part of the key, as is that of `analysis` and of the models. Options need a stable `repr`.
         """
-        name = cache.key_of(self.key, function, options, _source_key()) + ".derived"
+        module, _, attribute = function.partition(":")
+        name = cache.key_of(self.key, function, options, _source_key(module)) + ".derived"
         stored = cache.load(name)
         if stored is None:
-            module, _, attribute = function.partition(":")
             derived = getattr(importlib.import_module(module), attribute)(self.system, **options)
             stored = json.dumps(dataclasses.asdict(derived)).encode()
             cache.store(name, stored)
@@ -139,7 +139,7 @@ class Problem:
 
 
 def bindings_of(description: Description, source: str) -> dict[str, Any]:
-    """Return what replaces the placeholders of `kernels.model`, given the system's generated source."""
+    """Return what replaces the placeholders of `numerics.model`, given the system's generated source."""
     sizes = description.sizes
     padded = [sensor.angles + [False] * (sizes.outputs - sensor.size) for sensor in description.sensors]
     return {
@@ -167,12 +167,11 @@ def _merge(defaults: Mapping[str, float], values: Mapping[str, float], key: str)
 
 
 @functools.cache
-def _source_key() -> str:
-    """A hash of all the code that symbolic results depend on, SymPy's version included."""
+def _source_key(module: str) -> str:
+    """A hash of all the code that the symbolic results of a module depend on, SymPy's version included."""
     package = Path(__file__).parents[1]
-    files = [
-        path for part in ("design", "models", "problem", "symbolic") for path in (package / part).rglob("*.py")
-    ]
+    folders = {"analysis", "models", "problem", "symbolic", "/".join(module.split(".")[1:-1])}
+    files = [path for folder in folders for path in (package / folder).glob("*.py")]
     if (sympy := importlib.util.find_spec("sympy")) and sympy.origin:
         files.append(Path(sympy.origin).with_name("release.py"))
     return cache.key_of(sorted(map(cache.file_key, files)))

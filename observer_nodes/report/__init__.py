@@ -1,1 +1,1 @@
-"""Metrics and plots."""
+"""Pages, charts and the findings that they state."""

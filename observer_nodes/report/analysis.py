@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from observer_nodes.design import bounds
-from observer_nodes.design.box import read_box
-from observer_nodes.design.directions import spell_direction
-from observer_nodes.design.gramians import eigenvalue_range, gramians, time_constant
-from observer_nodes.design.linearisation import Linearisation, held_inputs
-from observer_nodes.design.observability import rank_test
-from observer_nodes.kernels.link import Array
+from observer_nodes.analysis import bounds
+from observer_nodes.analysis.box import read_box
+from observer_nodes.analysis.directions import spell_direction
+from observer_nodes.analysis.gramians import eigenvalue_range, gramians, time_constant
+from observer_nodes.analysis.linearisation import Linearisation, held_inputs
+from observer_nodes.analysis.rank import rank_test
+from observer_nodes.compiler.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.loop import Loop

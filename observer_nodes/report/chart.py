@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from observer_nodes.kernels.link import Array
+from observer_nodes.compiler.link import Array
 from observer_nodes.report.markup import Markup, tag
 
 PLOT_WIDTH = 790

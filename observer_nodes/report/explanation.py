@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from observer_nodes.messages.bindings import Binding
+from observer_nodes.messages.fields import split_path
 from observer_nodes.problem import Problem
-from observer_nodes.settings.bindings import Binding
-from observer_nodes.settings.fields import split_path
 
 
 def describe_model(problem: Problem) -> Iterator[str]:

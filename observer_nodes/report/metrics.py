@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes.estimator.estimate import Estimate, Legend
-from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.logs.truth import Truth
+from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.symbolic.description import Description
 
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from observer_nodes.report.digest import Digest
+from observer_nodes.report.findings import BAD, GOOD, WARNING, Finding, findings_box
 from observer_nodes.report.markup import folded, read_page, section, table, write_page
 from observer_nodes.report.metrics import describe_error
 from observer_nodes.report.run_page import run_content
-from observer_nodes.report.verdict import BAD, GOOD, WARNING, Finding, verdict_box
+from observer_nodes.report.series import RunSeries
 
 
-def write_replay_page(folder: Path, digest: Digest, summary: Mapping[str, Any]) -> None:
+def write_replay_page(folder: Path, series: RunSeries, summary: Mapping[str, Any]) -> None:
     findings = [Finding(WARNING, warning) for warning in summary["warnings"]]
     if truth := summary["truth"]:
         findings.insert(0, Finding(BAD if truth["passed"] is False else GOOD, describe_error(truth)))
@@ -24,7 +24,7 @@ def write_replay_page(folder: Path, digest: Digest, summary: Mapping[str, Any]) 
         f"Replay of {Path(summary['log']).resolve().name}",
         f"Observer {summary['observer']}, model {summary['model']}: {summary['estimates']} estimates from "
         f"{summary['log']}, the first stamped {summary['first_stamp']:.3f} s.",
-        run_content(digest, summary, findings),
+        run_content(series, summary, findings),
         section("Messages", "", table(["channel", "topic", "messages", "used", "dropped"], rows)),
     )
 
@@ -39,7 +39,7 @@ def join_replay_pages(folder: Path, summaries: Mapping[str, Mapping[str, Any]]) 
         findings.append(Finding(level, f"{name} ends {status}. {describe_error(truth) if truth else ''}"))
     fine = sum(finding.level == GOOD for finding in findings)
     head = f"{fine} of {len(summaries)} logs end tracking, and within any limit on the error."
-    box = verdict_box(findings, Finding(GOOD if fine == len(summaries) else WARNING, head))
+    box = findings_box(findings, Finding(GOOD if fine == len(summaries) else WARNING, head))
     pages = (folded(name, read_page(folder / name)) for name in done)
     write_page(
         folder, f"Replay of {len(summaries)} logs", "Open a log for its own verdict and charts.", box, *pages

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Outcome, Status
+from observer_nodes.compiler.link import Array
+from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.report.chart import PLOT_WIDTH, Axis, Chart
-from observer_nodes.report.digest import FAILED, POORLY_EXCITED, REJECTED, RESET, Digest
+from observer_nodes.report.findings import Finding, findings_box, judge
 from observer_nodes.report.markup import Markup, folded, join, section, shown, table
-from observer_nodes.report.verdict import Finding, judge, verdict_box
+from observer_nodes.report.series import FAILED, POORLY_EXCITED, REJECTED, RESET, RunSeries
 
 _MAP_HEIGHT = 440
 _EVENTS = {
@@ -27,29 +27,29 @@ _EVENTS = {
 
 
 def run_content(
-    digest: Digest, summary: Mapping[str, Any], findings: Sequence[Finding] = (), tolerance: float | None = None
+    series: RunSeries, summary: Mapping[str, Any], findings: Sequence[Finding] = (), tolerance: float | None = None
 ) -> Markup:
     """Return the verdict and the charts. `summary` is that of RunMetrics, and `findings` add to its own."""
-    charts, parts = _Charts(digest), [verdict_box([*findings, *judge(summary, digest)])]
-    if digest.tracks["estimate"].points.size:
-        parts.append(_map(digest))
+    charts, parts = _Charts(series), [findings_box([*findings, *judge(summary, series)])]
+    if series.tracks["estimate"].points.size:
+        parts.append(_map(series))
     note = "Time is in seconds from the first estimate. Thinned lines keep their extremes, so every spike shows."
-    parts.append(section("Over time", note, charts.events(), charts.error(tolerance) if digest.scored else ""))
-    note = "The band is ±3σ, cut off where it is far wider than usual." if digest.legend.has_covariance else ""
+    parts.append(section("Over time", note, charts.events(), charts.error(tolerance) if series.scored else ""))
+    note = "The band is ±3σ, cut off where it is far wider than usual." if series.legend.has_covariance else ""
     parts.append(section("States", note, *charts.states(summary["final"])))
-    unit = "its predicted standard deviation" if digest.legend.has_covariance else "the sensor's std"
+    unit = "its predicted standard deviation" if series.legend.has_covariance else "the sensor's std"
     note = f"Each sample less its prediction, over {unit}. Of a sensor with several values, the largest."
     parts.append(section("Innovations", note, *charts.innovations(summary["mean_nis"])))
-    if np.any(digest.series["excitation"][1] > 0):
+    if np.any(series.envelope["excitation"][1] > 0):
         note = "The information that recent samples give on the direction of the state that they see least."
         parts.append(section("Excitation", note, charts.excitation()))
-    values = digest.problem.settings.values
+    values = series.problem.settings.values
     return join([*parts, folded("Settings", table(["key", "value"], ((k, str(v)) for k, v in values.items())))])
 
 
-def _map(digest: Digest) -> Markup:
+def _map(series: RunSeries) -> Markup:
     """A search's first estimates can lie far off, and would shrink all else to a dot."""
-    tracks = {name: track.points for name, track in digest.tracks.items() if track.points.size}
+    tracks = {name: track.points for name, track in series.tracks.items() if track.points.size}
     bulk = np.quantile(tracks["estimate"], [0.05, 0.95], axis=1).T
     core = np.hstack([bulk, *(points for name, points in tracks.items() if name != "estimate")])
     offsets = np.abs(tracks["estimate"] - core.mean(axis=1, keepdims=True)).max(axis=0)
@@ -73,12 +73,12 @@ def _map(digest: Digest) -> Markup:
 
 
 class _Charts:
-    def __init__(self, digest: Digest) -> None:
-        self._digest, self._series = digest, digest.series
-        self._first, self._last = digest.series["time"]
+    def __init__(self, series: RunSeries) -> None:
+        self._series, self._envelope = series, series.envelope
+        self._first, self._last = series.envelope["time"]
         self._times = (self._first + self._last) / 2
         self._axis = Axis.around(self._first, self._last, margin=0.005)
-        self._happened = digest.series["events"][1]
+        self._happened = series.envelope["events"][1]
 
     def events(self) -> Markup:
         rows = [(name, *event) for name, event in reversed(_EVENTS.items()) if self._happened[event[0]].any()]
@@ -91,20 +91,20 @@ class _Charts:
         return chart.figure()
 
     def error(self, tolerance: float | None) -> Markup:
-        low, high = self._series["error"]
+        low, high = self._envelope["error"]
         axis = Axis.around(low, high, [tolerance or np.nan], scale="log")
-        chart = self._chart(f"Error in {', '.join(self._digest.scored)}", axis, 150)
+        chart = self._chart(f"Error in {', '.join(self._series.scored)}", axis, 150)
         chart.area(self._times, low, high, "estimate solid")
         if tolerance:
             chart.level(tolerance, "truth", "tolerance")
         return chart.figure()
 
     def states(self, final: Mapping[str, Any]) -> Iterator[Markup]:
-        digest = self._digest
-        for index, name in enumerate(digest.legend.states):
-            low, high = (bound[index] for bound in self._series["state"])
-            truth = [bound[index] for bound in self._series["truth"]] if name in digest.true_states else []
-            reach = self._series["reach"][1][index] if final["std"] else np.zeros(len(low))
+        series = self._series
+        for index, name in enumerate(series.legend.states):
+            low, high = (bound[index] for bound in self._envelope["state"])
+            truth = [bound[index] for bound in self._envelope["truth"]] if name in series.true_states else []
+            reach = self._envelope["reach"][1][index] if final["std"] else np.zeros(len(low))
             usual = np.minimum(reach, 2 * np.median(reach))
             ending = f"{final['state'][name]:.5g}" + (f" ± {3 * final['std'][name]:.2g}" if final["std"] else "")
             chart = self._chart(f"{name}, ending at {ending}", Axis.around(low - usual, high + usual, *truth))
@@ -117,9 +117,9 @@ class _Charts:
 
     def innovations(self, mean_nis: Mapping[str, float]) -> Iterator[Markup]:
         for index, (name, counts) in enumerate(
-            zip(self._digest.legend.sensors, self._digest.outcomes, strict=True)
+            zip(self._series.legend.sensors, self._series.outcomes, strict=True)
         ):
-            used, rejected = ([bound[index] for bound in self._series[kind]] for kind in ("used", "rejected"))
+            used, rejected = ([bound[index] for bound in self._envelope[kind]] for kind in ("used", "rejected"))
             title = f"{name}: {counts[Outcome.USED]} used, {counts[Outcome.REJECTED]} rejected"
             title += f", mean NIS {shown(mean_nis[name])}" if name in mean_nis else ""
             chart = self._chart(title, Axis.around(*used, *rejected, [-4.0, 4.0], scale="asinh"))
@@ -130,8 +130,8 @@ class _Charts:
             yield chart.figure()
 
     def excitation(self) -> Markup:
-        least = self._digest.problem.settings.estimator.min_excitation
-        low, high = self._series["excitation"]
+        least = self._series.problem.settings.estimator.min_excitation
+        low, high = self._envelope["excitation"]
         axis = Axis.around(low, high, [least], scale="log")
         chart = self._chart("Least eigenvalue of the Gramian", axis, 150)
         floor: Array = np.maximum(low, axis.low)

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.estimator.estimate import Legend
-from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.report.chart import Axis, Chart
-from observer_nodes.report.digest import Digest
+from observer_nodes.report.findings import BAD, GOOD, WARNING, Finding, findings_box
 from observer_nodes.report.markup import Markup, folded, section, table, write_page
 from observer_nodes.report.metrics import RunMetrics
 from observer_nodes.report.run_page import run_content
-from observer_nodes.report.verdict import BAD, GOOD, WARNING, Finding, verdict_box
+from observer_nodes.report.series import RunSeries
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import Run
 from observer_nodes.simulation.world import scored_states
@@ -54,7 +54,7 @@ def write_simulate_page(
         folder,
         f"Simulation of the model {settings.model.get('type')}",
         f"{runs} runs of {scenario.duration:g} s from seed {summary['seed']}.",
-        verdict_box(findings, Finding(level, describe(summary, scenario.tolerance))),
+        findings_box(findings, Finding(level, describe(summary, scenario.tolerance))),
         section("All runs", "Time is in seconds.", *_overview(settings, ranked, curves)),
         folded(f"The worst {len(rows)} runs", table([key.replace("_", " ") for key in ranked[0]], rows)),
         section(f"The worst run: number {ranked[0]['run']}", "", worst),
@@ -88,16 +88,16 @@ def scenario_content(
 ) -> Markup:
     """Return the report of estimates against a scenario's truth, which has a row for each."""
     if not len(rows):
-        return verdict_box([Finding(BAD, "The observer gave no estimate. Check the sensors in the settings.")])
+        return findings_box([Finding(BAD, "The observer gave no estimate. Check the sensors in the settings.")])
     tolerance, names = problem.settings.simulation.tolerance, legend.states
-    digest = Digest(problem, legend, names, [names[index] for index in scored_states(problem)])
+    series = RunSeries(problem, legend, names, [names[index] for index in scored_states(problem)])
     metrics = RunMetrics(legend)
-    digest.add(rows, truth)
+    series.add(rows, truth)
     metrics.add(rows)
     if seeker.shape[1] >= 2:
-        digest.tracks["seeker"].add(seeker.T[:2])
+        series.tracks["seeker"].add(seeker.T[:2])
     if settled is None:
         finding = Finding(BAD, f"The error did not settle below the tolerance of {tolerance:g}.")
     else:
         finding = Finding(GOOD, f"The error has stayed below {tolerance:g} since {settled:.3g} s.")
-    return run_content(digest, metrics.summary(), [finding], tolerance)
+    return run_content(series, metrics.summary(), [finding], tolerance)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from observer_nodes.kernels.link import Array
+from observer_nodes.compiler.link import Array
 
 _MOST_BUCKETS = 720  # about a chart's width in pixels
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.estimator import Estimator
-from observer_nodes.kernels.link import Array
 from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import write_page

@@ -21,11 +21,11 @@ from tqdm import tqdm
 from observer_nodes.errors import InputError
 from observer_nodes.problem import Problem
 from observer_nodes.report.trace import Trace, interpolated
-from observer_nodes.ros import process
-from observer_nodes.ros.executor import LeanExecutor
-from observer_nodes.ros.inlets import make_inlets
-from observer_nodes.ros.messages import decode_belief, from_time
-from observer_nodes.ros.simulator_node import CLOCK_START, seeker_of
+from observer_nodes.ros.common import process
+from observer_nodes.ros.common.executor import LeanExecutor
+from observer_nodes.ros.common.inlets import make_inlets
+from observer_nodes.ros.common.messages import decode_belief, from_time
+from observer_nodes.ros.simulator.node import CLOCK_START, seeker_of
 from observer_nodes.sensing import Belief
 from observer_nodes.settings import Settings
 

@@ -1,17 +1,13 @@
-"""What a planner is, and the settings that all planners share."""
+"""What all planners share: the belief that they act on, and their settings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError, suggest
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.settings.declare import setting
-
-if TYPE_CHECKING:
-    from observer_nodes.sensing.flight import Flight
 
 LARGEST = 1e9  # of any coordinate; without a fence, setpoints stay within it
 _FALLBACKS = ("hold", "search")
@@ -68,20 +64,6 @@ class SensingSettings:
             )
         if self.on_stale == "search" and not self.max_speed:
             raise SettingsError("sensing.on_stale = 'search' needs sensing.max_speed and sensing.max_acceleration.")
-
-
-class Guide(Protocol):
-    def steer(self, stamp: int, belief: Belief, inputs: Array) -> None:
-        """Set the flight's course from `stamp` on. `inputs` is the model's vector u, as last seen."""
-
-
-@dataclass(frozen=True)
-class Planner:
-    """A planner only proposes a course. The flight applies the limits, so no planner can break them."""
-
-    summary: str
-    settings: type  # extends SensingSettings
-    build: Callable[[Problem, Any, "Flight"], Guide]
 
 
 def chosen_states(problem: Problem, chosen: Sequence[str], key: str) -> list[int]:

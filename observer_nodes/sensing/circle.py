@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError
-from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
-from observer_nodes.sensing.base import Belief, Planner, SensingSettings
+from observer_nodes.sensing.base import Belief, SensingSettings
 from observer_nodes.sensing.flight import Flight
+from observer_nodes.sensing.planner import Planner
 from observer_nodes.settings.declare import setting
 
 

@@ -1,15 +1,15 @@
-"""The moving setpoint: it follows a course within the limits, and shows where that leads."""
+"""The moving setpoint: it follows a path within the limits, and shows where that leads."""
 
 import math
 
 import numpy as np
 
+from observer_nodes.compiler.intrinsics import clone_record, copy_record, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import SettingsError, suggest
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.intrinsics import clone_record, copy_record, vector
-from observer_nodes.kernels.linalg import copy_vector
-from observer_nodes.kernels.link import Array, Record, inline, kernel
-from observer_nodes.kernels.records import allocate, record
+from observer_nodes.numerics.linalg import copy_vector
+from observer_nodes.numerics.records import allocate, record
 from observer_nodes.sensing.base import LARGEST, SensingSettings
 from observer_nodes.sensing.limits import LIMITS, MOTION, advance, settling_time
 from observer_nodes.symbolic.description import POSITION, Input

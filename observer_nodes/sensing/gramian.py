@@ -9,15 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from observer_nodes.design.box import sensor_constants
+from observer_nodes.analysis.box import sensor_constants
+from observer_nodes.compiler.link import Array
+from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import SettingsError
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Status, allocate
+from observer_nodes.numerics.records import Status, allocate
 from observer_nodes.problem import Problem
-from observer_nodes.sensing.base import Belief, Planner, SensingSettings, chosen_states
+from observer_nodes.sensing.base import Belief, SensingSettings, chosen_states
 from observer_nodes.sensing.flight import LEGS, Flight
 from observer_nodes.sensing.lookahead import STAGES, improve, layout
+from observer_nodes.sensing.planner import Planner
 from observer_nodes.settings.declare import setting
 
 

@@ -11,10 +11,10 @@ Vectors have three values. In the plane, the fence holds the third at zero.
 
 import math
 
-from observer_nodes.kernels.intrinsics import vector
-from observer_nodes.kernels.linalg import copy_vector, dot, is_finite
-from observer_nodes.kernels.link import Array, Record, inline, kernel
-from observer_nodes.kernels.records import record
+from observer_nodes.compiler.intrinsics import vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.numerics.linalg import copy_vector, dot, is_finite
+from observer_nodes.numerics.records import record
 
 LIMITS = record(speed=float, acceleration=float, low=(float, 3), high=(float, 3))
 MOTION = record(position=(float, 3), velocity=(float, 3), target=(float, 3), drift=(float, 3), standoff=float)

@@ -1,12 +1,12 @@
-"""The kernels of the `gramian` planner: score a course by the information it would bring, and find a good one.
+"""The kernels of the `gramian` planner: score a path by the information it would bring, and find a good one.
 
-A course is LEGS velocities. It is flown through the real limits, in stages. Along it the information matrix
+A path is LEGS velocities. It is flown through the real limits, in stages. Along it the information matrix
 grows from the observer's P⁻¹ by the determinability Gramian, Σ Ψᵀ Hᵀ R⁻¹ H Ψ, less what process noise takes.
 That is computed as its inverse, by the Kalman recursion, so that the weakest direction is the largest variance.
 The cost is the logarithm of that variance summed over the stages, which rewards learning early.
 
 A Gramian is local, and cannot see a mirror image. So while the observer has rivals, two more states stand for
-them, either way along the long axis of its covariance. Their distance counts as variance until the course
+them, either way along the long axis of its covariance. Their distance counts as variance until the path
 makes their readings part from those of the estimate.
 """
 
@@ -14,13 +14,13 @@ import math
 
 import numpy as np
 
-from observer_nodes.kernels.flow import transition
-from observer_nodes.kernels.intrinsics import clone_record, matrix, vector
-from observer_nodes.kernels.linalg import copy_matrix, copy_vector, diagonalise, dot, set_diagonal, wrap
-from observer_nodes.kernels.link import Array, Record, inline, kernel
-from observer_nodes.kernels.model import OUTPUT_IS_ANGLE, SENSORS, M, N, U, measure
-from observer_nodes.kernels.records import Sizes, record
-from observer_nodes.kernels.rows import congruence
+from observer_nodes.compiler.intrinsics import clone_record, matrix, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.numerics.flow import transition
+from observer_nodes.numerics.linalg import copy_matrix, copy_vector, diagonalise, dot, set_diagonal, wrap
+from observer_nodes.numerics.model import OUTPUT_IS_ANGLE, SENSORS, M, N, U, measure
+from observer_nodes.numerics.records import Sizes, record
+from observer_nodes.numerics.rows import congruence
 from observer_nodes.sensing.flight import LEGS
 from observer_nodes.sensing.limits import advance
 
@@ -47,8 +47,8 @@ def layout(sizes: Sizes, headings: int) -> np.dtype:
         x=(float, n),
         P=(float, n, n),
         has_rivals=int,
-        legs=(float, LEGS, 3),  # the best course so far
-        # The forecast, which no course changes. Stage 0 is now.
+        legs=(float, LEGS, 3),  # the best path so far
+        # The forecast, which no path changes. Stage 0 is now.
         states=(float, 1 + STAGES, 1 + _RIVALS, n),
         Phi=(float, 1 + STAGES, n, n),
         Qd=(float, 1 + STAGES, n, n),

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, SettingsError, suggest
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import circle, gramian
-from observer_nodes.sensing.base import LARGEST, Belief, Planner, SensingSettings
+from observer_nodes.sensing.base import LARGEST, Belief, SensingSettings
 from observer_nodes.sensing.flight import Flight
+from observer_nodes.sensing.planner import Planner
 from observer_nodes.settings.declare import parse_choice
 from observer_nodes.symbolic.description import POSITION, Input
 
@@ -136,7 +137,7 @@ class Pilot:
         return self._last
 
     def _steer(self, stamp: int, has_pose: bool) -> tuple[str, str]:
-        """Set the course, unless it is to hold. Return the mode and the reason for it."""
+        """Set the path, unless it is to hold. Return the mode and the reason for it."""
         settings, flight, belief = self.settings, self._flight, self._belief
         if not has_pose:
             return "hold", "stale pose"

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from observer_nodes.cache import write_atomically
 from observer_nodes.errors import InputError
+from observer_nodes.files import write_atomically
 from observer_nodes.settings.schema import VERSION, Settings
 
 _PLAIN = re.compile(r"[A-Za-z_][\w./]*", re.ASCII)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.estimator.estimate import Legend
-from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot
-from observer_nodes.sensing.base import Planner
+from observer_nodes.sensing.planner import Planner
 from observer_nodes.simulation.world import Sample, World, draw_from_ball, scored_states
 
 _SETTLED_FRACTION = 0.1  # of a run, at its end, that must be within tolerance

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.records import Outcome
+from observer_nodes.numerics.records import Outcome
 from observer_nodes.simulation.loop import Run
 
 SUMMARY_VERSION = 1

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from observer_nodes.design.box import show_point
+from observer_nodes.analysis.box import show_point
+from observer_nodes.compiler.intrinsics import matrix, vector
+from observer_nodes.compiler.link import Array, Record, kernel
+from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import ModelError
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.flow import transition
-from observer_nodes.kernels.intrinsics import matrix, vector
-from observer_nodes.kernels.linalg import dot, is_finite, make_semidefinite
-from observer_nodes.kernels.link import Array, Record, kernel
-from observer_nodes.kernels.model import M, N, U, inputs_at, measure, wrap_state
-from observer_nodes.kernels.records import allocate, record
+from observer_nodes.numerics.flow import transition
+from observer_nodes.numerics.linalg import dot, is_finite, make_semidefinite
+from observer_nodes.numerics.model import M, N, U, inputs_at, measure, wrap_state
+from observer_nodes.numerics.records import allocate, record
 from observer_nodes.problem import Problem
 
 _TOLERANCE = 1e-9  # the truth must be finer than any observer's prediction

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from observer_nodes.kernels.link import Array
+from observer_nodes.compiler.link import Array
 
 
 class Vehicle:

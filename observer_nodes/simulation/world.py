@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError, suggest
-from observer_nodes.kernels.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import chosen_states
 from observer_nodes.settings.simulation import SimulatedSensor

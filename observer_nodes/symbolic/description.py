@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Sizes
+from observer_nodes.compiler.link import Array
+from observer_nodes.numerics.records import Sizes
 
 POSITION = ("x", "y", "z")
 

@@ -1,4 +1,4 @@
-"""Generate the functions that `kernels.model` and `kernels.flow` leave as placeholders."""
+"""Generate the functions that `numerics.model` and `numerics.flow` leave as placeholders."""
 
 import sympy as sp
 

@@ -10,21 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes import __version__, observers
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, SettingsError, suggest
 from observer_nodes.estimator import Estimator
 from observer_nodes.estimator.program import Program
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Outcome, Status
 from observer_nodes.logs.samples import as_batch
+from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.problem import Problem
 from observer_nodes.progress import progress
-from observer_nodes.report.digest import Digest, innovation_scores
+from observer_nodes.report.findings import GOOD, Finding
 from observer_nodes.report.markup import Markup
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, describe_error
 from observer_nodes.report.run_page import run_content
-from observer_nodes.report.simulate import error_curve
+from observer_nodes.report.series import RunSeries, innovation_scores
 from observer_nodes.report.simulate_page import content_of
-from observer_nodes.report.verdict import GOOD, Finding
+from observer_nodes.runs.simulate import error_curve
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once, time_to_converge
 from observer_nodes.simulation.workers import Workers
@@ -93,7 +93,7 @@ class Contest:
         estimator, truth = Estimator(problem), recording.truth
         legend, states = estimator.program.legend, truth.states if truth else ()
         errors = ErrorMetrics(truth, problem.description, self.settle) if truth else None
-        digest, metrics, parts = Digest(problem, legend, states), RunMetrics(legend), []
+        series, metrics, parts = RunSeries(problem, legend, states), RunMetrics(legend), []
         for rows in recording.estimates(estimator):
             error = errors.errors(rows) if errors else np.full((len(rows), 1), np.nan)
             scored = [legend.states.index(name) for name in states]
@@ -101,7 +101,7 @@ class Contest:
                 {"stamp": rows["stamp"].copy(), **_measure(rows, problem, legend.has_covariance, error, scored)}
             )
             if in_full:
-                digest.add(rows, truth.at(rows["stamp"]) if truth else None)
+                series.add(rows, truth.at(rows["stamp"]) if truth else None)
                 metrics.add(rows)
                 if errors:
                     errors.add(rows)
@@ -119,7 +119,7 @@ class Contest:
             return Trial(figures)
         findings = [Finding(GOOD, describe_error(errors.summary()))] if errors else []
         curve = error_curve(times, distance, times.max()) if truth else None
-        return Trial(figures, curve, run_content(digest, metrics.summary(), findings))
+        return Trial(figures, curve, run_content(series, metrics.summary(), findings))
 
 
 def compare(contest: Contest, names: Sequence[str], workers: Workers) -> tuple[dict[str, Any], dict[str, Trial]]:

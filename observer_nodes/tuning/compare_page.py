@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from observer_nodes.report.chart import Axis, Chart
+from observer_nodes.report.findings import GOOD, WARNING, Finding, findings_box
 from observer_nodes.report.markup import COLOURS, folded, section, shown, table, text_table, write_page
-from observer_nodes.report.verdict import GOOD, WARNING, Finding, verdict_box
 from observer_nodes.tuning.compare import Trial
 
 _COLUMNS = {  # a heading, its figure, and the factor to its unit
@@ -39,7 +39,7 @@ def write_compare_page(folder: Path, summary: Mapping[str, Any], firsts: Mapping
         findings.append(Finding(WARNING, f"Did not always converge: {', '.join(unsure)}."))
     first = summary["logs"][0] if summary["logs"] else "the first run"
     parts = [
-        verdict_box(findings, _headline(summary)),
+        findings_box(findings, _headline(summary)),
         section("Observers that fit", _KEY, table(*_table(summary))),
     ]
     if summary["unfit"]:

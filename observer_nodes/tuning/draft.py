@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from observer_nodes.errors import InputError
-from observer_nodes.settings.fields import VECTOR_PREFIXES
+from observer_nodes.messages.fields import VECTOR_PREFIXES
 from observer_nodes.tuning.survey import Survey
 
 _TRUTH = re.compile(r"truth|mocap|vicon|optitrack|reference|(^|[^a-z])gt($|[^a-z])", re.IGNORECASE)

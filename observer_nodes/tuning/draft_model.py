@@ -7,9 +7,9 @@ from pathlib import Path
 import sympy as sp
 
 from observer_nodes.errors import InputError, suggest
+from observer_nodes.messages.fields import default_fields
 from observer_nodes.problem.loader import load_model
 from observer_nodes.settings import Settings
-from observer_nodes.settings.fields import default_fields
 from observer_nodes.settings.schema import EstimatorSettings
 from observer_nodes.symbolic.model import Fields
 from observer_nodes.tuning.draft import Draft, is_truth, least_std

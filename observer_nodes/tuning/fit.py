@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.estimator import Estimator
-from observer_nodes.kernels.link import Array
-from observer_nodes.kernels.records import Outcome
+from observer_nodes.numerics.records import Outcome
 from observer_nodes.problem import Problem
-from observer_nodes.report.digest import innovation_scores
 from observer_nodes.report.metrics import ErrorMetrics
+from observer_nodes.report.series import innovation_scores
 from observer_nodes.simulation.world import scored_states
 from observer_nodes.tuning.recording import Recording
 

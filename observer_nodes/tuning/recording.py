@@ -12,7 +12,7 @@ from observer_nodes.estimator import Estimator
 from observer_nodes.logs import Samples, SampleStream, open_log
 from observer_nodes.logs.truth import Truth, read_truth
 from observer_nodes.problem import Problem
-from observer_nodes.report.replay import ReplayOptions
+from observer_nodes.runs.replay import ReplayOptions
 
 _CHUNK = 8192  # samples. Their estimates are far larger than they are, so those are never all in memory.
 

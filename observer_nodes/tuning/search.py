@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from observer_nodes.kernels.link import Array
+from observer_nodes.compiler.link import Array
 
 _Costs = Callable[[Sequence[Array]], Array]
 _LONG_STEP, _MIDDLE_STEP, _SHORT_STEP = 1.4, 0.7, 0.08

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.program import Program
-from observer_nodes.kernels.link import Array
 from observer_nodes.logs import Samples
 from observer_nodes.problem import Problem
 from observer_nodes.progress import progress
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.tuning.fit import Tally, tally
-from observer_nodes.tuning.knobs import Knobs
 from observer_nodes.tuning.recording import Recording
 from observer_nodes.tuning.search import minimise
+from observer_nodes.tuning.variables import Variables
 
 HELD_OUT = 0.3  # of each log, at its end, unless whole logs are held out
 MOST_FACTOR = 1000.0
@@ -70,7 +70,7 @@ def tune(
     workers: Workers = Workers(),  # noqa: B008
 ) -> Tuned:
     """Fit on `recordings`. Without any `held_out`, on the first part of each, and hold out the rest."""
-    settings, knobs = problem.settings, Knobs(Program(problem), patterns, by_error)
+    settings, variables = problem.settings, Variables(Program(problem), patterns, by_error)
     if held_out:
         parts = [(recording, 0) for recording in [*recordings, *held_out]]
     else:
@@ -88,24 +88,24 @@ def tune(
             return totals
 
         def costs(points: Sequence[Array]) -> Array:
-            totals = judge([knobs.values(point) for point in points], fitted)
+            totals = judge([variables.values(point) for point in points], fitted)
             return np.array([cost(total, by_error) for total in totals]) + _PULL * np.sum(np.square(points), axis=1)
 
         before = [judge([{}], numbers)[0] for numbers in (fitted, unseen)]
         _check_enough(before[0], "to fit on", by_error)
         _check_enough(before[1], "held out", by_error)
-        point = minimise(costs, knobs.size, knobs.groups, math.log(MOST_FACTOR))
-        start, end = knobs.values(0 * point, _DIGITS), knobs.values(point, _DIGITS)
+        point = minimise(costs, variables.size, variables.groups, math.log(MOST_FACTOR))
+        start, end = variables.values(0 * point, _DIGITS), variables.values(point, _DIGITS)
         values = {key: value for key, value in end.items() if value != start[key]}
         after = [judge([values], numbers)[0] for numbers in (fitted, unseen)]
 
-    inner = knobs.values(np.clip(point, *np.log([2 / MOST_FACTOR, MOST_FACTOR / 2])), _DIGITS)
-    given = knobs.values(0 * point)
+    inner = variables.values(np.clip(point, *np.log([2 / MOST_FACTOR, MOST_FACTOR / 2])), _DIGITS)
+    given = variables.values(0 * point)
     return Tuned(
         settings.updated(values),
         {key: (given[key], values.get(key, given[key])) for key in given},
         [key for key in end if end[key] != inner[key]],
-        knobs.unjudged,
+        variables.unjudged,
         (before[0], after[0]),
         (before[1], after[1]),
     )

@@ -12,8 +12,8 @@ from wanderer import command, write_config, write_log
 
 from observer_nodes import InputError
 from observer_nodes.cli.commands import simulate
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.link import constant, kernel
+from observer_nodes.compiler.link import constant, kernel
+from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.report import markup
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.stopping import signals_as_interrupts

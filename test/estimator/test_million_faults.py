@@ -10,8 +10,8 @@ from types import SimpleNamespace as Message
 import numpy as np
 
 from observer_nodes import Estimator, Status
-from observer_nodes.settings.bindings import BadMessage, Reader
-from observer_nodes.settings.fields import message_getter
+from observer_nodes.messages.bindings import BadMessage, Reader
+from observer_nodes.messages.fields import message_getter
 
 SETTINGS = {
     "model": "unicycle",

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 from support import CONFIG, shipped
 
 from observer_nodes import InputError
+from observer_nodes.analysis.linearisation import Linearisation
 from observer_nodes.cli import main
-from observer_nodes.design.linearisation import Linearisation
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 
 from observer_nodes import Model, models
-from observer_nodes.design.linearisation import Linearisation
+from observer_nodes.analysis.linearisation import Linearisation
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 

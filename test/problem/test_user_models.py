@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from observer_nodes import InputError
-from observer_nodes.design.domain import domain_warning
-from observer_nodes.design.linearisation import Linearisation
+from observer_nodes.analysis.domain import domain_warning
+from observer_nodes.analysis.linearisation import Linearisation
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 

@@ -12,10 +12,10 @@ import pytest
 from wanderer import command, wander, write_config, write_csv, write_log
 
 from observer_nodes import Estimator, load_settings
-from observer_nodes.report.digest import Digest
 from observer_nodes.report.markup import write_page
 from observer_nodes.report.metrics import RunMetrics
 from observer_nodes.report.run_page import run_content
+from observer_nodes.report.series import RunSeries
 
 pytestmark = [pytest.mark.xdist_group("wanderer"), pytest.mark.filterwarnings("error::RuntimeWarning")]
 ODD_NAME = '<img src=x>&amp;"é'
@@ -83,8 +83,8 @@ def test_a_browser_draws_a_replay_and_shows_odd_names_as_text(tmp_path, browse):
 
 def test_a_million_samples_make_a_small_page_that_shows_one_spike_one_reset_and_one_rejection(tmp_path, browse):
     estimator = Estimator(load_settings(write_config(tmp_path), {"sensors.fix.gate": 1 - 1e-12}))
-    digest, metrics = (
-        Digest(estimator.program.problem, estimator.program.legend),
+    series, metrics = (
+        RunSeries(estimator.program.problem, estimator.program.legend),
         RunMetrics(estimator.program.legend),
     )
     readings = 0.2 * np.random.default_rng(0).standard_normal(1_000_000)
@@ -95,9 +95,9 @@ def test_a_million_samples_make_a_small_page_that_shows_one_spike_one_reset_and_
         rows = estimator.add_batch(10**7 * (start + np.arange(10_000)), "fix", readings[start : start + 10_000])
         if start == 750_000:
             rows["x"][17, 0] = 40.0
-        digest.add(rows)
+        series.add(rows)
         metrics.add(rows)
-    write_page(tmp_path, "Long", "", run_content(digest, metrics.summary()))
+    write_page(tmp_path, "Long", "", run_content(series, metrics.summary()))
     assert (tmp_path / "report.html").stat().st_size < 100_000
 
     seen = browse(tmp_path)

@@ -11,7 +11,7 @@ from std_msgs.msg import Float64MultiArray
 from support import SECOND, feed
 
 from observer_nodes import Estimator, load_settings
-from observer_nodes.ros.messages import from_time, to_time
+from observer_nodes.ros.common.messages import from_time, to_time
 
 START = 1000 * SECOND
 TRACKER = Path(__file__).with_name("tracker.yaml")

@@ -15,7 +15,7 @@ from sensor_msgs.msg import JointState, Range
 from support import CONFIG, SECOND, shipped
 from wanderer import command
 
-from observer_nodes.ros.messages import from_time
+from observer_nodes.ros.common.messages import from_time
 
 pytestmark = pytest.mark.xdist_group("closed_loop")
 SEARCH = CONFIG / "active_search.yaml"

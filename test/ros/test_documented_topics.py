@@ -6,7 +6,7 @@ import pytest
 from support import CONFIG, ROOT, shipped
 
 from observer_nodes.problem import Problem
-from observer_nodes.ros.messages import optional_class
+from observer_nodes.ros.common.messages import optional_class
 
 EVERY_NODE_HAS = re.compile(
     r"/rosout|/parameter_events|~/(change|get)_state"

@@ -3,7 +3,7 @@
 import numpy as np
 from support import SECOND, shipped
 
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot
 

@@ -6,7 +6,7 @@ from flying import Bench, lengths
 from hypothesis import given
 from hypothesis import strategies as st
 
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 from observer_nodes.sensing.base import SensingSettings
 from observer_nodes.sensing.flight import Flight
 from observer_nodes.symbolic.description import Input

@@ -9,7 +9,7 @@ from support import SECOND
 
 from observer_nodes import sensing
 from observer_nodes.errors import InputError, SettingsError
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 
 TARGET = (30, 10, 0)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flying import Bench, lengths
 
-from observer_nodes.kernels.records import Status
+from observer_nodes.numerics.records import Status
 
 
 def gramian(path, target):

@@ -14,9 +14,9 @@ from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import write_settings
 from observer_nodes.tuning.fit import surprise, tally
-from observer_nodes.tuning.knobs import Knobs
 from observer_nodes.tuning.recording import Recording
 from observer_nodes.tuning.search import minimise
+from observer_nodes.tuning.variables import Variables
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 
@@ -139,15 +139,15 @@ def test_the_held_out_end_of_a_log_does_not_touch_the_fit(tmp_path, capsys):
     ],
 )
 def test_which_numbers_are_fitted(name, patterns, keys):
-    assert [knob.key for knob in Knobs(Program(Problem(shipped(name))), patterns).chosen] == keys
+    assert [variable.key for variable in Variables(Program(Problem(shipped(name))), patterns).chosen] == keys
 
 
 @pytest.mark.parametrize("by_error", [False, True])
 def test_only_a_fit_by_error_judges_the_noise_of_a_bias(by_error):
-    knobs = Knobs(Program(Problem(shipped("uwb_tag"))), by_error=by_error)
+    variables = Variables(Program(Problem(shipped("uwb_tag"))), by_error=by_error)
     biases = [f"process_noise.bias_{anchor}" for anchor in (3, 5, 9, 12)]
-    fitted = [knob.key for knob in knobs.chosen if "bias" in knob.key]
-    assert (fitted, knobs.unjudged) == ((biases, []) if by_error else ([], biases))
+    fitted = [variable.key for variable in variables.chosen if "bias" in variable.key]
+    assert (fitted, variables.unjudged) == ((biases, []) if by_error else ([], biases))
 
 
 def test_the_likelihood_says_which_noise_it_leaves_alone(tmp_path, capsys):

@@ -8,12 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from observer_nodes.analysis.bounds import forgetting_warning
+from observer_nodes.analysis.domain import domain_warning
 from observer_nodes.cli.arguments import add_config, read_settings
-from observer_nodes.design.bounds import forgetting_warning
-from observer_nodes.design.domain import domain_warning
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, ModelError
 from observer_nodes.estimator.program import Program
-from observer_nodes.kernels.link import Array
 from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
 from observer_nodes.report import analysis

@@ -16,7 +16,7 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.results import write_summary
 from observer_nodes.problem import Problem
-from observer_nodes.report.simulate import RESULTS
+from observer_nodes.runs.simulate import RESULTS
 from observer_nodes.tuning.compare import Contest, compare
 from observer_nodes.tuning.compare_page import describe, write_compare_page
 from observer_nodes.tuning.recording import read_recordings

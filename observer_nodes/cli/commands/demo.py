@@ -34,7 +34,8 @@ def execute(options: argparse.Namespace) -> int:
     scenario = problem.settings.simulation
     options.out.mkdir(parents=True, exist_ok=True)
     if importlib.util.find_spec("rclpy"):
-        from observer_nodes.ros import demo, process
+        from observer_nodes.ros import demo
+        from observer_nodes.ros.common import process
 
         problem = with_random_guess(problem, np.random.default_rng([scenario.seed, 1]))
         trace = demo.run_nodes(problem, process.remap_arguments(read_remaps(options)))

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from observer_nodes import observers
+from observer_nodes.analysis.box import read_box, show_point
 from observer_nodes.cli.arguments import add_config, read_settings, whole_number
-from observer_nodes.design.box import read_box, show_point
-from observer_nodes.design.metric_table import Grid
-from observer_nodes.design.tabulate import Tabulator, has_full_rank, sees_too_little
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, SettingsError
-from observer_nodes.kernels.link import Array
-from observer_nodes.observers.riemannian import RiemannianSettings
+from observer_nodes.observers.riemannian.full_order import RiemannianSettings
+from observer_nodes.observers.riemannian.metric_table import Grid
+from observer_nodes.observers.riemannian.tabulate import Tabulator, has_full_rank, sees_too_little
 from observer_nodes.problem import Problem
 from observer_nodes.progress import progress
 from observer_nodes.settings import Settings

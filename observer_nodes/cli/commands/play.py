@@ -31,7 +31,9 @@ def execute(options: argparse.Namespace) -> int:
     remaps = read_remaps(options)
     with open_log(options.log, options.time_unit) as log:
         require_ros()
-        from observer_nodes.ros import executor, player_node, process, recorded
+        from observer_nodes.ros.common import executor, process
+        from observer_nodes.ros.player import node as player_node
+        from observer_nodes.ros.player import recorded
 
         messages = recorded.Recorded(log, options.topic, dict(rule.split("=") for rule in options.type))
         return process.main(

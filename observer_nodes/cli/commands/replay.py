@@ -20,8 +20,8 @@ from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
 from observer_nodes.report.junit import junit_xml
 from observer_nodes.report.metrics import describe_error
-from observer_nodes.report.replay import RESULTS, ReplayOptions, describe_channel, replay_into
-from observer_nodes.report.replay_many import replay_many
+from observer_nodes.runs.replay import RESULTS, ReplayOptions, describe_channel, replay_into
+from observer_nodes.runs.replay_many import replay_many
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

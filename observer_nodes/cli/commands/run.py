@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     settings = read_settings(options)
     require_ros()
-    from observer_nodes.ros import observer_node, process
+    from observer_nodes.ros import observer_node
+    from observer_nodes.ros.common import process
 
     arguments = [*process.remap_arguments(read_remaps(options)), "--ros-args", *options.ros_args]
     return observer_node.main(arguments, settings)

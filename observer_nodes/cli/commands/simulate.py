@@ -5,8 +5,8 @@ import argparse
 from observer_nodes.cli import MISSED
 from observer_nodes.cli.arguments import add_config, not_negative, read_settings
 from observer_nodes.cli.trials import add_runs, add_workers, read_workers, results_folder
-from observer_nodes.report.simulate import RESULTS, simulate
 from observer_nodes.report.simulate_page import describe
+from observer_nodes.runs.simulate import RESULTS, simulate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,1 +1,0 @@
-"""Off-line mathematics: Gramians, bounds, metrics, gains, and the symbolic work that observers need."""

@@ -1,1 +1,0 @@
-"""Numba kernels: the means to link and compile them, integrators, and small dense linear algebra."""

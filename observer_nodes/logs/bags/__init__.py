@@ -1,0 +1,1 @@
+"""Readers of ROS 1 and ROS 2 bags."""

@@ -1,0 +1,191 @@
+"""The columns of one topic in a CSV file."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+
+from observer_nodes.errors import InputError
+from observer_nodes.logs.tables.csv_headings import (
+    ARRIVALS,
+    NOT_SI,
+    STAMP_PARTS,
+    STAMPS,
+    Heading,
+    key_of,
+    parse_heading,
+)
+from observer_nodes.logs.tables.csv_table import Table
+from observer_nodes.logs.tables.csv_times import RECENT, clock_for, in_unit
+from observer_nodes.messages.bindings import BadMessage
+from observer_nodes.messages.fields import Getter, split_path
+
+Row = list[str]
+_OPTIONAL = ("variance", "minrange", "maxrange")  # in which a blank, like 0, means unknown
+_TRUTH_VALUES = {"true": "1", "false": "0"}
+
+
+class CsvTopic:
+    """A message is a row of cells. With a `prefix`, the topic is some of the columns of a PlotJuggler export."""
+
+    def __init__(self, table: Table, name: str, time_unit: str, prefix: str = "") -> None:
+        self.table, self.name, self._time_unit = table, name, time_unit
+        self._stamps = list(STAMPS)
+        self._headings: dict[int, Heading] = {}
+        self._own: list[int] = []  # the columns with the prefix
+        for index, text in enumerate(table.header):
+            if prefix and text.strip("/").startswith(prefix):
+                self._own.append(index)
+                self._headings[index] = parse_heading(text.strip("/").removeprefix(prefix))
+            elif text and (not prefix or parse_heading(text).key in ARRIVALS):
+                self._headings[index] = parse_heading(text)
+        self._head = [row for row in table.head if self._is_message(row)]
+
+    @functools.cached_property
+    def fields(self) -> list[str]:
+        return [
+            heading.path
+            for index, heading in self._headings.items()
+            if heading.key not in (*ARRIVALS, key_of(self._arrival_path))
+            and not (heading.key in STAMPS or heading.key.rpartition(".")[0] in STAMPS)
+            and (not self._head or any(_is_number(row[index].replace(",", "")) for row in self._head))
+        ]
+
+    def with_stamps(self, paths: Sequence[str]) -> "CsvTopic":
+        self._stamps += [path for path in paths if path and path not in self._stamps]
+        return self
+
+    def locate(self, path: str) -> Getter | None:
+        steps = split_path(path)
+        if path in self._stamps:
+            return self._time(path, blank=0)  # which the time of arrival replaces
+        if (index := self._column(path)) is not None:
+            return self._cell(index, is_text=steps[-1][0].endswith("frame_id"))
+        if isinstance(name := steps[-1][1], str):
+            stem = path.rpartition("[")[0]
+            names, columns = self._list(stem.removesuffix(steps[-1][0]) + "name"), self._elements(stem)
+            cell = functools.cache(self._cell)
+            return (lambda row: cell(columns[names(row).index(name)])(row)) if names and columns else None
+        return self._list(path)
+
+    def decode(self, record: Row | BadMessage) -> Row:
+        if isinstance(record, BadMessage):
+            raise record
+        return record
+
+    @functools.cached_property
+    def survey(self) -> tuple[int, bool]:
+        """The number of rows, and whether they are in order."""
+        count, is_sorted, previous = 0, True, -math.inf
+        for received, _, _ in self._records():
+            count, is_sorted, previous = count + 1, is_sorted and received >= previous, received
+        return count, is_sorted
+
+    def records(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
+        """A file in order streams. Any other is sorted in memory."""
+        return self._records() if self.survey[1] else iter(sorted(self._records(), key=operator.itemgetter(0)))
+
+    @functools.cached_property
+    def _arrival_path(self) -> str:
+        others = [heading.path for heading in self._headings.values() if heading.is_time]
+        for path in (*ARRIVALS, *self._stamps, *others, ""):
+            if self._time(path):
+                return path
+        raise InputError(
+            f"{self.table.path} has no time column among {', '.join(self.table.header[:20])}. "
+            "Name one of them stamp or time."
+        )
+
+    def _records(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
+        arrival = self._time(self._arrival_path)
+        assert arrival is not None
+        is_dated = any(arrival(row) in RECENT for row in self._head if _can_read(arrival, row))
+        received, width = -(2**63), len(self.table.header)
+        for line, row in self.table.rows():
+            if not self._is_message(row):
+                continue
+            try:
+                if any(map(str.strip, row[width:])):
+                    raise BadMessage("malformed", f"line {line} has {len(row)} cells, and the header {width}")
+                if (time := arrival(row)) == 0 and is_dated:
+                    raise ValueError("a time of zero among dates")
+            except BadMessage as fault:
+                yield received, self.name, fault
+            except InputError:
+                raise
+            except ValueError as error:
+                yield received, self.name, BadMessage("no_time", f"line {line}: {error}")
+            else:
+                yield (received := time), self.name, row
+
+    def _is_message(self, row: Row) -> bool:
+        return not self._own or any(row[index].strip() for index in self._own)
+
+    def _column(self, path: str) -> int | None:
+        found = [index for index, heading in self._headings.items() if heading.path == path]
+        found = found or [index for index, heading in self._headings.items() if heading.key == key_of(path)]
+        if len(found) > 1:
+            raise InputError(f"{self.table.path} has {len(found)} columns for '{path}'. Rename all but one.")
+        return found[0] if found else None
+
+    def _cell(self, index: int, is_text: bool = False) -> Getter:
+        plain, heading = self.table.plain, self._headings[index]
+        if heading.note.casefold() in NOT_SI:
+            raise InputError(
+                f"{self.table.path}: column '{heading.path}' is in {heading.note}, and ROS uses SI units. "
+                "Convert it, or take the unit out of its heading to use the numbers as they are."
+            )
+        blank = "0" if heading.key.endswith(_OPTIONAL) else ""
+
+        def read(row: Row) -> str:
+            text = plain(row[index]) or blank
+            if not text:
+                raise BadMessage("blank", f"its cell for {heading.path} is blank")
+            return _TRUTH_VALUES.get(text.lower(), text)
+
+        return (lambda row: row[index].strip()) if is_text else read
+
+    def _elements(self, path: str) -> list[int]:
+        """Return the columns of a list."""
+        columns: list[int] = []
+        while (index := self._column(f"{path}[{len(columns)}]")) is not None:
+            columns.append(index)
+        return columns
+
+    def _list(self, path: str) -> Getter | None:
+        """A blank is 0, which in a covariance means unknown."""
+        indices = self._elements(path)
+        return (lambda row: [self.table.plain(row[index]) or "0" for index in indices]) if indices else None
+
+    def _time(self, path: str, blank: int | None = None) -> Callable[[Row], int] | None:
+        """Return a reader of nanoseconds from the column of this name, or from a pair for its parts."""
+        plain = self.table.plain
+        if path and (index := self._column(path)) is not None:
+            column = f"{self.table.path}, column '{self.table.header[index]}'"
+            cells = [plain(row[index]) for row in self._head]
+            is_rostopic = self._column("%time") is not None
+            default = "ns" if is_rostopic and "." not in "".join(cells) else self._time_unit
+            clock = clock_for(cells, self._headings[index].time_unit, default, column)
+            return lambda row: clock(text) if (text := plain(row[index])) or blank is None else blank
+        for parts in STAMP_PARTS:
+            whole, fraction = (self._column(f"{path}.{part}".lstrip(".")) for part in parts)
+            if whole is not None and fraction is not None:
+                seconds, nanoseconds = in_unit("s"), in_unit("ns")
+                return lambda row: seconds(plain(row[whole])) + nanoseconds(plain(row[fraction]))
+        return None
+
+
+def _can_read(time: Callable[[Row], int], row: Row) -> bool:
+    try:
+        time(row)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True

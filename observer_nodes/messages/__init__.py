@@ -1,0 +1,1 @@
+"""From a message to a sample: fields, stamps, frames and conventions."""

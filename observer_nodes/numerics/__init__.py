@@ -1,0 +1,1 @@
+"""Linear algebra, integrators, rotations and Kalman steps, and the records that they work on."""

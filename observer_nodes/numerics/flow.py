@@ -1,0 +1,76 @@
+"""Follow the model's dynamics over a span.
+
+These are the general forms. Where the flow has a closed form, generated code replaces them. Neither
+wraps angles, and both leave their outputs unusable when they return False.
+"""
+
+from observer_nodes.compiler.intrinsics import matrix, vector
+from observer_nodes.compiler.link import Array, Record, constant, inline, placeholder
+from observer_nodes.numerics.explicit import dormand_prince
+from observer_nodes.numerics.linalg import make_semidefinite
+from observer_nodes.numerics.model import N, U, dynamics, inputs_at, linearise
+from observer_nodes.numerics.rows import set_product
+from observer_nodes.numerics.stiff import rosenbrock
+
+IS_INTEGRATED = constant(lambda bindings: bindings.get("transition", transition) is transition)
+_JOINT_ROWS = constant(lambda sizes: 1 + 2 * sizes["N"])  # the state, its transition, its noise
+_CHECKED_ROWS = constant(lambda sizes: 1 + sizes["N"])
+
+
+@inline
+def _state_rate(elapsed: float, Z: Array, span: Record, model: Record, rate: Array) -> None:
+    u = vector(U)
+    inputs_at(span, elapsed, u)
+    dynamics(span.t + elapsed, Z[0], u, model.parameters, rate[0])
+
+
+@inline
+def _joint_rate(elapsed: float, Z: Array, span: Record, model: Record, rate: Array) -> None:
+    """x' = f, Φ' = F Φ and Qd' = F Qd + Qd Fᵀ + Q"""
+    u, F, Q, spread = vector(U), matrix(N, N), matrix(N, N), matrix(N, N)
+    inputs_at(span, elapsed, u)
+    linearise(span.t + elapsed, Z[0], u, model.parameters, model.noise, rate[0], F, Q)
+    set_product(F, Z[1 : N + 1], rate[1 : N + 1])
+    set_product(F, Z[N + 1 :], spread)
+    for i in range(N):
+        for j in range(N):
+            rate[N + 1 + i, j] = spread[i, j] + spread[j, i] + Q[i, j]
+
+
+_explicit_state = dormand_prince(_state_rate, 1, 1)
+_explicit_joint = dormand_prince(_joint_rate, _JOINT_ROWS, _CHECKED_ROWS)
+_implicit_state = rosenbrock(WITH_TRANSITION=False)
+_implicit_joint = rosenbrock(WITH_TRANSITION=True)
+
+
+@placeholder
+def flow(x: Array, span: Record, model: Record) -> bool:
+    """Move `x` to the end of the span. Return False if `model.max_steps` did not get there."""
+    Z = matrix(1, N)
+    for i in range(N):
+        Z[0, i] = x[i]
+    elapsed, steps = _explicit_state(Z, span, model)
+    if elapsed < span.dt and not _implicit_state(Z, span, model, elapsed, steps):
+        return False
+    for i in range(N):
+        x[i] = Z[0, i]
+    return True
+
+
+@placeholder
+def transition(x: Array, span: Record, model: Record, Phi: Array, Qd: Array) -> bool:
+    """As `flow`, with Phi = ∂x(end)/∂x(start) and Qd the covariance that the process noise adds."""
+    Z, scratch = matrix(_JOINT_ROWS, N), matrix(N, N)
+    for i in range(N):
+        Z[0, i] = x[i]
+        Z[1 + i, i] = 1.0
+    elapsed, steps = _explicit_joint(Z, span, model)
+    if elapsed < span.dt and not _implicit_joint(Z, span, model, elapsed, steps):
+        return False
+    for i in range(N):
+        x[i] = Z[0, i]
+        for j in range(N):
+            Phi[i, j] = Z[1 + i, j]
+            Qd[i, j] = Z[N + 1 + i, j]
+    make_semidefinite(Qd, scratch)  # it is so only to within the integrator's tolerance
+    return True

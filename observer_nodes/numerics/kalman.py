@@ -1,0 +1,144 @@
+"""The continuous-discrete Kalman steps that several observers share.
+
+Both steps add to the diagonal a bound on their own rounding error, about 1e-14 of each variance. That
+keeps the covariance positive definite at any condition number, for less than a square-root form costs.
+"""
+
+import math
+
+from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
+from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
+from observer_nodes.numerics.flow import IS_INTEGRATED, transition
+from observer_nodes.numerics.linalg import cholesky, solve_lower
+from observer_nodes.numerics.model import M, N, compare, wrap_state
+from observer_nodes.numerics.records import Outcome
+from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
+
+_ROUNDING = constant(lambda sizes: 4.0 * (sizes["N"] + sizes["M"]) * 2.0**-52)
+_LEAST_VARIANCE = 1e-40  # a contracting model without noise would underflow to zero
+_MOST_FORGETTING = 100.0  # e-foldings in one step; more would overflow, and changes nothing
+_SETTLED = 1e-4  # squared change of the whitened residual at which iteration stops
+
+
+@inline
+def kalman_predict(
+    x: Array, P: Array, span: Record, model: Record, forgetting_rate: float, max_variance: Array, shared: Array
+) -> Outcome:
+    """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span. `shared` gets Φ, if that was costly."""
+    Phi, Qd, moved = matrix(N, N), matrix(N, N), matrix(N, N)
+    if not transition(x, span, model, Phi, Qd):
+        return Outcome.FAILED
+    if IS_INTEGRATED:
+        copy_rows(Phi, shared)
+    wrap_state(x)
+    move_covariance(Phi, P, _ROUNDING, moved)
+    _widen(moved, Qd, forgetting_rate * span.dt, max_variance, P)
+    return Outcome.USED
+
+
+@inline
+def propagate_covariance(P: Array, Phi: Array, Qd: Array, forgetting: float, max_variance: Array) -> None:
+    """P = exp(forgetting) Φ P Φᵀ + Qd for any Φ, with no variance above its maximum."""
+    moved = matrix(N, N)
+    _move(Phi, P, _ROUNDING, moved)
+    _widen(moved, Qd, forgetting, max_variance, P)
+
+
+@inline
+def _move(Phi: Array, P: Array, rounding: float, moved: Array) -> None:
+    congruence(Phi, P, moved)
+    for i in range(N):
+        for k in range(N):
+            moved[i, i] += rounding * Phi[i, k] * Phi[i, k] * P[k, k]
+
+
+@placeholder
+def move_covariance(Phi: Array, P: Array, rounding: float, moved: Array) -> None:
+    """moved = Φ P Φᵀ and the bound on its rounding. Generated code knows the model's sparse Φ."""
+    _move(Phi, P, rounding, moved)
+
+
+@inline
+def _widen(moved: Array, Qd: Array, forgetting: float, max_variance: Array, P: Array) -> None:
+    growth, mean_growth = 1.0, 1.0
+    if forgetting > 0.0:
+        forgetting = min(forgetting, _MOST_FORGETTING)
+        growth, mean_growth = math.exp(forgetting), math.expm1(forgetting) / forgetting
+    too_wide = False
+    for i in range(N):
+        moved[i, i] += _LEAST_VARIANCE
+        set_row(P[i], growth, moved[i], N)
+        add_row(P[i], mean_growth, Qd[i], N)
+        too_wide |= P[i, i] > max_variance[i]
+    if too_wide:
+        _limit(P, max_variance)
+
+
+@kernel
+def _limit(P: Array, max_variance: Array) -> None:
+    """Scaling a row and its column keeps P positive definite."""
+    for i in range(len(P)):
+        if P[i, i] > max_variance[i]:
+            shrink = math.sqrt(max_variance[i] / P[i, i])
+            for j in range(len(P)):
+                P[i, j] *= shrink
+                P[j, i] *= shrink
+
+
+@inline
+def kalman_correct(
+    x: Array, P: Array, sample: Record, model: Record, iterations: int, innovation: Record
+) -> Outcome:
+    """Correct x and P with a sample, unless its gate rejects it.
+
+    With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step.
+    """
+    point, residual, previous = vector(N), vector(M), vector(M)
+    H, gain, S = matrix(M, N), matrix(M, N), matrix(M, M)
+    set_row(point, 1.0, x, N)
+    size = 0
+    for iteration in range(iterations):
+        size = compare(point, sample, model, residual, H)
+        set_product(H, P, gain)
+        for i in range(size):
+            if iteration > 0:
+                for k in range(N):
+                    residual[i] += H[i, k] * (point[k] - x[k])
+            for j in range(i + 1):
+                S[i, j] = sample.R[i, j]
+                for k in range(N):
+                    if H[j, k] != 0.0:
+                        S[i, j] += gain[i, k] * H[j, k]
+            if iteration == 0:
+                innovation.residual[i], innovation.variance[i] = residual[i], S[i, i]
+
+        # With S = L Lᵀ and W = L⁻¹ H P, the step is x += Wᵀ L⁻¹ residual and P −= Wᵀ W.
+        if not cholesky(S, size):
+            return Outcome.FAILED
+        solve_lower(S, size, residual)
+        whiten_rows(S, size, gain)
+        change, determinant = 0.0, 1.0
+        for i in range(size):
+            change += (residual[i] - previous[i]) ** 2
+            determinant *= S[i, i] ** 2
+            previous[i] = residual[i]
+        if iteration == 0:
+            innovation.nis, innovation.determinant = change, determinant
+            if change > sample.gate:
+                return Outcome.REJECTED
+        set_row(point, 1.0, x, N)
+        for i in range(size):
+            add_row(point, residual[i], gain[i], N)
+        if change < _SETTLED:
+            break
+
+    wrap_state(point)
+    set_row(x, 1.0, point, N)
+    for j in range(N):
+        row = vector(N)
+        set_row(row, 1.0, P[j], N)
+        row[j] *= 1.0 + _ROUNDING
+        for i in range(size):
+            add_row(row, -gain[i, j], gain[i], N)
+        set_row(P[j], 1.0, row, N)
+    return Outcome.USED

@@ -1,0 +1,106 @@
+"""The records and codes that kernels exchange, and the sizes that shape them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from observer_nodes.compiler.link import Record
+
+
+class Outcome(IntEnum):
+    """What became of a sample. An observer's kernels return one of the first three."""
+
+    USED = 0
+    REJECTED = 1  # by the outlier gate
+    FAILED = 2  # the step gave no finite result, so the last good state stands
+    WAITING = 3  # for an input's next value, or for a jump in time to be confirmed
+    NO_INPUT = 4
+    STALE_INPUT = 5
+    LATE = 6
+    FUTURE = 7
+    DUPLICATE = 8
+    INVALID = 9
+    RESTART = 10  # it was waiting when the estimator restarted
+
+
+class Status(IntEnum):
+    """How far an estimate can be trusted."""
+
+    INITIALISING = 0  # too little data yet
+    TRACKING = 1
+    AMBIGUOUS = 2  # the data allow several answers, and the covariance spans them
+    LOST = 3  # the data contradict the estimate
+    COASTING = 4  # no recent correction
+
+
+def record(**fields: Any) -> np.dtype:
+    """Return a record type. A field is a type, or a tuple of a type and its sizes: `P=(float, n, n)`.
+
+    A size of 0 becomes 1 and an array of bool one of bytes, because numba has neither in a record.
+    """
+
+    def array(kind: Any, *sizes: int) -> tuple[Any, tuple[int, ...]]:
+        return np.uint8 if np.dtype(kind) == np.bool_ else kind, tuple(max(size, 1) for size in sizes)
+
+    layout = [(name, array(*field) if isinstance(field, tuple) else field) for name, field in fields.items()]
+    return np.dtype(layout, align=True)
+
+
+def allocate(record_type: np.dtype) -> Record:
+    """Return an array of one zeroed record, as a compiled entry point takes it."""
+    return np.zeros(1, record_type)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The sizes of one model with its sensors, and the record types that follow from them."""
+
+    states: int
+    inputs: int
+    parameters: int
+    noises: int
+    sensors: int
+    outputs: int  # of the widest sensor
+    given: int  # the most values that a sensor takes from constants and from its own message
+
+    @property
+    def model(self) -> np.dtype:
+        """The numbers that complete a model: they change without a compile."""
+        return record(
+            parameters=(float, self.parameters),
+            noise=(float, self.noises),  # densities: the square roots of Q's intensities
+            tolerance=float,
+            max_steps=int,
+        )
+
+    @property
+    def span(self) -> np.dtype:
+        """An interval to predict over. At `t + s` the inputs are `u + slope · s`."""
+        return record(t=float, dt=float, u=(float, self.inputs), slope=(float, self.inputs))
+
+    @property
+    def sample(self) -> np.dtype:
+        """A sensor's reading, with all else that its measurement function needs."""
+        return record(
+            t=float,  # seconds since the estimator's first sample
+            period=float,  # seconds since this sensor's previous sample; 0 for its first
+            sensor=int,
+            y=(float, self.outputs),
+            R=(float, self.outputs, self.outputs),  # covariance per sample; the papers' R is this · period
+            gate=float,  # the largest normalised innovation squared to accept
+            alarm=float,  # the one that a healthy filter exceeds once in a thousand samples
+            u=(float, self.inputs),
+            given=(float, self.given),
+        )
+
+    @property
+    def innovation(self) -> np.dtype:
+        """How a sample compared with its prediction. Without a covariance only `residual` is set."""
+        return record(
+            residual=(float, self.outputs),
+            variance=(float, self.outputs),
+            nis=float,  # normalised innovation squared
+            determinant=float,  # of the innovation's covariance, for likelihoods
+        )

@@ -1,1 +1,0 @@
-"""Sources of global estimates, from which the `resettable` observer starts and restarts its filter."""

@@ -1,0 +1,170 @@
+"""Subscriptions: from the messages on a topic to samples, with every loss counted."""
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
+
+from observer_nodes.errors import InputError, SettingsError
+from observer_nodes.messages.bindings import BadMessage, Binding, Reader
+from observer_nodes.messages.fields import message_getter
+from observer_nodes.ros.common.messages import field_paths, message_class
+from observer_nodes.ros.common.process import ros_reason
+
+Sink = Callable[[int, str, list[float], int], None]  # takes a stamp, a channel, values and the time of arrival
+
+
+class Feed:
+    """One channel's share of a topic."""
+
+    reader: Reader  # from when the type is known
+
+    def __init__(self, binding: Binding) -> None:
+        self.binding = binding
+        self.heard: int | None = None  # when its last message came, on the node's clock
+        self.skipped: Counter[str] = Counter()  # messages that never reached the estimator, by reason
+        self.details: dict[str, str] = {}  # what was wrong with the last one, by reason
+
+
+class Inlet:
+    """One subscription, for all the channels that read a topic."""
+
+    def __init__(self, node: Node, topic: str, bindings: Sequence[Binding], sink: Sink) -> None:
+        self.topic, self.feeds, self.paused = topic, [Feed(binding) for binding in bindings], False
+        self.publishers = 0
+        self.fault = ""  # why messages that are published cannot arrive
+        self._node, self._sink = node, sink
+        self._clock: Any = node.get_clock()
+        self._unmapped = bindings[0].topic  # rclpy remaps each name that it is given
+        reliable = any(binding.settings.reliability == "reliable" for binding in bindings)
+        self._qos = QoSProfile(
+            depth=max(binding.settings.queue for binding in bindings),
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        )
+        self._subscription: Any = None
+        self._sequence_numbers: dict[bytes, int] = {}
+        stated = {binding.message_type: binding.key for binding in bindings if binding.message_type}
+        if len(stated) > 1:
+            raise SettingsError(f"{' and '.join(stated.values())} give {topic} different types. A topic has one.")
+        self._type, self._is_stated = next(iter(stated), ""), bool(stated)
+        self._class: Any = None
+        if stated:
+            try:
+                self._class = message_class(self._type)
+            except InputError as error:
+                raise SettingsError(f"{stated[self._type]}.type = {self._type!r}: {error}") from None
+            self.forget_frames()
+
+    @property
+    def is_open(self) -> bool:
+        return self._subscription is not None
+
+    def open(self) -> None:
+        """Subscribe, if the type is known."""
+        if not self._class or self.is_open:
+            return
+        try:
+            self._subscription = self._node.create_subscription(
+                self._class, self._unmapped, self._receive, self._qos
+            )
+        except RuntimeError as error:  # such as for one of the node's own topics, under another type
+            self.fault = f"Cannot subscribe to {self.topic} as {self._type}: {ros_reason(error)}."
+
+    def close(self) -> None:
+        if self.is_open:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = None
+        self._sequence_numbers.clear()
+
+    def forget_frames(self) -> None:
+        """Make new readers, which take the next message's frame as the right one."""
+        if self._class:
+            example = self._class()
+            locate, available = functools.partial(message_getter, example), list(field_paths(example))
+            for feed in self.feeds:
+                feed.reader = Reader(feed.binding.moved_to(self.topic), self._type, locate, available)
+
+    def survey(self) -> None:
+        """Look at the topic's publishers: take their type if the settings give none, and set `fault`."""
+        publishers = self._node.get_publishers_info_by_topic(self._unmapped)
+        self.publishers, types = len(publishers), sorted({each.topic_type for each in publishers})
+        if len(self._sequence_numbers) > len(publishers) + 1:
+            self._sequence_numbers.clear()  # or publishers that come and go would fill memory
+        if types and not self._is_stated and self._type not in types:
+            self._adopt(types[0])
+        if self.is_open:
+            self.fault = next(filter(None, map(self._mismatch, publishers)), "")
+
+    def _adopt(self, message_type: str) -> None:
+        self.close()
+        self._type = message_type
+        try:
+            self._class = message_class(message_type)
+            self.forget_frames()
+        except InputError as error:
+            self._class, self.fault = None, f"{self.topic} has the type {message_type}. {error}"
+        self.open()
+
+    def _mismatch(self, publisher: Any) -> str:
+        source, key = f"Node '{publisher.node_name}' publishes {self.topic}", self.feeds[0].binding.key
+        if publisher.topic_type != self._type:
+            return f"{source} as {publisher.topic_type}, not {self._type}. Correct {key}.type, or the topic."
+        compatibility, reason = qos_check_compatible(publisher.qos_profile, self._qos)
+        if compatibility == QoSCompatibility.ERROR:
+            reason = reason.removeprefix("ERROR: ").strip("; ")
+            return f"{source} with incompatible QoS ({reason}). Remove {key}.reliability."
+        return ""
+
+    def _receive(self, message: Any, info: Any) -> None:
+        # The middleware's time of arrival does not include the wait in the queue.
+        received = not self._clock.ros_time_is_active and info["received_timestamp"]
+        received = received or self._clock.now().nanoseconds
+        for feed in self.feeds:
+            try:
+                if (sample := feed.reader.read(message, received)) is None:
+                    continue
+                if self.paused:
+                    feed.skipped["paused"] += 1
+                elif not sample[0]:
+                    raise BadMessage("no_stamp", "it has no stamp, and /clock has not started")
+                else:
+                    self._sink(sample[0], feed.binding.channel, sample[1], received)
+            except BadMessage as bad:
+                feed.skipped[bad.reason] += 1
+                feed.details[bad.reason] = str(bad)
+            feed.heard = received
+        self._count_missed(info)
+
+    def _count_missed(self, info: Any) -> None:
+        """A full queue drops its oldest message without a word, but leaves a gap in the sequence numbers.
+
+        Humble does not give those. Jazzy does not say whose they are, so there they serve for one publisher.
+        """
+        number, publisher = info.get("publication_sequence_number"), info.get("publisher_gid")
+        if number is None or (publisher is None and self.publishers > 1):
+            self._sequence_numbers.clear()
+            return
+        key = bytes(publisher["data"]) if publisher else b""
+        missed = number - self._sequence_numbers.get(key, number) - 1
+        self._sequence_numbers[key] = number
+        # The last survey may not have seen a second publisher yet.
+        if missed > 0 and (publisher or self._node.count_publishers(self.topic) <= 1):
+            for feed in self.feeds:
+                feed.skipped["missed"] += missed
+
+
+def make_inlets(node: Node, bindings: Sequence[Binding], sink: Sink) -> list[Inlet]:
+    """Return an inlet for each topic. Raise SettingsError for a bad name, type or field."""
+    by_topic: dict[str, list[Binding]] = {}
+    for binding in bindings:
+        try:
+            by_topic.setdefault(node.resolve_topic_name(binding.topic), []).append(binding)
+        except RuntimeError:
+            raise SettingsError(
+                f"{binding.key}.topic = {binding.topic!r}: not a ROS name. Use letters, digits, _ and /, "
+                "and begin with a letter."
+            ) from None
+    return [Inlet(node, topic, shared, sink) for topic, shared in by_topic.items()]

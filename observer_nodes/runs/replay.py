@@ -1,0 +1,195 @@
+"""Replay one recording through an estimator, and sum up what came of it."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from observer_nodes import __version__
+from observer_nodes.analysis.bounds import forgetting_warning
+from observer_nodes.errors import InputError
+from observer_nodes.estimator import Estimator
+from observer_nodes.logs import Log, SampleStream, open_log
+from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
+from observer_nodes.logs.results import staged, write_summary
+from observer_nodes.logs.samples import NOT_SELECTED
+from observer_nodes.logs.truth import read_truth
+from observer_nodes.observers.ekf import EkfSettings
+from observer_nodes.problem import Problem
+from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
+from observer_nodes.report.replay_page import write_replay_page
+from observer_nodes.report.series import RunSeries
+from observer_nodes.settings import Settings, load_settings
+
+FORMAT_VERSION = 1  # of summary.json and estimates.csv
+# In the order in which they appear, so that a summary shows that all the rest is there
+RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "junit.xml", "report.html", "summary.json")
+Watcher = Callable[[NDArray[np.void]], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplayOptions:
+    remap: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str = ""
+    truth: str = ""
+    truth_fields: Sequence[str] = ()
+    settle: float = 0.0
+    max_rmse: float | None = None
+    tum: bool = False
+    bag: bool = False
+
+
+def replay(
+    settings: str | Path | Settings,
+    log: str | Path,
+    out: str | Path | None = None,
+    *,
+    remap: Mapping[str, str] | None = None,
+    truth: str = "",
+    truth_fields: Sequence[str] = (),
+    settle: float = 0.0,
+    time_unit: str = "",
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Replay a bag or a folder of CSV files, and return what summary.json holds.
+
+    The options are those of `observer-nodes replay`. Without `out`, nothing is written. With a `truth` topic,
+    the result's `["truth"]["rmse"]` is what `--max-rmse` tests. Raises InputError.
+    """
+    problem = Problem(settings if isinstance(settings, Settings) else load_settings(settings))
+    options = ReplayOptions(
+        remap=remap or {}, time_unit=time_unit, truth=truth, truth_fields=truth_fields, settle=settle
+    )
+    with staged(Path(out), RESULTS, overwrite, [Path(log)]) if out else contextlib.nullcontext() as folder:
+        return replay_into(problem, [Path(log)], options, folder)
+
+
+def replay_into(
+    problem: Problem, paths: Sequence[Path], options: ReplayOptions, folder: Path | None
+) -> dict[str, Any]:
+    """Replay the one recording that `paths` make, write its results, and return its summary."""
+    with open_log(paths, options.time_unit) as log:
+        summary = Replay(problem, log, options).run(folder)
+    if folder:
+        write_summary(folder, summary)
+    return summary
+
+
+class Replay:
+    """Making one checks the log against the settings, before the seconds of a compile."""
+
+    def __init__(self, problem: Problem, log: Log, options: ReplayOptions) -> None:
+        self.problem, self.log, self._options = problem, log, options
+        self.stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
+        self.errors: ErrorMetrics | None = None
+        if options.truth:
+            truth = read_truth(log, options.truth, problem.description, options.truth_fields, options.remap)
+            self.errors = ErrorMetrics(truth, problem.description, options.settle)
+        self.estimator = Estimator(problem)
+
+    def run(self, folder: Path | None) -> dict[str, Any]:
+        """Write the estimates into `folder`, and return the summary."""
+        metrics, stream = RunMetrics(self.estimator.program.legend), self.stream
+        truth = self.errors.truth if self.errors else None
+        series = RunSeries(self.problem, self.estimator.program.legend, truth.states if truth else ())
+        with contextlib.ExitStack() as cleanup:
+            watchers = [metrics.add, *(self._writers(folder, cleanup) if folder else ())]
+            watchers += [self.errors.add] if self.errors else []
+            watchers += (
+                [lambda rows: series.add(rows, truth.at(rows["stamp"]) if truth else None)] if folder else []
+            )
+            bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
+            cleanup.enter_context(bar)
+            for samples in stream.chunks():
+                rows = self.estimator.add_batch(*samples)
+                for watch in watchers:
+                    watch(rows)
+                bar.update(stream.messages_read.total() - bar.n)
+        summary = self._summarise(metrics)
+        if folder:
+            write_replay_page(folder, series, summary)
+        return summary
+
+    def _writers(self, folder: Path, cleanup: contextlib.ExitStack) -> list[Watcher]:
+        legend = self.estimator.program.legend
+
+        def text(name: str, form: CsvFormat | TumFormat) -> Watcher:
+            file = cleanup.enter_context((folder / name).open("wb"))
+            file.write(form.header)
+            if isinstance(form, TumFormat):
+                cleanup.callback(lambda: file.write(form.last_line()))
+            return lambda rows: file.writelines([form.lines(rows)])
+
+        writers = [text("estimates.csv", CsvFormat(legend))]
+        if self._options.tum:
+            writers.append(text("trajectory.tum", TumFormat(legend)))
+        if self._options.bag:
+            from observer_nodes.logs.estimates_bag import EstimatesBag  # which loads rosbags
+
+            writers.append(EstimatesBag(folder / "estimates_bag", self.estimator.program, cleanup).write)
+        return writers
+
+    def _summarise(self, metrics: RunMetrics) -> dict[str, Any]:
+        channels = {channel: self._account(channel) for channel in self.stream.topics}
+        if not metrics.count:
+            fates = "; ".join(describe_channel(name, channel) for name, channel in channels.items())
+            raise InputError(f"{self.log.path} gave no estimate. {fates}. Check the topics, fields and times.")
+        if self.errors and not self.errors.count:
+            truth, run = self.errors.truth, metrics.summary()
+            raise InputError(
+                f"{self.log.path}: no estimate can be compared with the truth. '{truth.topic}' is stamped "
+                f"{truth.stamps[0] / 1e9:.3f} to {truth.stamps[-1] / 1e9:.3f} s, and the estimates "
+                f"{run['first_stamp']:.3f} to {run['last_stamp']:.3f} s, with {self._options.settle:g} s to settle."
+            )
+        self._check_forgetting(channels, metrics)
+        return {
+            "version": FORMAT_VERSION,
+            "package_version": __version__,
+            "log": printable(self.log.path),
+            "model": self.problem.description.name,
+            "observer": self.estimator.program.observer_name,
+            **metrics.summary(),
+            "truth": self.errors.summary(self._options.max_rmse) if self.errors else None,
+            "channels": channels,
+            "warnings": [printable(warning) for warning in self.log.warnings],
+            "settings": self.problem.settings.values,
+        }
+
+    def _check_forgetting(self, channels: Mapping[str, Any], metrics: RunMetrics) -> None:
+        """Only a recording shows the sensors' true rates."""
+        run, observer = metrics.summary(), self.estimator.program.observer_settings
+        if isinstance(observer, EkfSettings) and (duration := run["last_stamp"] - run["first_stamp"]) > 0:
+            rates = [channels[sensor.name]["used"] / duration for sensor in self.problem.description.sensors]
+            if text := forgetting_warning(self.problem, observer.forgetting_rate, rates):
+                self.log.warn(text)
+
+    def _account(self, channel: str) -> dict[str, Any]:
+        """Every message of the channel's topic is either used or dropped."""
+        topic, outcomes = self.stream.topics[channel], self.estimator.counts[channel]
+        used = outcomes.pop("used")
+        for (faulty, reason), detail in self.stream.first_faults.items():
+            if faulty == channel:
+                count = self.stream.skipped[channel][reason]
+                self.log.warn(f"{count} message(s) on '{topic.name}' skipped as {reason}. The first: {detail}.")
+        dropped = {reason: n for reason, n in {**self.stream.skipped[channel], **outcomes}.items() if n}
+        messages = self.stream.messages_read[topic.name]
+        account = {"topic": topic.name, "messages": messages, "used": used, "dropped": dropped}
+        if 2 * used <= messages - dropped.get(NOT_SELECTED, 0):
+            self.log.warn(f"Little of a channel counts. {describe_channel(channel, account)}.")
+        return account
+
+
+def describe_channel(name: str, channel: Mapping[str, Any]) -> str:
+    """Return one entry of the summary's `channels` in words."""
+    dropped = "".join(f", {count} {reason.replace('_', ' ')}" for reason, count in channel["dropped"].items())
+    return f"{name}: {channel['used']} of {channel['messages']} messages on '{channel['topic']}' used{dropped}"
+
+
+def printable(thing: object) -> str:
+    """A file's name may hold bytes that are no text, and JSON cannot."""
+    return str(thing).encode(errors="replace").decode()
