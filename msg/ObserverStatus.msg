@@ -5,6 +5,7 @@ uint8 TRACKING = 1
 uint8 AMBIGUOUS = 2     # the data allow several answers, and the covariance spans them
 uint8 LOST = 3          # the data contradict the estimate, or have been absent too long
 uint8 COASTING = 4      # no recent correction
+uint8 DEGRADED = 5      # it goes on, but a channel is silent, set aside or at odds with the others
 
 std_msgs/Header header
 

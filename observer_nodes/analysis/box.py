@@ -14,15 +14,13 @@ def read_box(problem: Problem, ranges: Mapping[str, Sequence[float]], key: str =
     """Return a row [low, high] for each state, then for each value of the inputs.
 
     The defaults are the model's own, not the settings' guess: a design must not change with the start.
-    `key` completes a name in errors.
+    It keeps within the states' bounds. `key` completes a name in errors.
     """
     description = problem.description
-    box = {
-        state.name: [
-            (-np.pi, np.pi) if state.angle else (state.initial - 2 * state.std, state.initial + 2 * state.std)
-        ]
-        for state in description.states
-    }
+    box = {}
+    for state, low, high in zip(description.states, *problem.bounds, strict=True):
+        centre, reach = (0.0, np.pi) if state.angle else (min(max(state.initial, low), high), 2 * state.std)
+        box[state.name] = [(max(centre - reach, low), min(centre + reach, high))]
     for signal in description.inputs:
         values = (*problem.settings.inputs[signal.name].value, *[0.0] * signal.size)[: signal.size]
         box.setdefault(signal.name, [(value, value) for value in values])
@@ -32,7 +30,10 @@ def read_box(problem: Problem, ranges: Mapping[str, Sequence[float]], key: str =
         if len(limits) != 2 or not -1e9 <= limits[0] <= limits[1] <= 1e9:
             raise SettingsError(f"{key}{name} = {list(limits)}: give [low, high], within ±1e9.")
         box[name] = [(limits[0], limits[1])] * len(box[name])
-    return np.array([row for rows in box.values() for row in rows], dtype=float)
+    result = np.array([row for rows in box.values() for row in rows], dtype=float)
+    states = result[: len(description.states)].T
+    np.clip(states, *problem.bounds, out=states)
+    return result
 
 
 def sample_box(box: Array, count: int) -> Array:

@@ -28,6 +28,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
     result["max_value"] = settings.estimator.max_value
     result["excitation_window"] = settings.estimator.excitation_window
     result["min_excitation"] = settings.estimator.min_excitation
+    result["time_offsets"] = [nanoseconds(channel.time_offset) for channel in settings.channels.values()]
     result["widths"], result["readings"] = widths(problem), widths(problem, with_covariance=False)
 
     for signal, source in zip(description.inputs, result["inputs"], strict=False):
@@ -50,6 +51,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["reads"][: len(description.inputs)] = [signal.name in sensor.inputs for signal in description.inputs]
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
         target["use_covariance"] = tuned.use_covariance
+        target["tail"] = tuned.heavy_tail
         target["gate"] = chi_squared_quantile(tuned.gate, sensor.size)
         target["alarm"] = chi_squared_quantile(_ALARM_PROBABILITY, sensor.size)
     return result

@@ -48,6 +48,8 @@ def receive(memory: Record, message: Record) -> None:
     """
     configuration, lane = memory.configuration, memory.lanes[message.channel]
     valid = NEVER < message.stamp < -NEVER
+    message.stamp += configuration.time_offsets[message.channel]
+    valid &= NEVER < message.stamp < -NEVER
     for i in range(configuration.widths[message.channel]):
         # Drivers mark a value as worthless with a variance of 1e12, or the largest float.
         is_reading = i < configuration.readings[message.channel]

@@ -131,6 +131,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         variance=(float, sizes.outputs),
         use_covariance=bool,
         gate=float,
+        tail=float,
         alarm=float,
     )
     return record(
@@ -143,6 +144,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         max_value=float,
         excitation_window=float,
         min_excitation=float,
+        time_offsets=(np.int64, inputs + sizes.sensors),
         widths=(int, inputs + sizes.sensors),
         readings=(int, inputs + sizes.sensors),  # how many of those values come before the covariance
         inputs=(source, inputs),

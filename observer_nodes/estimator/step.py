@@ -7,7 +7,7 @@ from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.inputs import read_inputs
 from observer_nodes.estimator.memory import INPUTS, NEVER
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, is_finite
-from observer_nodes.numerics.model import M
+from observer_nodes.numerics.model import M, clip_state
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.numerics.rows import are_finite
 from observer_nodes.observers.base import correct, predict, report
@@ -65,6 +65,7 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
         after.surprise += _SURPRISE_WEIGHT * (surprised - after.surprise)
         if outcome == Outcome.USED:
             after.corrected = stamp
+    clip_state(estimate.x, memory.configuration.model)
     estimate.stamp, estimate.sensor, estimate.outcome = after.stamp, sensor, outcome.value
     _judge(memory.configuration, after, estimate)
     estimate.resets += memory.restarts
@@ -77,7 +78,7 @@ def _fill_sample(settings: Record, sensor: int, message: Record, after: Record, 
     sample.t = (message.stamp - after.origin) * 1e-9
     sample.period = 0.0 if previous == NEVER else (message.stamp - previous) * 1e-9
     sample.sensor, sample.gate, sample.alarm = sensor, settings.gate, settings.alarm
-    size = min(settings.size, M)
+    sample.tail, size = settings.tail, min(settings.size, M)
     copy_vector(settings.given, sample.given)
     for i in range(settings.given_fields):
         sample.given[i] = message.values[size + i]

@@ -10,7 +10,7 @@ from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.flow import IS_INTEGRATED, transition
 from observer_nodes.numerics.linalg import cholesky, solve_lower
-from observer_nodes.numerics.model import M, N, compare, wrap_state
+from observer_nodes.numerics.model import M, N, clip_state, compare, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
 
@@ -31,6 +31,7 @@ def kalman_predict(
     if IS_INTEGRATED:
         copy_rows(Phi, shared)
     wrap_state(x)
+    clip_state(x, model)
     move_covariance(Phi, P, _ROUNDING, moved)
     _widen(moved, Qd, forgetting_rate * span.dt, max_variance, P)
     return Outcome.USED
@@ -91,12 +92,13 @@ def kalman_correct(
 ) -> Outcome:
     """Correct x and P with a sample, unless its gate rejects it.
 
-    With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step.
+    With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step. With a heavy
+    tail of ν degrees of freedom, the innovation's covariance counts (ν + NIS) / (ν + size) times, if that is more.
     """
     point, residual, previous = vector(N), vector(M), vector(M)
     H, gain, S = matrix(M, N), matrix(M, N), matrix(M, M)
     set_row(point, 1.0, x, N)
-    size = 0
+    size, weight = 0, 1.0
     for iteration in range(iterations):
         size = compare(point, sample, model, residual, H)
         set_product(H, P, gain)
@@ -126,6 +128,12 @@ def kalman_correct(
             innovation.nis, innovation.determinant = change, determinant
             if change > sample.gate:
                 return Outcome.REJECTED
+            if sample.tail > 0.0 and change > size:
+                weight = math.sqrt((sample.tail + size) / (sample.tail + change))
+        if weight < 1.0:
+            for i in range(size):
+                residual[i] *= weight
+                set_row(gain[i], weight, gain[i], N)
         set_row(point, 1.0, x, N)
         for i in range(size):
             add_row(point, residual[i], gain[i], N)
@@ -141,4 +149,17 @@ def kalman_correct(
         for i in range(size):
             add_row(row, -gain[i, j], gain[i], N)
         set_row(P[j], 1.0, row, N)
+    if model.is_bounded:
+        _project(x, P, model)
     return Outcome.USED
+
+
+@kernel
+def _project(x: Array, P: Array, model: Record) -> None:
+    """Move to the likeliest state on each bound that is crossed, so that correlated states come along."""
+    for i in range(N):
+        excess = x[i] - min(max(x[i], model.low[i]), model.high[i])
+        if excess != 0.0:
+            add_row(x, -excess / P[i, i], P[i], N)
+    wrap_state(x)
+    clip_state(x, model)

@@ -49,6 +49,14 @@ def wrap_state(x: Array) -> None:
 
 
 @inline
+def clip_state(x: Array, model: Record) -> None:
+    """Bring a state within its bounds. NaN stays."""
+    if model.is_bounded:
+        for i in range(N):
+            x[i] = model.low[i] if x[i] < model.low[i] else model.high[i] if x[i] > model.high[i] else x[i]
+
+
+@inline
 def inputs_at(span: Record, elapsed: float, u: Array) -> None:
     for i in range(U):
         u[i] = span.u[i] + span.slope[i] * elapsed

@@ -33,6 +33,7 @@ class Status(IntEnum):
     AMBIGUOUS = 2  # the data allow several answers, and the covariance spans them
     LOST = 3  # the data contradict the estimate
     COASTING = 4  # no recent correction
+    DEGRADED = 5  # it goes on, but a channel is silent, set aside or at odds with the others
 
 
 def record(**fields: Any) -> np.dtype:
@@ -71,6 +72,9 @@ class Sizes:
         return record(
             parameters=(float, self.parameters),
             noise=(float, self.noises),  # densities: the square roots of Q's intensities
+            is_bounded=bool,  # whether the next two count
+            low=(float, self.states),
+            high=(float, self.states),
             tolerance=float,
             max_steps=int,
         )
@@ -90,6 +94,7 @@ class Sizes:
             y=(float, self.outputs),
             R=(float, self.outputs, self.outputs),  # covariance per sample; the papers' R is this · period
             gate=float,  # the largest normalised innovation squared to accept
+            tail=float,  # the degrees of freedom of heavy-tailed noise; 0 for Gaussian noise
             alarm=float,  # the one that a healthy filter exceeds once in a thousand samples
             u=(float, self.inputs),
             given=(float, self.given),

@@ -13,7 +13,7 @@ import numpy as np
 from observer_nodes.compiler.link import Array, Bindings, Record, inline, placeholder
 from observer_nodes.numerics.flow import flow
 from observer_nodes.numerics.linalg import copy_vector
-from observer_nodes.numerics.model import wrap_state
+from observer_nodes.numerics.model import clip_state, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import copy_rows
 from observer_nodes.problem import Prior, Problem
@@ -50,6 +50,7 @@ def follow_model(state: Record, tuning: Record, span: Record, Phi: Array) -> Out
     if not flow(state.x, span, tuning.model):
         return Outcome.FAILED
     wrap_state(state.x)
+    clip_state(state.x, tuning.model)
     return Outcome.USED
 
 

@@ -17,6 +17,7 @@ from observer_nodes.errors import InputError, ModelError, SettingsError, suggest
 from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import SensorSettings
 from observer_nodes.symbolic.compose import Attachment, compose
+from observer_nodes.symbolic.description import drift_name
 from observer_nodes.symbolic.model import Measurement, Model
 from observer_nodes.symbolic.system import System
 
@@ -75,7 +76,23 @@ def _attach(model: Model, name: str, sensor: SensorSettings, folder: Path) -> At
             found = found(model, **{option: options[option] for option in accepted if option in options})
         measurement = found if isinstance(found, Measurement) else Measurement(found)
     _refuse_others(options, [*accepted, *model._inputs], key)
-    return Attachment(reference, measurement, options)
+    return Attachment(
+        reference, _with_drift(model, name, measurement) if sensor.drift.std else measurement, options
+    )
+
+
+def _with_drift(model: Model, sensor: str, measurement: Measurement) -> Measurement:
+    """Add a Gauss-Markov error to each value. `Problem` fills in its numbers, so they change without a compile."""
+    drifting, size = copy.copy(measurement), len(measurement.values)
+    with explained(f"sensors.{sensor}.drift"):
+        stem = drift_name(sensor)
+        time = model.parameter(f"{stem}_time", 1.0)
+        errors = [model.state(f"{stem}_{index}" if size > 1 else stem) for index in range(size)]
+    for error in errors:
+        model._states[error] = dataclasses.replace(model._states[error], drift_of=sensor)
+    model.dynamics({error: -error / time for error in errors})
+    drifting.values = [value + error for value, error in zip(measurement.values, errors, strict=True)]
+    return drifting
 
 
 def _default_measurement(model: Model, name: str, sensor: SensorSettings, known: Mapping[str, Any]) -> str:

@@ -5,7 +5,9 @@ import dataclasses
 import functools
 import importlib
 import importlib.util
+import itertools
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +20,7 @@ from observer_nodes.compiler.link import Array, Record, load_source
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.settings import Settings
-from observer_nodes.symbolic.description import Description
+from observer_nodes.symbolic.description import Description, drift_name
 
 if TYPE_CHECKING:
     from observer_nodes.symbolic.model import Model
@@ -95,17 +97,54 @@ class Problem:
     def prior(self) -> Prior:
         states = self.description.states
         mean = self.by_state(self.settings.initial, "initial", [state.initial for state in states])
-        std = self.by_state(self.settings.initial_std, "initial_std", [state.std for state in states])
-        return Prior(mean, np.diag(std**2), is_guess=bool(self.settings.initial))
+        drifts = self._drifts
+        usual = [drifts[state.name][0] if state.drift_of else state.std for state in states]
+        std = self.by_state(self.settings.initial_std, "initial_std", usual)
+        return Prior(np.clip(mean, *self.bounds), np.diag(std**2), is_guess=bool(self.settings.initial))
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest value of each state."""
+        states = {state.name: state for state in self.description.states}
+        for name, pair in self.settings.bounds.items():
+            key = f"bounds.{name} = {list(pair)}"
+            if name not in states:
+                raise SettingsError(f"{key}: the model has no '{name}'. {suggest(name, states)}")
+            if len(pair) != 2 or pair[0] >= pair[1] or states[name].angle:
+                raise SettingsError(f"{key}: give [low, high] with low < high, for a state that is not an angle.")
+        low, high = zip(*(self.settings.bounds.get(s.name, (s.low, s.high)) for s in states.values()), strict=True)
+        return np.array(low), np.array(high)
+
+    @property
+    def _drifts(self) -> dict[str, tuple[float, float]]:
+        """The size and the time of each state that a sensor's `drift` adds."""
+        found = {}
+        for sensor in self.description.sensors:
+            drift, states = self.settings.sensors[sensor.name].drift, self.description.drift_states(sensor)
+            if bool(states) != bool(drift.std):
+                raise SettingsError(
+                    f"sensors.{sensor.name}.drift cannot come or go while it runs. Restart with it."
+                )
+            if states and len(drift.std) not in (1, sensor.size):
+                raise SettingsError(
+                    f"sensors.{sensor.name}.drift.std = {list(drift.std)}: give one number, or {sensor.size}."
+                )
+            for state, std in zip(states, itertools.cycle(drift.std)):
+                found[self.description.state_names[state]] = std, drift.time
+        return found
 
     def model_values(self, noise_scale: float = 1.0) -> Record:
         """Return the record that kernels take as `model`."""
-        values = np.zeros((), self.sizes.model)
-        parameters = _merge(self.description.parameters, self.settings.parameters, "parameters")
+        values, settings, description = np.zeros((), self.sizes.model), self.settings, self.description
+        times = {f"{drift_name(name)}_time": s.drift.time for name, s in settings.sensors.items() if s.drift.std}
+        densities = {name: std * math.sqrt(2 / time) for name, (std, time) in self._drifts.items()}
+        parameters = _merge(description.parameters | times, settings.parameters, "parameters")
         values["parameters"][: len(parameters)] = parameters
         values["noise"] = noise_scale * _merge(
-            self.description.noises, self.settings.process_noise, "process_noise"
+            description.noises | densities, settings.process_noise, "process_noise"
         )
+        values["low"], values["high"] = self.bounds
+        values["is_bounded"] = np.isfinite(self.bounds).any()
         values["tolerance"] = self.settings.estimator.tolerance
         values["max_steps"] = self.settings.estimator.max_steps
         return values
@@ -134,7 +173,7 @@ class Problem:
         sections = [settings.model, *(sensor.measurement for sensor in settings.sensors.values())]
         if self._model is not None or any(":" in str(section.get("type")) for section in sections):
             return cache.key_of(self.system.description, self.system.fingerprint)
-        types = {name: sensor.type for name, sensor in settings.sensors.items()}
+        types = {name: (sensor.type, bool(sensor.drift.std)) for name, sensor in settings.sensors.items()}
         return cache.key_of(sections, list(settings.inputs), types)
 
 

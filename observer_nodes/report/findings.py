@@ -19,6 +19,7 @@ _ENDINGS = {
     "ambiguous": (WARNING, "ambiguous: the data allow several answers"),
     "lost": (BAD, "lost: the data contradict it"),
     "coasting": (WARNING, "coasting: no recent sample has corrected it"),
+    "degraded": (WARNING, "degraded: a channel is silent, set aside or at odds with the others"),
 }
 _NOTABLE = 0.05  # of a run's estimates or a sensor's samples
 _FAIR_NIS = 0.25, 2.25  # the innovations' spread is between half and one and a half times the predicted one
@@ -46,7 +47,7 @@ def judge(summary: Mapping[str, Any], series: RunSeries) -> Iterator[Finding]:
     """Yield what `RunMetrics.summary` and the series of the same run show."""
     level, ending = _ENDINGS[summary["final"]["status"]]
     yield Finding(level, f"At the end the observer is {ending}.")
-    for status in ("lost", "ambiguous"):
+    for status in ("lost", "ambiguous", "degraded"):
         if (share := summary["statuses"][status] / summary["estimates"]) > _NOTABLE:
             yield Finding(BAD if share > 0.5 else WARNING, f"It was {status} for {share:.0%} of the estimates.")
     if summary["resets"]:

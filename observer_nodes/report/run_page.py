@@ -18,6 +18,7 @@ _EVENTS = {
     "initialising": (Status.INITIALISING, "faint"),
     "ambiguous": (Status.AMBIGUOUS, "warning"),
     "coasting": (Status.COASTING, "warning"),
+    "degraded": (Status.DEGRADED, "warning"),
     "lost": (Status.LOST, "bad"),
     "poorly excited": (POORLY_EXCITED, "warning"),
     "reset": (RESET, "warning"),

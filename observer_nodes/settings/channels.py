@@ -22,6 +22,9 @@ class ChannelSettings:
         "Path of the time stamp, or `received` for the time of arrival. By default `header.stamp`, "
         "then `stamp`, then the time of arrival, which also replaces a stamp of zero.",
     )
+    time_offset: float = setting(
+        0.0, "Added to each stamp, for a clock that is known to be off.", unit="s", low=-4e9, high=4e9, tunable=True
+    )
     select: Selection = setting(Selection, "A filter on messages.")
     frame_id: str = setting("", "Skip messages in any other frame. By default the first message's; `*` allows all.")
     reliability: str = setting(
@@ -63,6 +66,16 @@ class InputSettings(ChannelSettings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Drift:
+    std: tuple[float, ...] = setting(
+        (), "The usual size of the error: one number, or one for each value.", above=0, high=1e100, tunable=True
+    )
+    time: float = setting(
+        10.0, "How long the error takes to change by about its size.", unit="s", low=1e-6, high=1e9, tunable=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class SensorSettings(ChannelSettings):
     measurement: dict[str, Any] = setting(
         dict,
@@ -80,12 +93,23 @@ class SensorSettings(ChannelSettings):
     use_covariance: bool = setting(
         False, "Take the noise from the message, and from `std` only where the message gives 0 (unknown)."
     )
+    drift: Drift = setting(
+        Drift,
+        "A slowly varying error beside the white noise `std`, such as `{std: 0.15, time: 1.0}`. It is estimated "
+        "as the state `<sensor>_drift`, a first-order Gauss-Markov process.",
+    )
     gate: float = setting(
         1.0,
-        "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass: "
-        "behind a gate, a filter that cannot reset never recovers from a wrong start. "
-        "`resettable` takes 1 as 0.999.",
+        "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass.",
         low=0.5,
         high=1,
+        tunable=True,
+    )
+    heavy_tail: float = setting(
+        0.0,
+        "A softer choice than the gate: a surprising sample counts less, as for Student's t noise with this many "
+        "degrees of freedom. 4 is usual, and 0 is off.",
+        low=0,
+        high=1e6,
         tunable=True,
     )

@@ -28,6 +28,7 @@ class Declaration:
     above: float | None = None
     high: float | None = None
     choices: tuple[str, ...] = ()
+    infinite: bool = False  # ±inf is allowed
     tunable: bool = False  # may change while the estimator runs
 
     @property
@@ -140,7 +141,12 @@ def _number(value: Any, kind: Any, declaration: Declaration, key: str) -> Any:
             hint = " Write decimals with a point." if re.fullmatch(r"[-+]?\d+,\d+", value) else ""
             unit = f" in {declaration.unit}, without the unit" if declaration.unit else ""
             raise SettingsError(f"{key} = {value!r}: expected a number{unit}.{hint}") from None
-    if isinstance(number, bool) or not isinstance(value, str | numbers.Real) or not abs(number) < 1e300:
+    is_open = declaration.infinite and number in (-math.inf, math.inf)
+    if (
+        isinstance(number, bool)
+        or not isinstance(value, str | numbers.Real)
+        or not (abs(number) < 1e300 or is_open)
+    ):
         raise SettingsError(f"{key} = {value!r}: expected a finite number.")
     if kind is int and number != math.floor(number):
         raise SettingsError(f"{key} = {value!r}: expected a whole number.")

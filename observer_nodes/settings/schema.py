@@ -105,6 +105,12 @@ class Settings:
     initial_std: dict[str, float] = setting(
         dict, "Standard deviation of the initial guess by state name.", above=0, high=1e100
     )
+    bounds: dict[str, tuple[float, ...]] = setting(
+        dict,
+        "`[low, high]` by state name, in place of the model's own. Estimates and searches keep within them. "
+        "Write `inf` or `-inf` for an open end.",
+        infinite=True,
+    )
     observer: dict[str, Any] = setting(dict, "`type` picks the observer. Other keys are its settings.")
     inputs: dict[str, InputSettings] = setting(dict, "Signals that the dynamics or a measurement read.")
     sensors: dict[str, SensorSettings] = setting(dict, "Signals that correct the estimate.")

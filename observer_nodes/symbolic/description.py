@@ -1,5 +1,7 @@
 """What the rest of the package needs to know of a model with its sensors, without SymPy."""
 
+import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +13,11 @@ from observer_nodes.numerics.records import Sizes
 POSITION = ("x", "y", "z")
 
 
+def drift_name(sensor: str) -> str:
+    """Return the name of the state that a sensor's `drift` adds, or the stem of several."""
+    return re.sub(r"\W|^(?=\d)", "_", sensor) + "_drift"
+
+
 @dataclass(frozen=True)
 class State:
     name: str
@@ -18,6 +25,9 @@ class State:
     initial: float
     std: float
     of_sensor: bool = False  # a measurement added it, as it does a bias
+    low: float = -math.inf
+    high: float = math.inf
+    drift_of: str = ""  # the sensor whose slowly varying error it is
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,10 @@ class Description:
     def from_json(cls, data: dict[str, Any]) -> "Description":
         lists = {"states": State, "inputs": Input, "sensors": Sensor}
         return cls(**{**data, **{key: [kind(**item) for item in data[key]] for key, kind in lists.items()}})
+
+    def drift_states(self, sensor: Sensor) -> list[int]:
+        """The indices of the states that hold a sensor's `drift`, if it has one."""
+        return [index for index, state in enumerate(self.states) if state.drift_of == sensor.name]
 
     @property
     def state_names(self) -> tuple[str, ...]:

@@ -43,7 +43,13 @@ def _measurements(system: System) -> str:
 
 
 def _exact_flow(system: System, F: sp.Matrix, Q: sp.Matrix) -> str:
-    """Chains of integrators are linear with a nilpotent F, so their exponential is a polynomial."""
+    """Chains of integrators are linear with a nilpotent F, so their exponential is a polynomial.
+
+    Beside them, each sensor's drift decays on its own.
+    """
+    drifts = [index for index, state in enumerate(system.description.states) if state.drift_of]
+    decays = {index: (-F[index, index], Q[index, index]) for index in drifts}
+    F = sp.Matrix(*F.shape, lambda i, j: 0 if i in decays else F[i, j])
     B = jacobian(system.f, system.u)
     varying = {system.t, *system.x, *system.u}
     if system.f.has(system.t, sp.Piecewise, sp.sign, sp.Heaviside) or any(
@@ -67,6 +73,12 @@ def _exact_flow(system: System, F: sp.Matrix, Q: sp.Matrix) -> str:
         )
         for j, other in enumerate(powers):
             Qd += power * Q * other.T * (dt ** (i + j + 1) / (sp.factorial(i) * sp.factorial(j) * (i + j + 1)))
+    for index, (rate, intensity) in decays.items():
+        Phi[index, index] = kept = sp.exp(-rate * dt)
+        moved[index] = kept * system.x[index]
+        Qd[index, index] = (
+            intensity / (2 * rate) * sp.tanh(rate * dt) * (1 + kept**2)
+        )  # 1 − kept², without its rounding
     reads = {
         "x": system.x,
         "span.dt": dt,

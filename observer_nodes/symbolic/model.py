@@ -81,18 +81,33 @@ class Model:
         self._kinds = {"t": "the time", "stamp": "the time stamp"}
 
     def state(
-        self, name: str, *, angle: bool = False, initial: float = 0.0, std: float = 1.0, noise: float = 0.0
+        self,
+        name: str,
+        *,
+        angle: bool = False,
+        initial: float = 0.0,
+        std: float = 1.0,
+        noise: float = 0.0,
+        low: float = -math.inf,
+        high: float = math.inf,
     ) -> sp.Symbol:
         """Declare a state. Name positions x, y and z, and their rates vx, vy and vz.
 
         `initial`, `std` and `noise` are the defaults of the settings `initial`, `initial_std` and
-        `process_noise`. An `angle` wraps to ±π everywhere.
+        `process_noise`. An `angle` wraps to ±π everywhere. Estimates keep between `low` and `high`.
         """
         if len(self._states) == MAX_STATES:
             raise ModelError(f"State '{name}' is one too many: a model has at most {MAX_STATES}.")
         symbol = self._declare(name, "a state")
         std = _number(std, f"The std of '{name}'", low=1e-100)
-        self._states[symbol] = State(name, bool(angle), _number(initial, f"The initial '{name}'"), std)
+        low = low if low == -math.inf else _number(low, f"The low of '{name}'")
+        high = high if high == math.inf else _number(high, f"The high of '{name}'")
+        if low >= high or (angle and (low, high) != (-math.inf, math.inf)):
+            raise ModelError(
+                f"State '{name}' has low={low:g} and high={high:g}. Give low < high, and none for an angle."
+            )
+        initial = min(max(_number(initial, f"The initial '{name}'"), low), high)
+        self._states[symbol] = State(name, bool(angle), initial, std, low=low, high=high)
         self._state_noises[symbol] = _number(noise, f"The noise of '{name}'", low=0.0)
         return symbol
 

@@ -172,7 +172,7 @@ def _measure(
         "nees": nees,
         "rejected": rows["outcome"] == Outcome.REJECTED,
         "resets": rows["resets"].copy(),
-        "unsettled": np.isin(rows["status"], (Status.INITIALISING, Status.AMBIGUOUS, Status.LOST)),
+        "unsettled": np.isin(rows["status"], (Status.INITIALISING, Status.AMBIGUOUS, Status.LOST, Status.DEGRADED)),
     }
 
 

@@ -26,6 +26,7 @@ _STATUSES = {
     Status.AMBIGUOUS: (WARN, "Ambiguous: the data allow several answers. Move the sensor along a curve."),
     Status.LOST: (ERROR, "Lost: the data contradict the estimate, or have been absent too long."),
     Status.COASTING: (WARN, "Coasting: there has been no recent correction."),
+    Status.DEGRADED: (WARN, "Degraded: a channel is silent, set aside or at odds with the others."),
 }
 _NO_FAULT = ("used", "waiting", "rejected", "restart", "paused")
 _REASONS = {
