@@ -164,8 +164,9 @@ class Problem:
         """Return a binding for each channel that reads a topic."""
         settings, description = self.settings, self.description
         inputs = [signal for signal in description.inputs if not settings.inputs[signal.name].is_constant]
-        return [Binding(s.name, settings.inputs[s.name], s.size, s.fields) for s in inputs] + [
-            Binding(s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields) for s in description.sensors
+        return [Binding(s.name, settings.inputs[s.name], s.size, s.fields, (), settings) for s in inputs] + [
+            Binding(s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields, settings)
+            for s in description.sensors
         ]
 
     def _find_key(self) -> str:
