@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from observer_nodes.errors import InputError
-from observer_nodes.messages.bindings import BadMessage
-from observer_nodes.messages.fields import Getter
+from observer_nodes.messages.fields import BadMessage, Getter
 
 _log = logging.getLogger(__name__)
 _MOST_NAMES = 64
@@ -57,8 +56,8 @@ class Log(abc.ABC):
         """Describe one of `names`. Raises InputError for a CSV file that is no table of times and values."""
 
     @abc.abstractmethod
-    def source(self, name: str, stamps: Sequence[str] = ()) -> Source:
-        """Return a new source for a topic. `stamps` are fields that hold a time, besides the usual ones."""
+    def source(self, name: str, stamps: Mapping[str, str] | None = None) -> Source:
+        """Return a new source for a topic. `stamps` are fields that hold a time, each with any stated unit."""
 
     @abc.abstractmethod
     def records(self, names: Sequence[str]) -> Iterator[tuple[int, str, Any]]:

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes.logs.log import Log, Source
-from observer_nodes.messages.bindings import BadMessage, Binding, Reader
+from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.clocks import Clocks
+from observer_nodes.messages.fields import BadMessage
 from observer_nodes.settings import Settings
 
 NOT_SELECTED = "not_selected"
@@ -49,27 +51,28 @@ class SampleStream:
     ) -> None:
         self.log = log
         names = {binding.channel: log.find(binding.topic, remaps, binding.key) for binding in bindings}
-        stamps = [binding.settings.stamp for binding in bindings]
-        sources = {name: log.source(name, stamps) for name in names.values()}
+        stamps: dict[str, dict[str, str]] = {name: {} for name in names.values()}
+        for binding in bindings:
+            stamps[names[binding.channel]][binding.settings.stamp] = binding.settings.stamp_unit
+        sources = {name: log.source(name, units) for name, units in stamps.items()}
         self.topics = {channel: log.topic(name) for channel, name in names.items()}
         self.skipped: dict[str, Counter[str]] = {channel: Counter() for channel in self.topics}
         self.first_faults: dict[tuple[str, str], str] = {}  # by channel and reason
         self.messages_read: Counter[str] = Counter()  # by topic
         self._width = max((binding.width for binding in bindings), default=1)
         numbers = list(channels or self.topics)
-        self._routes: dict[str, tuple[Callable[[Any], Any], list[Any]]] = {}
+        self._columns = {
+            binding.channel: (numbers.index(binding.channel), [0.0] * (self._width - binding.width))
+            for binding in bindings
+        }
+        self._routes: dict[str, tuple[Callable[[Any], Any], list[tuple[str, Reader]]]] = {}
         for name, source in sources.items():
-            feeds = [
-                (
-                    self._reader(binding.moved_to(name), source).read,
-                    binding.channel,
-                    numbers.index(binding.channel),
-                    [0.0] * (self._width - binding.width),
-                )
-                for binding in bindings
-                if names[binding.channel] == name
-            ]
-            self._routes[name] = source.decode, feeds
+            shared = [binding.moved_to(name) for binding in bindings if names[binding.channel] == name]
+            self._routes[name] = source.decode, [(each.channel, self._reader(each, source)) for each in shared]
+        self._clocks = Clocks(bindings, self._keep, self._skip)
+        self._stamps: list[int] = []
+        self._numbers: list[int] = []
+        self._values: list[float] = []
 
     @property
     def message_count(self) -> int:
@@ -81,9 +84,15 @@ class SampleStream:
         records = self.log.records(list(self._routes))
         while True:
             before = self.messages_read.total()
-            samples = self._convert(itertools.islice(records, _CHUNK))
-            yield samples
-            if self.messages_read.total() - before < _CHUNK:
+            self._convert(itertools.islice(records, _CHUNK))
+            if is_last := self.messages_read.total() - before < _CHUNK:
+                self._finish()
+            stamps, numbers, values = self._stamps, self._numbers, self._values
+            self._stamps, self._numbers, self._values = [], [], []
+            yield Samples(
+                _as_stamps(stamps), np.array(numbers, np.int64), np.array(values).reshape(-1, self._width)
+            )
+            if is_last:
                 return
 
     def read_all(self) -> Samples:
@@ -99,32 +108,42 @@ class SampleStream:
             )
         return reader
 
-    def _convert(self, records: Iterator[tuple[int, str, Any]]) -> Samples:
-        topics, stamps, numbers, values = [], [], [], []
+    def _convert(self, records: Iterator[tuple[int, str, Any]]) -> None:
+        topics, add = [], self._clocks.add
         for received, topic, record in records:
             topics.append(topic)
             decode, feeds = self._routes[topic]
             try:
                 message = decode(record)
             except BadMessage as fault:
-                for _, channel, *_ in feeds:
+                for channel, _ in feeds:
                     self._skip(channel, fault)
                 continue
-            for read, channel, number, padding in feeds:
+            for channel, reader in feeds:
                 try:
-                    sample = read(message, received)
+                    sample = reader.read(message, received)
                 except BadMessage as fault:
                     self._skip(channel, fault)
                     continue
                 if sample is None:
                     self.skipped[channel][NOT_SELECTED] += 1
-                    continue
-                stamps.append(sample[0])
-                numbers.append(number)
-                values += sample[1]
-                values += padding
+                else:
+                    add(sample[0], channel, sample[1], received, reader.unit)
         self.messages_read.update(topics)
-        return Samples(_as_stamps(stamps), np.array(numbers, np.int64), np.array(values).reshape(-1, self._width))
+
+    def _keep(self, stamp: int, channel: str, values: list[float], received: int) -> None:
+        number, padding = self._columns[channel]
+        self._stamps.append(stamp)
+        self._numbers.append(number)
+        self._values += values
+        self._values += padding
+
+    def _finish(self) -> None:
+        self._clocks.finish()
+        for _, feeds in self._routes.values():
+            for channel, reader in feeds:
+                for text in [*(fault.text for _, fault in self._clocks.faults(channel)), *reader.remarks.values()]:
+                    self.log.warn(text)
 
     def _skip(self, channel: str, fault: BadMessage) -> None:
         self.skipped[channel][fault.reason] += 1

@@ -2,32 +2,25 @@
 
 import contextlib
 import math
-import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.messages.fields import (
     EULER_ANGLES,
+    BadMessage,
     Getter,
-    covariance_places,
+    Locate,
     default_fields,
     euler_angle,
     full_type_name,
     short_type_name,
 )
+from observer_nodes.messages.quality import Quality
+from observer_nodes.messages.stamps import InNanoseconds, nanoseconds, usual_unit
+from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import ChannelSettings, SensorSettings
-
-Locate = Callable[[str], Getter | None]  # a source's way to read a field path, or None if it has no such field
-
-
-class BadMessage(Exception):
-    """A message that must be skipped. `reason` is the name under which it is counted."""
-
-    def __init__(self, reason: str, detail: str) -> None:
-        super().__init__(detail)
-        self.reason = reason
 
 
 @dataclass(frozen=True)
@@ -39,6 +32,7 @@ class Binding:
     size: int
     own_fields: Mapping[str, Sequence[str]]  # the model's defaults by message type
     given_fields: Sequence[str] = ()
+    context: Settings | None = None  # those of the whole estimator
 
     @property
     def key(self) -> str:
@@ -88,20 +82,11 @@ class Binding:
         return self.own_fields.get(kind) or next(alike, None) or default_fields(kind, self.size)
 
 
-class _Covariance(NamedTuple):
-    """Where a message keeps the variance of one value."""
-
-    path: str
-    get: Getter
-    size: int  # of the matrix; 0 for a lone variance
-    row: int
-
-
 class Reader:
     """Reads one binding's samples from one source of messages.
 
-    `available` lists the source's fields, for the error that names a missing one. A source that keeps times
-    as text must give a stamp's field as whole nanoseconds.
+    `available` lists the source's fields, for the error that names a missing one. A source that knows the
+    unit of a stamp's field gives it as `InNanoseconds`.
     """
 
     def __init__(self, binding: Binding, message_type: str, locate: Locate, available: Sequence[str] = ()) -> None:
@@ -112,13 +97,23 @@ class Reader:
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
         self._wanted = _as_number(settings.select.value)
-        self._stamp = self._find_stamp(settings.stamp)
+        stamp = self._find_stamp(settings.stamp)
+        self._stamp = stamp.get if isinstance(stamp, InNanoseconds) else stamp
+        self._is_exact = stamp is None or isinstance(stamp, InNanoseconds)
+        self.unit = ""  # in which stamps are read, if they are bare numbers
         self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
         self.frame_id = settings.frame_id.lstrip("/") or None
         self._limits = self._find_limits(paths[0])
-        self._covariances = [self._find_covariance(path) for path in paths[: binding.size]]
-        self._matrices = list({place.path: place for place in self._covariances if place}.values())
         self._use_covariance = isinstance(settings, SensorSettings) and settings.use_covariance
+        self._quality = Quality(paths[: binding.size], locate, self._use_covariance)
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        """What was amiss in messages that were used all the same, by kind."""
+        key, found = self.binding.key, {}
+        if self._quality.unusable:
+            found["covariance"] = f"{key}: {self._quality.unusable} holds NaN, so {key}.std stands in for it."
+        return found
 
     def read(self, message: Any, received: int) -> tuple[int, list[float]] | None:
         """Return the stamp and values for `Estimator.add`, or None if `select` is for other messages.
@@ -139,13 +134,12 @@ class Reader:
                     raise BadMessage(
                         "out_of_range", f"range {values[0]:g} is outside its own limits, {low:g} to {high:g}"
                     )
-            for _, get, size, _ in self._matrices:
-                if float(get(message)[0] if size else get(message)) == -1.0:  # by ROS convention
-                    raise BadMessage("absent", "its covariance of -1 marks the value as absent")
+            if not self._quality.is_idle:
+                self._quality.check(message)
             if self._use_covariance:
-                values += self._read_covariance(message)
+                values += self._quality.covariance(message)
             stamp = self._stamp(message) if self._stamp else 0
-            return (stamp if type(stamp) is int else _nanoseconds(stamp)) or received, values
+            return (stamp if self._is_exact else self._nanoseconds(stamp)) or received, values
         except InputError:  # the source's, about more than this one message
             raise
         except (LookupError, ValueError, TypeError, AttributeError, OverflowError) as error:
@@ -157,19 +151,11 @@ class Reader:
         elif frame != self.frame_id:
             raise BadMessage("wrong_frame", f"frame_id is '{frame}', not '{self.frame_id}'")
 
-    def _read_covariance(self, message: Any) -> list[float]:
-        """Return the values' covariance row by row, with 0 (unknown) wherever the message has none."""
-        count = len(self._covariances)
-        matrix = [0.0] * count**2
-        for i, place in enumerate(self._covariances):
-            if place and not place.size:
-                matrix[i * count + i] = float(place.get(message))
-            elif place:
-                entries = place.get(message)
-                for j, other in enumerate(self._covariances):
-                    if other and other.path == place.path:
-                        matrix[i * count + j] = float(entries[place.row * place.size + other.row])
-        return matrix
+    def _nanoseconds(self, stamp: Any) -> int:
+        if hasattr(stamp, "nanosec"):
+            return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
+        self.unit = self.binding.settings.stamp_unit or usual_unit(stamp)
+        return nanoseconds(stamp, self.unit)
 
     def _choose_paths(self, message_type: str) -> list[str]:
         """The stated type's usual fields serve wherever the source has them, whatever its own type is called."""
@@ -203,12 +189,6 @@ class Reader:
         low, high = self._locate(f"{parent}{dot}min_range"), self._locate(f"{parent}{dot}max_range")
         return (low, high) if low and high else None
 
-    def _find_covariance(self, path: str) -> _Covariance | None:
-        for place, size, row in covariance_places(path):
-            if "[" not in path and (getter := self._locate(place)):
-                return _Covariance(place, getter, size, row)
-        return None
-
 
 def _as_number(value: Any) -> Any:
     """Return text as the number that it spells, if it does. Long ids stay whole, since floats would merge them."""
@@ -224,10 +204,3 @@ def _angle(name: str, quaternion: list[float]) -> float:
     if not 1e-6 < sum(part * part for part in quaternion) < math.inf:
         raise BadMessage("bad_quaternion", "its quaternion has zero length or is not finite")
     return euler_angle(name, *quaternion)
-
-
-def _nanoseconds(stamp: Any) -> int:
-    """A Time message, seconds as a float, or nanoseconds as an integer."""
-    if hasattr(stamp, "nanosec"):
-        return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
-    return int(stamp) if isinstance(stamp, numbers.Integral) else round(float(stamp) * 1e9)

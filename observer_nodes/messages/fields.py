@@ -13,6 +13,7 @@ from typing import Any
 from observer_nodes.errors import SettingsError
 
 Getter = Callable[[Any], Any]
+Locate = Callable[[str], Getter | None]  # a source's way to read a field path, or None if it has no such field
 EULER_ANGLES = ("roll", "pitch", "yaw")
 _STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(?:\.(?!$)|$)")
 
@@ -59,6 +60,14 @@ _SIGNS = {
     "data.": "std_msgs/msg/Float64",
 }
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
+
+
+class BadMessage(Exception):
+    """A message that must be skipped. `reason` is the name under which it is counted."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
 
 
 def full_type_name(name: str) -> str:

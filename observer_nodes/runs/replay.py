@@ -175,7 +175,9 @@ class Replay:
         for (faulty, reason), detail in self.stream.first_faults.items():
             if faulty == channel:
                 count = self.stream.skipped[channel][reason]
-                self.log.warn(f"{count} message(s) on '{topic.name}' skipped as {reason}. The first: {detail}.")
+                self.log.warn(
+                    f"{channel}: {count} message(s) on '{topic.name}' skipped as {reason}. The first: {detail}."
+                )
         dropped = {reason: n for reason, n in {**self.stream.skipped[channel], **outcomes}.items() if n}
         messages = self.stream.messages_read[topic.name]
         account = {"topic": topic.name, "messages": messages, "used": used, "dropped": dropped}

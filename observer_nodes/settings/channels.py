@@ -22,6 +22,12 @@ class ChannelSettings:
         "Path of the time stamp, or `received` for the time of arrival. By default `header.stamp`, "
         "then `stamp`, then the time of arrival, which also replaces a stamp of zero.",
     )
+    stamp_unit: str = setting(
+        "",
+        "The unit of a stamp that is a bare number: `us` for PX4. By default `ns` for a whole number and `s` for "
+        "any other, unless the times of arrival show another.",
+        choices=("", "s", "ms", "us", "ns"),
+    )
     time_offset: float = setting(
         0.0, "Added to each stamp, for a clock that is known to be off.", unit="s", low=-4e9, high=4e9, tunable=True
     )

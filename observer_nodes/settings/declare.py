@@ -35,7 +35,7 @@ class Declaration:
     def allowed(self) -> str:
         """The allowed values in words, or nothing if any will do."""
         if self.choices:
-            return "one of " + ", ".join(self.choices)
+            return "one of " + ", ".join(filter(None, self.choices))
         limits = {"at least": self.low, "above": self.above, "at most": self.high}
         return " and ".join(f"{words} {limit:g}" for words, limit in limits.items() if limit is not None)
 

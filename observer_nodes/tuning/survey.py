@@ -12,8 +12,8 @@ import numpy as np
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
-from observer_nodes.messages.bindings import BadMessage, Binding, Reader
-from observer_nodes.messages.fields import EULER_ANGLES, short_type_name
+from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.fields import EULER_ANGLES, BadMessage, short_type_name
 from observer_nodes.settings.channels import ChannelSettings
 
 _MOST_MESSAGES, _MOST_BULKY, _MOST_FIELDS = 5000, 20, 32  # of each topic

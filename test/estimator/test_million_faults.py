@@ -10,8 +10,8 @@ from types import SimpleNamespace as Message
 import numpy as np
 
 from observer_nodes import Estimator, Status
-from observer_nodes.messages.bindings import BadMessage, Reader
-from observer_nodes.messages.fields import message_getter
+from observer_nodes.messages.bindings import Reader
+from observer_nodes.messages.fields import BadMessage, message_getter
 
 SETTINGS = {
     "model": "unicycle",
@@ -133,7 +133,7 @@ def test_a_million_messages_with_all_faults_mixed():
     print(dict(reasons), f"{loops} loops, allocated blocks {blocks}")
     assert reasons.total() == TOTAL and reasons["used"] > 0.95 * TOTAL and reasons["waiting"] < 10
     expected = "rejected stale_input late future duplicate invalid"
-    expected += " malformed out_of_range bad_quaternion wrong_frame absent"
+    expected += " malformed out_of_range bad_quaternion wrong_frame"
     assert all(reasons[reason] > 100 for reason in expected.split())
     assert last["resets"] == loops
     assert blocks[-1] - min(blocks[1:]) < 1000  # the kernels cannot allocate, so only Python's objects could grow

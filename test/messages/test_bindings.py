@@ -11,8 +11,8 @@ from log_files import POSE, RANGE, START, message, typestore
 from scipy.spatial.transform import Rotation
 
 from observer_nodes import InputError
-from observer_nodes.messages.bindings import BadMessage, Binding, Reader
-from observer_nodes.messages.fields import default_fields, message_getter, split_path
+from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.fields import BadMessage, default_fields, message_getter, split_path
 from observer_nodes.settings.channels import Selection, SensorSettings
 
 STORE = typestore(Tag="int64 id\nstring label\nbool valid\nfloat64 seconds\nint64 nanoseconds\nfloat64 value")
@@ -152,3 +152,40 @@ def test_a_covariance_of_minus_one_marks_only_its_own_values_absent():
     values = {"orientation.w": 1, "orientation_covariance": np.array([-1.0] + [0] * 8)}
     assert reader(IMU, "orientation.yaw")(values) == "absent"
     assert reader(IMU, "angular_velocity.z")(values) == (START, [0])
+
+
+def test_outside_an_imu_minus_one_and_nan_mean_unknown():
+    unknown = np.array([-1.0] + [0] * 35)
+    read = reader(ODOMETRY, "twist.twist.linear.x", "twist.twist.angular.z", use_covariance=True)
+    assert read({"twist.covariance": unknown})[1] == [0] * 6
+    partly = np.diag([math.nan, 1, 1, 1, 1, 4]) + 0.5
+    assert read({"twist.covariance": partly.ravel()})[1][2:] == [0, 0, 0, 4.5]
+    compass = reader("sensor_msgs/msg/MagneticField", size=3)
+    assert compass({"magnetic_field_covariance": unknown[:9]}) == (START, [0, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("messages", "weighs", "kept"),
+    [
+        ([(1, 0.01), (0, 9999), (1, 0.01)], False, [1, 0, 1]),
+        ([(0, 9999), (1, 0.01)], True, [0, 1]),  # lost from the start
+        ([(1, 0), (0, 0)], False, [1, 0]),
+        ([(1, 0.01), (1, 1e6)], False, [1, 0]),
+        ([(1, 0.01), (1, 1e6)], True, [1, 1]),  # it gets no weight
+        ([(0, 0.01), (0, 0.01)], False, [1, 1]),  # a source of positions alone
+        ([(1, 1e6), (1, 1e6)], False, [1, 1]),
+        ([(1, 1e-9), (1, 1e3)], False, [1, 1]),  # wheels that stand, then turn
+    ],
+)
+def test_a_source_that_says_it_is_lost_is_believed(messages, weighs, kept):
+    read = reader(ODOMETRY, size=2, use_covariance=weighs)
+    found = [
+        read({"pose.pose.orientation.w": w, "pose.covariance": np.diag([variance] * 2 + [1e6] * 4).ravel()})
+        for w, variance in messages
+    ]
+    assert [outcome != "worthless" for outcome in found] == kept
+
+
+def test_a_receiver_without_a_fix_is_not_believed():
+    read = reader("sensor_msgs/msg/NavSatFix", "latitude", "longitude")
+    assert (read({"status.status": -1}), read({"status.status": 0})) == ("no_fix", (START, [0, 0]))

@@ -137,17 +137,15 @@ def test_every_message_is_used_or_dropped_with_a_reason(tmp_path, caplog):
         "invalid": message(JAZZY, RANGE, {"range": np.nan}, now),
         "out_of_range": message(JAZZY, RANGE, {"range": 9, "max_range": 5}, now),
         "wrong_frame": message(JAZZY, RANGE, {"header.frame_id": "other"}, now),
-        "absent": message(JAZZY, RANGE, {"variance": -1}, now),
         "malformed": b"\0\1\0\0",
         "duplicate": messages[-2][2],
-        "late": message(JAZZY, RANGE, {"range": 20}, now - 20 * SECOND),
-        "future": message(JAZZY, RANGE, {"range": 20}, now + 999 * SECOND),
+        "bad_stamp": message(JAZZY, RANGE, {"range": 20}, now - 20 * SECOND),
         "waiting": message(JAZZY, RANGE, {"range": 20}, now + SECOND // 10),
     }
     bag = write_bag(tmp_path / "run", messages + [("/range", now, each) for each in faults.values()], JAZZY)
     summary = observer_nodes.replay(CONFIG / "beacon_search.yaml", bag)
     radio = summary["channels"]["radio"]
-    assert radio == {"topic": "/range", "messages": 129, "used": 120, "dropped": dict.fromkeys(faults, 1)}
+    assert radio == {"topic": "/range", "messages": 127, "used": 120, "dropped": dict.fromkeys(faults, 1)}
     assert summary["estimates"] == 120
     assert "frame_id is 'other'" in caplog.text and len(summary["warnings"]) == 4
 

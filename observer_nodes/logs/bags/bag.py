@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from rosbags.serde import SerdeError
@@ -38,7 +38,7 @@ class Bag(Log):
         streams = self._streams[name]
         return Topic(name, streams[0].type, sum(stream.count for stream in streams))
 
-    def source(self, name: str, stamps: Sequence[str] = ()) -> SerializedSource:
+    def source(self, name: str, stamps: Mapping[str, str] | None = None) -> SerializedSource:
         return SerializedSource(self._type(name))
 
     def records(self, names: Sequence[str]) -> Iterator[Record]:

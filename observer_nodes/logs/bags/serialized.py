@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from rosbags.interfaces import Nodetype
 
 from observer_nodes.logs.bags.definitions import MessageType
-from observer_nodes.messages.bindings import BadMessage
-from observer_nodes.messages.fields import Getter, split_path
+from observer_nodes.messages.fields import BadMessage, Getter, split_path
+from observer_nodes.messages.stamps import InNanoseconds
 
 _CODES = {"bool": "?", "byte": "B", "octet": "B", "char": "B", "float32": "f", "float64": "d"}
 _CODES |= {"int8": "b", "int16": "h", "int32": "i", "int64": "q"}
@@ -56,7 +56,7 @@ class SerializedSource:
         field = self._describe(path)
         if field == _TIME:
             seconds, nanoseconds = self._slot(f"{path}.sec"), self._slot(f"{path}.nanosec")
-            return lambda message: message[seconds] * 1_000_000_000 + message[nanoseconds]
+            return InNanoseconds(lambda message: message[seconds] * 1_000_000_000 + message[nanoseconds])
         if field is None or (field[1][0] if field[0] in _LISTS else field)[0] != Nodetype.BASE:
             return None
         slot = self._slot(path)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import heapq
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +36,10 @@ class CsvFolder(Log):
         topic = self.source(name)
         return Topic(name, likely_type(topic.fields), topic.survey[0])
 
-    def source(self, name: str, stamps: Sequence[str] = ()) -> CsvTopic:
+    def source(self, name: str, stamps: Mapping[str, str] | None = None) -> CsvTopic:
         if name not in self._topics:
             self._topics[name] = self._open(name)
-        return self._topics[name].with_stamps(stamps)
+        return self._topics[name].with_stamps(stamps or {})
 
     def records(self, names: Sequence[str]) -> Iterator[tuple[int, str, Any]]:
         return heapq.merge(*(self.source(name).records() for name in names), key=operator.itemgetter(0))

@@ -9,8 +9,8 @@ from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
 from observer_nodes.errors import InputError
+from observer_nodes.messages.stamps import UNITS
 
-_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 RECENT = range(3 * 10**17, 4 * 10**18)  # nanoseconds since 1970 that a wall clock may show: 1979 to 2096
 _SLOWEST_DATED = 600  # seconds between rows. A slower pace means a finer unit that counts from boot.
 _SLOWEST_UNDATED = 5  # seconds between rows. A slower pace may as well be milliseconds.
@@ -49,9 +49,9 @@ def clock_for(cells: Sequence[str], stated_unit: str, default_unit: str, column:
 
 
 def in_unit(unit: str) -> Clock:
-    if unit not in _UNITS:
-        raise InputError(f"'{unit}' is not a unit of time. Choose from: {', '.join(_UNITS)}.")
-    scale = _UNITS[unit]
+    if unit not in UNITS:
+        raise InputError(f"'{unit}' is not a unit of time. Choose from: {', '.join(UNITS)}.")
+    scale = UNITS[unit]
 
     def from_number(cell: str) -> int:
         if not _NUMBER.fullmatch(cell):
@@ -66,8 +66,8 @@ def _evident_unit(times: list[Decimal], has_decimals: bool, default: str) -> str
     if not times:
         return default or "s"
     step = statistics.median([b - a for a, b in itertools.pairwise(times)] or [Decimal(0)])
-    for unit, scale in _UNITS.items():
-        if int(statistics.median(times) * scale) in RECENT and step * scale <= _SLOWEST_DATED * _UNITS["s"]:
+    for unit, scale in UNITS.items():
+        if int(statistics.median(times) * scale) in RECENT and step * scale <= _SLOWEST_DATED * UNITS["s"]:
             return unit
     return default or ("s" if has_decimals and step <= _SLOWEST_UNDATED else "")
 
@@ -79,5 +79,5 @@ def _from_date(cell: str) -> int:
         offset = timedelta(hours=int(hours or 0), minutes=int(minutes or 0)) * (-1 if sign == "-" else 1)
         with contextlib.suppress(ValueError):
             moment = datetime(*map(int, parts), tzinfo=timezone(offset))  # type: ignore[misc,arg-type]
-            return (moment - _EPOCH) // timedelta(seconds=1) * _UNITS["s"] + int(fraction[:9].ljust(9, "0"))
+            return (moment - _EPOCH) // timedelta(seconds=1) * UNITS["s"] + int(fraction[:9].ljust(9, "0"))
     raise ValueError(f"'{cell[:60]}' is not a date")

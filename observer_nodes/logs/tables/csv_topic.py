@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 from observer_nodes.errors import InputError
 from observer_nodes.logs.tables.csv_headings import (
@@ -17,8 +17,8 @@ from observer_nodes.logs.tables.csv_headings import (
 )
 from observer_nodes.logs.tables.csv_table import Table
 from observer_nodes.logs.tables.csv_times import RECENT, clock_for, in_unit
-from observer_nodes.messages.bindings import BadMessage
-from observer_nodes.messages.fields import Getter, split_path
+from observer_nodes.messages.fields import BadMessage, Getter, split_path
+from observer_nodes.messages.stamps import InNanoseconds
 
 Row = list[str]
 _OPTIONAL = ("variance", "minrange", "maxrange")  # in which a blank, like 0, means unknown
@@ -30,7 +30,7 @@ class CsvTopic:
 
     def __init__(self, table: Table, name: str, time_unit: str, prefix: str = "") -> None:
         self.table, self.name, self._time_unit = table, name, time_unit
-        self._stamps = list(STAMPS)
+        self._stamps = dict.fromkeys(STAMPS, "")  # each with its stated unit
         self._headings: dict[int, Heading] = {}
         self._own: list[int] = []  # the columns with the prefix
         for index, text in enumerate(table.header):
@@ -51,14 +51,17 @@ class CsvTopic:
             and (not self._head or any(_is_number(row[index].replace(",", "")) for row in self._head))
         ]
 
-    def with_stamps(self, paths: Sequence[str]) -> "CsvTopic":
-        self._stamps += [path for path in paths if path and path not in self._stamps]
+    def with_stamps(self, units: Mapping[str, str]) -> "CsvTopic":
+        for path, unit in units.items():
+            for each in [path] if path else STAMPS:
+                self._stamps[each] = unit or self._stamps.get(each, "")
         return self
 
     def locate(self, path: str) -> Getter | None:
         steps = split_path(path)
         if path in self._stamps:
-            return self._time(path, blank=0)  # which the time of arrival replaces
+            time = self._time(path, blank=0)  # which the time of arrival replaces
+            return InNanoseconds(time) if time else None
         if (index := self._column(path)) is not None:
             return self._cell(index, is_text=steps[-1][0].endswith("frame_id"))
         if isinstance(name := steps[-1][1], str):
@@ -165,7 +168,7 @@ class CsvTopic:
             cells = [plain(row[index]) for row in self._head]
             is_rostopic = self._column("%time") is not None
             default = "ns" if is_rostopic and "." not in "".join(cells) else self._time_unit
-            clock = clock_for(cells, self._headings[index].time_unit, default, column)
+            clock = clock_for(cells, self._headings[index].time_unit or self._stamps.get(path, ""), default, column)
             return lambda row: clock(text) if (text := plain(row[index])) or blank is None else blank
         for parts in STAMP_PARTS:
             whole, fraction = (self._column(f"{path}.{part}".lstrip(".")) for part in parts)

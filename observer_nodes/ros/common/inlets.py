@@ -1,6 +1,7 @@
 """Subscriptions: from the messages on a topic to samples, with every loss counted."""
 
 import functools
+import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,12 +10,11 @@ from rclpy.node import Node
 from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
 from observer_nodes.errors import InputError, SettingsError
-from observer_nodes.messages.bindings import BadMessage, Binding, Reader
-from observer_nodes.messages.fields import message_getter
+from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.clocks import Clocks, Sink
+from observer_nodes.messages.fields import BadMessage, message_getter
 from observer_nodes.ros.common.messages import field_paths, message_class
 from observer_nodes.ros.common.process import ros_reason
-
-Sink = Callable[[int, str, list[float], int], None]  # takes a stamp, a channel, values and the time of arrival
 
 
 class Feed:
@@ -28,11 +28,15 @@ class Feed:
         self.skipped: Counter[str] = Counter()  # messages that never reached the estimator, by reason
         self.details: dict[str, str] = {}  # what was wrong with the last one, by reason
 
+    def skip(self, fault: BadMessage) -> None:
+        self.skipped[fault.reason] += 1
+        self.details[fault.reason] = str(fault)
+
 
 class Inlet:
     """One subscription, for all the channels that read a topic."""
 
-    def __init__(self, node: Node, topic: str, bindings: Sequence[Binding], sink: Sink) -> None:
+    def __init__(self, node: Node, topic: str, bindings: Sequence[Binding], sink: Callable[..., None]) -> None:
         self.topic, self.feeds, self.paused = topic, [Feed(binding) for binding in bindings], False
         self.publishers = 0
         self.fault = ""  # why messages that are published cannot arrive
@@ -131,10 +135,9 @@ class Inlet:
                 elif not sample[0]:
                     raise BadMessage("no_stamp", "it has no stamp, and /clock has not started")
                 else:
-                    self._sink(sample[0], feed.binding.channel, sample[1], received)
+                    self._sink(sample[0], feed.binding.channel, sample[1], received, feed.reader.unit)
             except BadMessage as bad:
-                feed.skipped[bad.reason] += 1
-                feed.details[bad.reason] = str(bad)
+                feed.skip(bad)
             feed.heard = received
         self._count_missed(info)
 
@@ -156,8 +159,41 @@ class Inlet:
                 feed.skipped["missed"] += missed
 
 
+class Intake:
+    """The inlets of a node, with the judge of their clocks. Raises SettingsError for a bad name, type or field."""
+
+    def __init__(self, node: Node, bindings: Sequence[Binding], sink: Sink) -> None:
+        self._bindings, self._sink = bindings, sink
+        self.inlets = [Inlet(node, topic, shared, self._add) for topic, shared in _by_topic(node, bindings).items()]
+        self._feeds = {feed.binding.channel: feed for inlet in self.inlets for feed in inlet.feeds}
+        self._received = self._idle_since = 0
+        self.forget_clocks()
+
+    def forget_clocks(self, bindings: Sequence[Binding] = ()) -> None:
+        """Judge the clocks anew, by the settings of `bindings` if any are given."""
+        self._bindings = bindings or self._bindings
+        self.clocks = Clocks(self._bindings, self._sink, lambda channel, fault: self._feeds[channel].skip(fault))
+
+    def watch(self) -> None:
+        """Let go of held samples although no message comes, and although simulated time may stand still."""
+        if self.clocks.is_holding:
+            self._idle_since = self._idle_since or time.monotonic_ns()
+            self.clocks.advance(self._received + time.monotonic_ns() - self._idle_since)
+
+    def _add(self, stamp: int, channel: str, values: list[float], received: int, unit: str) -> None:
+        self._received, self._idle_since = received, 0
+        self.clocks.add(stamp, channel, values, received, unit)
+
+
 def make_inlets(node: Node, bindings: Sequence[Binding], sink: Sink) -> list[Inlet]:
-    """Return an inlet for each topic. Raise SettingsError for a bad name, type or field."""
+    """Return an inlet for each topic, for a node that takes stamps as they come."""
+    return [
+        Inlet(node, topic, shared, lambda *sample: sink(*sample[:4]))
+        for topic, shared in _by_topic(node, bindings).items()
+    ]
+
+
+def _by_topic(node: Node, bindings: Sequence[Binding]) -> dict[str, list[Binding]]:
     by_topic: dict[str, list[Binding]] = {}
     for binding in bindings:
         try:
@@ -167,4 +203,4 @@ def make_inlets(node: Node, bindings: Sequence[Binding], sink: Sink) -> list[Inl
                 f"{binding.key}.topic = {binding.topic!r}: not a ROS name. Use letters, digits, _ and /, "
                 "and begin with a letter."
             ) from None
-    return [Inlet(node, topic, shared, sink) for topic, shared in by_topic.items()]
+    return by_topic

@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 
 from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.numerics.records import Status
-from observer_nodes.ros.common.inlets import Feed, Inlet
+from observer_nodes.ros.common.inlets import Feed, Inlet, Intake
 from observer_nodes.ros.common.interfaces import ObserverPorts
 from observer_nodes.ros.common.messages import diagnosis
 from observer_nodes.ros.common.ports import open_port
@@ -54,8 +54,8 @@ class _Part(NamedTuple):
 
 
 class Health:
-    def __init__(self, node: Node, estimator: Estimator, inlets: Sequence[Inlet]) -> None:
-        self._node, self._estimator, self._inlets = node, estimator, inlets
+    def __init__(self, node: Node, estimator: Estimator, intake: Intake) -> None:
+        self._node, self._estimator, self._intake = node, estimator, intake
         self._diagnostics = open_port(node, ObserverPorts.diagnostics, estimator.program.problem)
         self._status = open_port(node, ObserverPorts.status, estimator.program.problem)
         self._drops: dict[tuple[str, str], tuple[int, float]] = {}  # each count, and when it last rose
@@ -76,10 +76,11 @@ class Health:
         if not now.nanoseconds and self._has_waited:
             problems.append(Trouble("clock", WARN, "use_sim_time is set, but /clock is silent."))
         parts = [_Part("estimate", [*problems, *others], self._facts(estimate))]
-        for inlet in self._inlets:
+        for inlet in self._intake.inlets:
             for feed in inlet.feeds:
                 tally = {**counts[feed.binding.channel], **feed.skipped}
                 found = [*self._silence(inlet, feed, now.nanoseconds), *self._dropping(inlet, feed, tally)]
+                found += self._mending(feed)
                 facts = {"topic": inlet.topic, "publishers": inlet.publishers, **tally}
                 parts.append(_Part(feed.binding.channel, found, facts))
 
@@ -124,6 +125,15 @@ class Health:
             yield Trouble("silent", WARN, f"{inlet.topic} has a publisher, but no message{wanted} has come.")
         elif (silence := (now - feed.heard) * 1e-9) > limit:
             yield Trouble("silent", WARN, f"{inlet.topic} has had no message{wanted} for {silence:.1f} s.")
+
+    def _mending(self, feed: Feed) -> Iterator[Trouble]:
+        if feed.heard is None:
+            return
+        for kind, fault in self._intake.clocks.faults(feed.binding.channel):
+            if (feed.heard - fault.seen) * 1e-9 < _LINGER:
+                yield Trouble(kind, WARN, fault.text)
+        for kind, text in feed.reader.remarks.items():
+            yield Trouble(kind, WARN, text)
 
     def _dropping(self, inlet: Inlet, feed: Feed, tally: Mapping[str, int]) -> Iterator[Trouble]:
         for reason, count in tally.items():

@@ -14,7 +14,7 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
-from observer_nodes.ros.common.inlets import make_inlets
+from observer_nodes.ros.common.inlets import Intake
 from observer_nodes.ros.observer.controls import Controls
 from observer_nodes.ros.observer.health import ERROR, WARN, Health, Trouble
 from observer_nodes.ros.observer.outputs import Outputs
@@ -35,13 +35,14 @@ class ObserverNode(LifecycleNode):
         problem = Problem(parameters.node_settings(self, given))
         self._settings = problem.settings.node
         # Names, types and fields are checked before the compile, and discovery goes on during it.
-        self._inlets = make_inlets(self, problem.topic_bindings(), self._add)
+        self._intake = Intake(self, problem.topic_bindings(), self._add)
+        self._inlets = self._intake.inlets
         self._outputs = Outputs(self, Program(problem))
         self._estimator = Estimator(problem)
-        self._health = Health(self, self._estimator, self._inlets)
+        self._health = Health(self, self._estimator, self._intake)
         self._snapshots = Snapshots(self._estimator) if self._settings.snapshot else None
         Controls(self, problem, self)
-        parameters.declare(self, _parameters(self._estimator.program), self._estimator.retune)
+        parameters.declare(self, _parameters(self._estimator.program), self._retune)
 
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a paused simulator does not stop it
         self._paused = self._has_state = False
@@ -91,6 +92,11 @@ class ObserverNode(LifecycleNode):
         self._has_state = True
         self.get_logger().info(f"The state is set: {self._estimator.estimate()}.")
 
+    def _retune(self, changes: Mapping[str, Any]) -> None:
+        self._estimator.retune(changes)
+        if any(key.endswith((".time_offset", ".rewind_window")) for key in changes):
+            self._intake.forget_clocks(self._estimator.program.problem.topic_bindings())
+
     def _add(self, stamp: int, channel: str, values: list[float], received: int) -> None:
         for estimate in self._estimator.add(stamp, channel, values):
             if not self._settings.rate:
@@ -106,6 +112,7 @@ class ObserverNode(LifecycleNode):
                 self._outputs.publish(estimate)
 
     def _watch(self) -> None:
+        self._intake.watch()
         is_due = time.monotonic() >= self._report_due
         for inlet in self._inlets:
             if is_due or not inlet.is_open:
@@ -180,6 +187,7 @@ class ObserverNode(LifecycleNode):
         self._estimator.reset()
         self._has_state, self._lag = False, None
         self._outputs.silence()
+        self._intake.forget_clocks()
         for inlet in self._inlets:
             inlet.forget_frames()
 

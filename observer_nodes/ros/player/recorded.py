@@ -12,8 +12,8 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
 from observer_nodes.logs.bags.bag import Bag
 from observer_nodes.logs.log import Source
-from observer_nodes.messages.bindings import BadMessage, Binding
-from observer_nodes.messages.fields import EULER_ANGLES, Getter, full_type_name, message_getter
+from observer_nodes.messages.bindings import Binding
+from observer_nodes.messages.fields import EULER_ANGLES, BadMessage, Getter, full_type_name, message_getter
 from observer_nodes.ros.common.messages import field_paths, message_class, to_time
 from observer_nodes.ros.common.writer import Writer
 from observer_nodes.settings.channels import ChannelSettings

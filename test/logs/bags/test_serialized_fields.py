@@ -9,8 +9,7 @@ from rosbags.typesys import Stores
 
 from observer_nodes.logs.bags.definitions import MessageType
 from observer_nodes.logs.bags.serialized import SerializedSource
-from observer_nodes.messages.bindings import BadMessage
-from observer_nodes.messages.fields import message_getter
+from observer_nodes.messages.fields import BadMessage, message_getter
 
 KIND = "my_msgs/msg/Mixed"
 DEFINITIONS = {

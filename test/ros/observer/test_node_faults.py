@@ -45,13 +45,12 @@ def test_bad_values_are_skipped_counted_and_named(ros):
     ros.publisher(Float64MultiArray, "/array").publish(Float64MultiArray(data=[1.0]))
     odometry = ros.publisher(Odometry, "/wheels")
     odometry.publish(wheels(later, 1.0, w=0.0))
-    odometry.publish(wheels(later, 1.0, variance=-1.0))
 
     wanted = {
         "fix": {"invalid": 3, "wrong_frame": 1},
         "sonar": {"out_of_range": 3},
         "array": {"malformed": 1},
-        "wheels": {"bad_quaternion": 1, "absent": 1},
+        "wheels": {"bad_quaternion": 1},
     }
     for channel, counts in wanted.items():
         observer.until_counts(channel, **counts)

@@ -1,8 +1,11 @@
 """Simulated time, silence, loops and fixed-rate output."""
 
+import time
+
 import numpy as np
 import pytest
-from ros_observer import START, TRACKER, Observer, expected, track
+from geometry_msgs.msg import PointStamped
+from ros_observer import START, TRACKER, Observer, expected, point, track
 from rosgraph_msgs.msg import Clock
 from support import SECOND, feed
 
@@ -82,3 +85,19 @@ def test_fixed_rate_output_on_the_wrong_clock_is_diagnosed(ros):
     observer.send(track([0]), answers=5)
     assert np.all(np.diff(observer.stamps) > 0)
     observer.until_says("estimate", "Check use_sim_time")
+
+
+def test_a_clock_that_is_ahead_is_named_and_shuts_out_no_other(ros):
+    observer = Observer.run(ros)
+    good, bad = ros.publisher(PointStamped, "/fix"), ros.publisher(PointStamped, "/array")
+
+    def publish():
+        good.publish(point(time.time_ns()))
+        bad.publish(point(time.time_ns() + 100 * SECOND))
+
+    report = observer.until_says("array", "The clock of sensors.array", publish)
+    assert "s ahead" in report["message"]
+    ros.until(lambda: observer.report("array")["used"] > 60, publish)
+    assert (observer.report("fix")["late"], observer.report("estimate")["resets"]) == (0, 0)
+    assert "clock" not in observer.report("fix")["message"]
+    assert max(observer.stamps) < time.time_ns() + SECOND

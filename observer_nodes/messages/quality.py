@@ -1,0 +1,114 @@
+"""What a message says of its own worth: its covariance, and the marks of a source that is lost."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from observer_nodes.messages.fields import BadMessage, Getter, Locate, covariance_places
+
+_HUGE = 9999.0  # the least variance with which drivers say "ignore this". It is RTAB-Map's.
+_IMU = ("orientation_covariance", "angular_velocity_covariance", "linear_acceleration_covariance")
+
+
+class _Place(NamedTuple):
+    """Where a message keeps the variance of one value."""
+
+    path: str
+    get: Getter
+    size: int  # of the matrix; 0 for a lone variance
+    row: int
+
+
+class Quality:
+    """Judges the values at `paths`. With `weighs`, their covariance is used, so a huge one is no fault."""
+
+    def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool) -> None:
+        self._places = [_find_place(path, locate) for path in paths]
+        found = [place for place in self._places if place]
+        self.has_covariance = bool(found)
+        self.unusable = ""  # the path of a covariance in which NaN has been replaced
+        self._imu = list({place.path: place.get for place in found if place.path.endswith(_IMU)}.values())
+        self._variances = found if len(found) == len(paths) else []
+        self._weighs = weighs
+        self._quaternion = _find_quaternion(paths[0], locate)
+        self._fix = _find_fix_status(paths, locate)
+        self._was_turned = self._was_sure = False
+        self.is_idle = not (self._imu or self._variances or self._quaternion or self._fix)
+
+    def check(self, message: Any) -> None:
+        """Raise BadMessage for one that disowns its values.
+
+        Sources that have no orientation leave it at zero, and some always give a huge variance. So either mark
+        counts only with the other, or from a source that has done better.
+        """
+        for get in self._imu:
+            if float(get(message)[0]) == -1.0:
+                raise BadMessage("absent", "its covariance of -1 marks the value as absent")
+        if self._fix and float(self._fix(message)) == -1:
+            raise BadMessage("no_fix", "its status says that the receiver has no fix")
+        least = 0.0
+        for _, get, size, row in self._variances:
+            least = float(get(message)[row * (size + 1)] if size else get(message))
+            if not least >= _HUGE:
+                self._was_sure |= least > 0
+                break
+        is_null = bool(self._quaternion) and self._is_null(message)
+        if is_null and (self._was_turned or least >= _HUGE):
+            raise BadMessage("worthless", "its quaternion is zero, which is how a source says that it is lost")
+        if least >= _HUGE and self._was_sure and not self._weighs:
+            raise BadMessage(
+                "worthless", f"its variance rose to {least:g}, which is how a source says that it is lost"
+            )
+
+    def covariance(self, message: Any) -> list[float]:
+        """Return the values' covariance row by row, with 0 (unknown) wherever the message has none."""
+        count = len(self._places)
+        matrix = [0.0] * count**2
+        for i, place in enumerate(self._places):
+            if place and not place.size:
+                matrix[i * count + i] = float(place.get(message))
+            elif place and float((entries := place.get(message))[0]) != -1.0:  # outside an Imu, "unknown"
+                for j, other in enumerate(self._places):
+                    if other and other.path == place.path:
+                        matrix[i * count + j] = float(entries[place.row * place.size + other.row])
+        if math.isnan(sum(matrix)) or -1.0 in matrix:
+            self._clear_unknown(matrix)
+        return matrix
+
+    def _clear_unknown(self, matrix: list[float]) -> None:
+        count = len(self._places)
+        unknown = [math.isnan(variance) or variance == -1.0 for variance in matrix[:: count + 1]]
+        for index, entry in enumerate(matrix):
+            i, j = divmod(index, count)
+            if math.isnan(entry) and (place := self._places[i]):
+                self.unusable = place.path
+            if math.isnan(entry) or unknown[i] or unknown[j]:
+                matrix[index] = 0.0
+
+    def _is_null(self, message: Any) -> bool:
+        try:
+            for get in self._quaternion:
+                if float(get(message)):
+                    self._was_turned = True
+                    return False
+        except (BadMessage, ValueError):  # a table's cell that is blank, and that no binding needs
+            return False
+        return True
+
+
+def _find_place(path: str, locate: Locate) -> _Place | None:
+    for place, size, row in covariance_places(path):
+        if "[" not in path and (getter := locate(place)):
+            return _Place(place, getter, size, row)
+    return None
+
+
+def _find_quaternion(path: str, locate: Locate) -> list[Getter]:
+    """Return the parts of the orientation that stands beside a position."""
+    owner, found, _ = path.rpartition("position.")
+    parts = [locate(f"{owner}orientation.{axis}") for axis in "wxyz"] if found else []
+    return [part for part in parts if part] if all(parts) else []
+
+
+def _find_fix_status(paths: Sequence[str], locate: Locate) -> Getter | None:
+    return locate("status.status") if {"latitude", "longitude", "altitude"} & set(paths) else None
