@@ -43,6 +43,7 @@ setup(
     extras_require={
         "ros": wheels("kilted", RUN),
         "ros-jazzy": wheels("jazzy", RUN),
+        "matlab": ["scipy>=1.8"],
         "design": ["cvxpy>=1.4"],
         "cluster": ["distributed>=2024.1"],
         # The rest serve the Makefile.

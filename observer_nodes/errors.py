@@ -16,6 +16,10 @@ class ModelError(InputError):
     """A model is ill-formed, or outside the class that the chosen observer handles."""
 
 
+class DependencyError(InputError):
+    """A package is missing or too old."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known name nearest to `name`, or else lists them all."""
     by_lower_case = {option.lower(): option for option in known}

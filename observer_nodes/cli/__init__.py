@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from observer_nodes import __version__
 from observer_nodes.cli import commands
+from observer_nodes.dependencies import explained_imports
 from observer_nodes.errors import InputError
 from observer_nodes.stopping import interrupts_held, signals_as_interrupts
 
@@ -27,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     try:
-        with signals_as_interrupts():
+        with signals_as_interrupts(), explained_imports():
             with interrupts_held():  # an extension module can crash if its import is broken off
                 options = _parser(command).parse_args(arguments)
             return options.execute(options)

@@ -28,9 +28,11 @@ def add_remap(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--remap", action="append", default=[], metavar="OLD:=NEW", help="rename a topic")
 
 
-def add_logs(parser: argparse.ArgumentParser) -> None:
+def add_logs(parser: argparse.ArgumentParser, count: str = "+") -> None:
     """Add LOG... and `--time-unit`."""
-    parser.add_argument("logs", metavar="LOG", type=Path, nargs="+", help="a bag, or a folder of CSV files")
+    parser.add_argument(
+        "logs", metavar="LOG", type=Path, nargs=count, help="a bag, a MATLAB file, or a folder of CSV files"
+    )
     add_time_unit(parser)
 
 

@@ -63,6 +63,9 @@ class Log(abc.ABC):
     def records(self, names: Sequence[str]) -> Iterator[tuple[int, str, Any]]:
         """Yield the time of arrival in nanoseconds, the topic and the record, in order of arrival."""
 
+    def expect(self, name: str, message_type: str = "", period: float = 0.0) -> None:  # noqa: B027
+        """Before a topic is read, say what a table may not show itself: its columns' type, and its rows' period."""
+
     def close(self) -> None:  # noqa: B027
         """Release files."""
 

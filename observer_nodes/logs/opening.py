@@ -13,7 +13,7 @@ _BAG_FILE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 
 
 def _is_table(path: Path) -> bool:
-    return path.suffix.lower() in (".csv", ".tsv") and not path.is_dir()
+    return path.suffix.lower() in (".csv", ".tsv", ".mat") and not path.is_dir()
 
 
 def name_logs(paths: Sequence[Path], taken: Collection[str] = ()) -> dict[str, list[Path]]:
@@ -61,7 +61,7 @@ def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
         hint = (
             f"Name the folders inside it instead, such as {place / inside[0]}." if inside else "Give a recording."
         )
-        raise InputError(f"{place} holds no .mcap, .db3, .bag or .csv file. {hint}")
+        raise InputError(f"{place} holds no .mcap, .db3, .bag, .csv or .mat file. {hint}")
     return CsvFolder(place, tables, time_unit)
 
 

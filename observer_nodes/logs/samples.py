@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes.logs.log import Log, Source
-from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.logs.transforms import RecordedFrames
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.clocks import Clocks
 from observer_nodes.messages.fields import BadMessage
+from observer_nodes.messages.reader import Reader
 from observer_nodes.settings import Settings
 
 NOT_SELECTED = "not_selected"
@@ -40,6 +42,7 @@ class SampleStream:
     """The samples that `bindings` find in a log. Making one checks every topic and field.
 
     `channels` gives the samples' channel numbers: it is `Estimator.channels`, or by default the bindings'.
+    Unless it is `quiet`, the log is warned of their clocks and frames.
     """
 
     def __init__(
@@ -48,11 +51,17 @@ class SampleStream:
         bindings: Sequence[Binding],
         remaps: Mapping[str, str] | None = None,
         channels: Sequence[str] | Mapping[str, int] = (),
+        quiet: bool = False,
     ) -> None:
-        self.log = log
+        self.log, self._quiet = log, quiet
         names = {binding.channel: log.find(binding.topic, remaps, binding.key) for binding in bindings}
         stamps: dict[str, dict[str, str]] = {name: {} for name in names.values()}
         for binding in bindings:
+            log.expect(
+                names[binding.channel],
+                binding.message_type,
+                binding.settings.period or common_period(binding.context),
+            )
             stamps[names[binding.channel]][binding.settings.stamp] = binding.settings.stamp_unit
         sources = {name: log.source(name, units) for name, units in stamps.items()}
         self.topics = {channel: log.topic(name) for channel, name in names.items()}
@@ -65,6 +74,8 @@ class SampleStream:
             binding.channel: (numbers.index(binding.channel), [0.0] * (self._width - binding.width))
             for binding in bindings
         }
+        self._recorded = RecordedFrames(log, next((each.context for each in bindings), None), remaps)
+        self.members: Counter[str] = Counter()  # by channel: the readings beyond one for each message
         self._routes: dict[str, tuple[Callable[[Any], Any], list[tuple[str, Reader]]]] = {}
         for name, source in sources.items():
             shared = [binding.moved_to(name) for binding in bindings if names[binding.channel] == name]
@@ -100,7 +111,7 @@ class SampleStream:
 
     def _reader(self, binding: Binding, source: Source) -> Reader:
         found = self.topics[binding.channel].type
-        reader = Reader(binding, found, source.locate, source.fields)
+        reader = Reader(binding, found, source.locate, source.fields, self._recorded.frames)
         if binding.stated_paths and reader.paths != binding.stated_paths:
             self.log.warn(
                 f"{binding.key} expects a {binding.message_type}, but '{binding.topic}' holds a {found}, so it "
@@ -120,6 +131,9 @@ class SampleStream:
                     self._skip(channel, fault)
                 continue
             for channel, reader in feeds:
+                if reader.is_many:
+                    self._convert_members(channel, reader, message, received)
+                    continue
                 try:
                     sample = reader.read(message, received)
                 except BadMessage as fault:
@@ -131,6 +145,17 @@ class SampleStream:
                     add(sample[0], channel, sample[1], received, reader.unit)
         self.messages_read.update(topics)
 
+    def _convert_members(self, channel: str, reader: Reader, message: Any, received: int) -> None:
+        readings = reader.read_members(message, received)
+        self.members[channel] += len(readings) - 1
+        for reading in readings:
+            if isinstance(reading, BadMessage):
+                self._skip(channel, reading)
+            elif reading is None:
+                self.skipped[channel][NOT_SELECTED] += 1
+            else:
+                self._clocks.add(reading[0], channel, reading[1], received, reader.unit)
+
     def _keep(self, stamp: int, channel: str, values: list[float], received: int) -> None:
         number, padding = self._columns[channel]
         self._stamps.append(stamp)
@@ -140,14 +165,24 @@ class SampleStream:
 
     def _finish(self) -> None:
         self._clocks.finish()
-        for _, feeds in self._routes.values():
+        for _, feeds in () if self._quiet else self._routes.values():
             for channel, reader in feeds:
+                if reader.is_point_on_body:
+                    self._recorded.catch_up(-(2**63))
                 for text in [*(fault.text for _, fault in self._clocks.faults(channel)), *reader.remarks.values()]:
                     self.log.warn(text)
 
     def _skip(self, channel: str, fault: BadMessage) -> None:
         self.skipped[channel][fault.reason] += 1
-        self.first_faults.setdefault((channel, fault.reason), str(fault))
+        if str(fault):
+            self.first_faults.setdefault((channel, fault.reason), str(fault))
+
+
+def common_period(settings: Settings | None) -> float:
+    """The period that the settings state elsewhere serves for any other table without times, such as a truth."""
+    channels = settings.channels.values() if settings else ()
+    periods = {each.period for each in channels if each.period}
+    return periods.pop() if len(periods) == 1 else 0.0
 
 
 def _as_stamps(stamps: list[int]) -> NDArray[np.int64]:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from observer_nodes.errors import InputError, suggest
 from observer_nodes.logs.log import Log
-from observer_nodes.logs.samples import SampleStream
+from observer_nodes.logs.samples import SampleStream, common_period
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import VECTOR_PREFIXES
+from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import ChannelSettings
 from observer_nodes.symbolic.description import POSITION, Description
 
@@ -43,15 +44,19 @@ def read_truth(
     description: Description,
     fields: Sequence[str] = (),
     remaps: Mapping[str, str] | None = None,
+    context: Settings | None = None,
 ) -> Truth:
     """Read the true states. Each of `fields` is a state's name, or `state=path`.
 
-    By default they are the position, or for a model without one every state that the topic has by name.
+    By default they are the position, or for a model without one every state that the topic has by name. With
+    the estimator's settings as `context`, a position is in the node's frame wherever TF can put it there.
     """
     name = log.find(topic, remaps, "the truth")
+    log.expect(name, period=common_period(context))
     paths = _paths(log, name, description, fields)
     settings = ChannelSettings(topic=name, fields=tuple(paths.values()), frame_id="*")
-    stamps, _, values = SampleStream(log, [Binding("truth", settings, len(paths), {})]).read_all()
+    binding = Binding("truth", settings, len(paths), {}, context=context)
+    stamps, _, values = SampleStream(log, [binding], quiet=True).read_all()
     finite = np.isfinite(values).all(axis=1)
     stamps, first = np.unique(stamps[finite], return_index=True)
     values = values[finite][first]

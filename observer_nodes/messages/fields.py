@@ -1,7 +1,7 @@
 """Field paths, and what is known of the common message types.
 
 A path is as in Python, `pose.position.x` or `data[2]`. `position[elbow]` is the element whose entry in the
-sibling list `name` is "elbow". `roll`, `pitch` and `yaw` read a quaternion.
+sibling list `name` is "elbow". `roll`, `pitch` and `yaw` read a quaternion. `ranges[*]` is every element.
 """
 
 import math
@@ -15,6 +15,8 @@ from observer_nodes.errors import SettingsError
 Getter = Callable[[Any], Any]
 Locate = Callable[[str], Getter | None]  # a source's way to read a field path, or None if it has no such field
 EULER_ANGLES = ("roll", "pitch", "yaw")
+LOCAL_AXES = ("east", "north", "up")  # of a NavSatFix, in metres
+EVERY = "[*]"
 _STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(?:\.(?!$)|$)")
 
 _VECTORS = {
@@ -33,6 +35,13 @@ _VECTORS = {
     "TwistStamped": "twist.linear.",
     "TwistWithCovarianceStamped": "twist.twist.linear.",
     "MagneticField": "magnetic_field.",
+}
+POSE_PARTS = {  # the position and the orientation
+    "geometry_msgs/msg/Pose": ("position", "orientation"),
+    "geometry_msgs/msg/PoseStamped": ("pose.position", "pose.orientation"),
+    "geometry_msgs/msg/PoseWithCovarianceStamped": ("pose.pose.position", "pose.pose.orientation"),
+    "geometry_msgs/msg/TransformStamped": ("transform.translation", "transform.rotation"),
+    "nav_msgs/msg/Odometry": ("pose.pose.position", "pose.pose.orientation"),
 }
 _SCALARS = {
     "Range": "range",
@@ -56,9 +65,11 @@ _SIGNS = {
     "angular_velocity.": "sensor_msgs/msg/Imu",
     "linear_acceleration.": "sensor_msgs/msg/Imu",
     "magnetic_field.": "sensor_msgs/msg/MagneticField",
+    "latitude.": "sensor_msgs/msg/NavSatFix",
     "range.": "sensor_msgs/msg/Range",
     "data.": "std_msgs/msg/Float64",
 }
+_NUMBERS = ("latitude.", "range.", "data.")
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
 
 
@@ -81,8 +92,12 @@ def short_type_name(name: str) -> str:
 
 def likely_type(paths: Collection[str]) -> str:
     """Return the common message type that these fields suggest, or nothing."""
-    steps = [path.casefold() + "." for path in paths]
-    return next((kind for sign, kind in _SIGNS.items() if any(path.startswith(sign) for path in steps)), "")
+    names = [path.casefold() for path in paths]
+    for sign, kind in _SIGNS.items():
+        # A lone column `position` or `linear` is a number, and no part of a Pose or a Twist.
+        if any(name + "." == sign if sign in _NUMBERS else name.startswith(sign) for name in names):
+            return kind
+    return ""
 
 
 def default_fields(message_type: str, size: int) -> list[str] | None:
@@ -90,6 +105,8 @@ def default_fields(message_type: str, size: int) -> list[str] | None:
     name = short_type_name(message_type)
     if name in _VECTORS and 1 <= size <= 3:
         return [_VECTORS[name] + axis for axis in "xyz"[:size]]
+    if name == "NavSatFix" and 2 <= size <= 3:
+        return list(LOCAL_AXES[:size])
     if name.endswith("MultiArray"):
         return [f"data[{index}]" for index in range(size)]
     return [_SCALARS[name]] if name in _SCALARS and size == 1 else None
@@ -98,6 +115,8 @@ def default_fields(message_type: str, size: int) -> list[str] | None:
 def covariance_places(path: str) -> list[tuple[str, int, int]]:
     """Return where ROS messages keep a field's covariance: each a path, the matrix's size and the field's row."""
     *parents, leaf = path.split(".")
+    if path in LOCAL_AXES:
+        return [("position_covariance", 3, LOCAL_AXES.index(path))]
     if leaf not in _AXES or not parents:
         return [(".".join([*parents, "variance"]), 0, 0)]
     places = [(".".join(parents) + "_covariance", 3, _AXES[leaf])]
@@ -123,13 +142,11 @@ def message_getter(example: Any, path: str) -> Getter | None:
     The function raises LookupError or ValueError for a message whose array lacks the element.
     """
     steps = split_path(path)
+    if EVERY in path:
+        return _list_getter(example, path)
 
     def get(message: Any) -> Any:
-        for name, key in steps:
-            owner, message = message, getattr(message, name)
-            if key is not None:
-                message = message[key if isinstance(key, int) else list(owner.name).index(key)]
-        return message
+        return _follow(message, steps)
 
     try:
         get(example)
@@ -138,6 +155,28 @@ def message_getter(example: Any, path: str) -> Getter | None:
     except (LookupError, ValueError):
         pass  # this message's array is short, and the next one's may not be
     return get if "[" in path else operator.attrgetter(path)
+
+
+def _list_getter(example: Any, path: str) -> Getter | None:
+    """Only an example whose list has an element shows what the elements lack."""
+    outer, _, inner = path.partition(EVERY)
+    whole = message_getter(example, outer)
+    if not whole or EVERY in inner:
+        return None
+    if not inner:
+        return whole
+    if not message_getter(example, f"{outer}[0]{inner}"):
+        return None
+    steps = split_path(inner.lstrip("."))
+    return lambda message: [_follow(element, steps) for element in whole(message)]
+
+
+def _follow(message: Any, steps: list[tuple[str, int | str | None]]) -> Any:
+    for name, key in steps:
+        owner, message = message, getattr(message, name)
+        if key is not None:
+            message = message[key if isinstance(key, int) else list(owner.name).index(key)]
+    return message
 
 
 def euler_angle(name: str, x: float, y: float, z: float, w: float) -> float:

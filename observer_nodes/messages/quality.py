@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from observer_nodes.messages.fields import BadMessage, Getter, Locate, covariance_places
+from observer_nodes.messages.fields import EVERY, LOCAL_AXES, BadMessage, Getter, Locate, covariance_places
 
 _HUGE = 9999.0  # the least variance with which drivers say "ignore this". It is RTAB-Map's.
+IGNORED = 1e12  # a variance that gives a value no weight
 _IMU = ("orientation_covariance", "angular_velocity_covariance", "linear_acceleration_covariance")
 
 
@@ -23,27 +24,34 @@ class Quality:
     """Judges the values at `paths`. With `weighs`, their covariance is used, so a huge one is no fault."""
 
     def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool) -> None:
-        self._places = [_find_place(path, locate) for path in paths]
+        self._places = [_find_place(path, locate) if path else None for path in paths]
         found = [place for place in self._places if place]
         self.has_covariance = bool(found)
         self.unusable = ""  # the path of a covariance in which NaN has been replaced
-        self._imu = list({place.path: place.get for place in found if place.path.endswith(_IMU)}.values())
+        imu = {place.path: place.get for place in found if place.path.endswith(_IMU)}
+        self._imu = [
+            (get, tuple(i for i, place in enumerate(self._places) if place and place.path == path))
+            for path, get in imu.items()
+        ]
         self._variances = found if len(found) == len(paths) else []
         self._weighs = weighs
-        self._quaternion = _find_quaternion(paths[0], locate)
+        self._quaternion = _find_quaternion(paths[0], locate) if paths[0] else []
         self._fix = _find_fix_status(paths, locate)
         self._was_turned = self._was_sure = False
         self.is_idle = not (self._imu or self._variances or self._quaternion or self._fix)
 
-    def check(self, message: Any) -> None:
-        """Raise BadMessage for one that disowns its values.
+    def check(self, message: Any) -> tuple[int, ...]:
+        """Raise BadMessage for one that disowns its values. Return those that an Imu lacks, if it has others.
 
         Sources that have no orientation leave it at zero, and some always give a huge variance. So either mark
         counts only with the other, or from a source that has done better.
         """
-        for get in self._imu:
+        absent: tuple[int, ...] = ()
+        for get, indices in self._imu:
             if float(get(message)[0]) == -1.0:
-                raise BadMessage("absent", "its covariance of -1 marks the value as absent")
+                absent += indices
+                if not self._weighs or len(absent) == len(self._places):
+                    raise BadMessage("absent", "its covariance of -1 marks the value as absent")
         if self._fix and float(self._fix(message)) == -1:
             raise BadMessage("no_fix", "its status says that the receiver has no fix")
         least = 0.0
@@ -59,6 +67,7 @@ class Quality:
             raise BadMessage(
                 "worthless", f"its variance rose to {least:g}, which is how a source says that it is lost"
             )
+        return absent
 
     def covariance(self, message: Any) -> list[float]:
         """Return the values' covariance row by row, with 0 (unknown) wherever the message has none."""
@@ -98,7 +107,7 @@ class Quality:
 
 def _find_place(path: str, locate: Locate) -> _Place | None:
     for place, size, row in covariance_places(path):
-        if "[" not in path and (getter := locate(place)):
+        if "[" not in path.replace(f"{EVERY}.", "") and (getter := locate(place)):
             return _Place(place, getter, size, row)
     return None
 
@@ -111,4 +120,4 @@ def _find_quaternion(path: str, locate: Locate) -> list[Getter]:
 
 
 def _find_fix_status(paths: Sequence[str], locate: Locate) -> Getter | None:
-    return locate("status.status") if {"latitude", "longitude", "altitude"} & set(paths) else None
+    return locate("status.status") if {"latitude", "longitude", "altitude", *LOCAL_AXES} & set(paths) else None

@@ -42,12 +42,15 @@ def three_numbers(values: Any, option: str, meaning: str) -> sp.Matrix:
     return sp.Matrix([value or 0 for value in [*values, 0, 0, 0][:3]])
 
 
-def lever_arm(offset: Any) -> sp.Matrix:
+def lever_arm(model: Model, offset: Any) -> sp.Matrix:
+    """`offset` is numbers, or fields of the message, such as those of its `mounting` in TF."""
+    if isinstance(offset, list | tuple) and len(offset) == 3 and all(isinstance(path, str) for path in offset):
+        return model.input("offset", 3)
     return three_numbers(offset, "offset", "x, y and z in the body's frame")
 
 
 def sensor_position(model: Model, offset: Sequence[float] = ()) -> sp.Matrix:
     """Return where a sensor at `offset` in the body's frame is, in the coordinates of `model.position`."""
-    arm = lever_arm(offset)
-    shift = attitude(model) * arm if any(arm) else arm
+    arm = lever_arm(model, offset)
+    shift = attitude(model) * arm if any(part != 0 for part in arm) else arm
     return model.position + sp.Matrix([shift[i] for i, name in enumerate(POSITION) if name in model])

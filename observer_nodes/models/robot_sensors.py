@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 import sympy as sp
 
 from observer_nodes.errors import ModelError, suggest
+from observer_nodes.messages.fields import LOCAL_AXES, POSE_PARTS
 from observer_nodes.models.frames import (
     ATTITUDE,
     attitude,
@@ -24,13 +25,6 @@ from observer_nodes.symbolic.description import POSITION
 from observer_nodes.symbolic.model import Fields, Measurement, Model
 
 _STEEPEST_MOUNT = math.radians(80)  # of pitch: at 90° a sensor's roll and yaw cannot be told apart
-_POSES = {
-    "geometry_msgs/msg/Pose": ("position", "orientation"),
-    "geometry_msgs/msg/PoseStamped": ("pose.position", "pose.orientation"),
-    "geometry_msgs/msg/PoseWithCovarianceStamped": ("pose.pose.position", "pose.pose.orientation"),
-    "geometry_msgs/msg/TransformStamped": ("transform.translation", "transform.rotation"),
-    "nav_msgs/msg/Odometry": ("pose.pose.position", "pose.pose.orientation"),
-}
 _TWISTS = {
     "geometry_msgs/msg/Twist": "",
     "geometry_msgs/msg/TwistStamped": "twist.",
@@ -45,10 +39,12 @@ def pose(
     model: Model, use: Sequence[str] = (), offset: Sequence[float] = (), rotation: Sequence[float] = ()
 ) -> Measurement:
     """A pose fix: x, y, z, roll, pitch, yaw. By default those that the model has."""
-    position = column(model, POSITION) + attitude(model) * lever_arm(offset)
+    position = column(model, POSITION) + attitude(model) * lever_arm(model, offset)
     offered = {**_by_axis("", position), **_euler_angles(model, _mount(rotation))}
     names = _choose(model, offered, use or [name for name in offered if name in model], "pose")
-    fields = {kind: [f"{parts[name in ATTITUDE]}.{name}" for name in names] for kind, parts in _POSES.items()}
+    fields = {kind: [f"{parts[name in ATTITUDE]}.{name}" for name in names] for kind, parts in POSE_PARTS.items()}
+    if not set(names) & set(ATTITUDE):
+        fields["sensor_msgs/msg/NavSatFix"] = [LOCAL_AXES[POSITION.index(name)] for name in names]
     return _measurement(offered, names, fields)
 
 
@@ -57,7 +53,7 @@ def twist(
 ) -> Measurement:
     """Wheel or visual odometry: vx, vy, vz, wx, wy, wz. By default the velocity and the turn rate."""
     mount, spin = _mount(rotation), body_vector(model, "w")
-    velocity = body_vector(model, "v") + spin.cross(lever_arm(offset))
+    velocity = body_vector(model, "v") + spin.cross(lever_arm(model, offset))
     offered = {**_by_axis("v", mount.T * velocity), **_by_axis("w", mount.T * spin)}
     up = _upward_axis(mount)
     usual = [*(f"v{axis}" for axis in "xyz" if axis != up or "z" in model), f"w{up}"]
@@ -81,7 +77,7 @@ def imu(
     if type(gravity) not in (int, float):
         raise ModelError(f"gravity = {gravity!r}: expected a number in m/s².")
     mount, spin = _mount(rotation), body_vector(model, "w")
-    centripetal = spin.cross(body_vector(model, "v") + spin.cross(lever_arm(offset)))
+    centripetal = spin.cross(body_vector(model, "v") + spin.cross(lever_arm(model, offset)))
     force = body_vector(model, "a") + centripetal + attitude(model).T * sp.Matrix([0, 0, gravity])
     offered = {**_euler_angles(model, mount), **_by_axis("w", mount.T * spin), **_by_axis("a", mount.T * force)}
     usual = ["roll", "pitch", "wx", "wy", "wz"] if "roll" in model else [f"w{_upward_axis(mount)}"]

@@ -88,7 +88,9 @@ class Replay:
         self.stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
         self.errors: ErrorMetrics | None = None
         if options.truth:
-            truth = read_truth(log, options.truth, problem.description, options.truth_fields, options.remap)
+            truth = read_truth(
+                log, options.truth, problem.description, options.truth_fields, options.remap, problem.settings
+            )
             self.errors = ErrorMetrics(truth, problem.description, options.settle)
         self.estimator = Estimator(problem)
 
@@ -179,7 +181,7 @@ class Replay:
                     f"{channel}: {count} message(s) on '{topic.name}' skipped as {reason}. The first: {detail}."
                 )
         dropped = {reason: n for reason, n in {**self.stream.skipped[channel], **outcomes}.items() if n}
-        messages = self.stream.messages_read[topic.name]
+        messages = self.stream.messages_read[topic.name] + self.stream.members[channel]
         account = {"topic": topic.name, "messages": messages, "used": used, "dropped": dropped}
         if 2 * used <= messages - dropped.get(NOT_SELECTED, 0):
             self.log.warn(f"Little of a channel counts. {describe_channel(channel, account)}.")

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from observer_nodes.errors import SettingsError
 from observer_nodes.settings.declare import REQUIRED, setting
+
+LANDMARK = ("landmark.x", "landmark.y", "landmark.z")  # the fields that a table of landmarks adds to a message
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,14 +34,39 @@ class ChannelSettings:
     time_offset: float = setting(
         0.0, "Added to each stamp, for a clock that is known to be off.", unit="s", low=-4e9, high=4e9, tunable=True
     )
+    period: float = setting(
+        0.0, "In replay, the time from row to row of a table that has no time column.", unit="s", low=0, high=1e9
+    )
     select: Selection = setting(Selection, "A filter on messages.")
-    frame_id: str = setting("", "Skip messages in any other frame. By default the first message's; `*` allows all.")
+    frame_id: str = setting(
+        "",
+        "Skip messages in any other frame. By default that of most, or any that TF places; `*` allows all.",
+    )
+    frame_pose: tuple[float, ...] = setting(
+        (), "x, y, z, roll, pitch and yaw of the frame of a position in `node.frame_id`, in place of what TF says."
+    )
+    convention: str = setting(
+        "auto",
+        "The source's axes. `ned` is a north-east-down world with a forward-right-down body, as PX4 has, and `frd` "
+        "is the same without a north. `auto` is `ros`, unless the frame's name ends in `_ned` or `_frd`.",
+        choices=("auto", "ros", "ned", "frd"),
+    )
+    relative: bool = setting(False, "Take each pose as seen from the first one.")
+    differential: bool = setting(False, "Make a twist, or an IMU's turn rates, from each pose and the one before.")
     reliability: str = setting(
         "best_effort",
         "The subscription's QoS. `best_effort` connects to both kinds of publisher.",
         choices=("best_effort", "reliable"),
     )
     queue: int = setting(100, "Depth of the subscription's queue.", low=1, high=100_000)
+
+    def __post_init__(self) -> None:
+        if len(self.frame_pose) not in (0, 6) or any(abs(angle) > 6.3 for angle in self.frame_pose[3:]):
+            raise SettingsError(
+                f"frame_pose = {list(self.frame_pose)}: give x, y and z, then roll, pitch and yaw in radians."
+            )
+        if self.relative and self.differential:
+            raise SettingsError("relative and differential are both set. Keep one.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +110,20 @@ class Drift:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Landmarks:
+    id: str = setting("", "The field that says which landmark a reading is of, such as `ids[*]` or `anchor_id`.")
+    positions: dict[str, tuple[float, ...]] = setting(
+        dict, "Each landmark's x, y and perhaps z, by its id. They are the measurement's `origin`.", unit="m"
+    )
+
+    def __post_init__(self) -> None:
+        if bool(self.id) != bool(self.positions):
+            raise SettingsError(f"{'positions' if self.id else 'id'} is missing. Give both `id` and `positions`.")
+        if {len(place) for place in self.positions.values()} not in (set(), {2}, {3}):
+            raise SettingsError("positions: give [x, y] for every landmark, or [x, y, z] for every one.")
+
+
+@dataclass(frozen=True, kw_only=True)
 class SensorSettings(ChannelSettings):
     measurement: dict[str, Any] = setting(
         dict,
@@ -99,6 +141,7 @@ class SensorSettings(ChannelSettings):
     use_covariance: bool = setting(
         False, "Take the noise from the message, and from `std` only where the message gives 0 (unknown)."
     )
+    landmarks: Landmarks = setting(Landmarks, "For readings of many anchors or landmarks on one topic.")
     drift: Drift = setting(
         Drift,
         "A slowly varying error beside the white noise `std`, such as `{std: 0.15, time: 1.0}`. It is estimated "
@@ -119,3 +162,9 @@ class SensorSettings(ChannelSettings):
         high=1e6,
         tunable=True,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        places = list(self.landmarks.positions.values())
+        if places and "origin" not in self.measurement and LANDMARK[0] not in str(self.measurement):
+            self.measurement["origin"] = list(LANDMARK[: len(places[0])])

@@ -70,7 +70,10 @@ def parse(section: type[_Section], values: Mapping[str, Any], prefix: str = "") 
             parsed[name] = _convert(values[name], kind, declaration, prefix + name)
         elif declaration.default is REQUIRED:
             raise SettingsError(f"{prefix}{name} is missing. {declaration.help}")
-    return section(**parsed)
+    try:
+        return section(**parsed)
+    except SettingsError as error:  # about several settings together, and beginning with the name of one
+        raise SettingsError(prefix + str(error).removeprefix(prefix)) from None
 
 
 def parse_choice(

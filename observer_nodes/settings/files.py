@@ -25,12 +25,26 @@ def load_settings(path: str | Path, overrides: Mapping[str, Any] | None = None) 
     return Settings.from_values({**read_values(path), **flatten(overrides or {})}, Path(path).parent)
 
 
+def read_blocks(path: Path) -> dict[str, dict[str, Any]]:
+    """Return the parameters of each node in another package's file. As in ROS, the last of two values counts."""
+    document = _parse(_read_text(path), str(path), allow_repeats=True)
+    if not isinstance(document, dict):
+        return {}
+    # A file for ROS 1 has no `ros__parameters`, and often no node's name.
+    sections = {f"/{name}": flatten(value) for name, value in document.items() if isinstance(value, dict)}
+    return dict(_blocks(document, "")) or {"/**": flatten(document), **sections}
+
+
 def read_values(path: str | Path) -> dict[str, Any]:
     """Return a file's parameters by dotted key, not yet validated."""
     document = _parse(_read_text(Path(path)), str(path))
     if not isinstance(document, dict) or not document:
         raise SettingsError(f"{path} holds no settings. It should begin with `/**:` and `{_PARAMETERS}:`.")
     blocks = dict(_blocks(document, ""))
+    if any({"odom0_config", "imu0_config", "pose0_config"} & block.keys() for block in blocks.values()) and not any(
+        "model.type" in block for block in blocks.values()
+    ):
+        raise SettingsError(f"{path} is for robot_localization. Convert it: observer-nodes init --from {path}")
     if not blocks:
         if not document.keys() & {"model", "model.type"}:
             raise SettingsError(f"{path} has no `{_PARAMETERS}:` line. Put one below `/**:`, with two underscores.")
@@ -73,7 +87,7 @@ def _read_text(path: Path) -> str:
     return text.replace("\N{NO-BREAK SPACE}", " ")  # which comes with text pasted from a web page
 
 
-def _parse(text: str, source: str) -> Any:
+def _parse(text: str, source: str, allow_repeats: bool = False) -> Any:
     """Return YAML as plain values. Scalars are typed here: PyYAML reads `1e-3` as text and `010` as 8."""
     budget = iter(range(_MAX_VALUES))
 
@@ -88,7 +102,7 @@ def _parse(text: str, source: str) -> Any:
         merged, own, in_braces = {}, {}, isinstance(node, yaml.MappingNode) and node.flow_style
         for key, value in node.value:
             name = str(key.value)
-            if name in own:
+            if name in own and not allow_repeats:
                 raise SettingsError(f"{source}, line {key.start_mark.line + 1}: '{name}' is set twice. Keep one.")
             item = convert(value, depth + 1)
             if in_braces and item is None and not value.value:  # YAML reads {x: 1,5} as x = 1 and a key 5

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from observer_nodes.errors import SettingsError
 from observer_nodes.settings.declare import setting
 
 
@@ -16,6 +17,13 @@ class NodeSettings:
         "For a robot whose odometry already broadcasts this frame to `child_frame_id`: broadcast `frame_id` to "
         "this frame instead, so that the two add up to the estimate.",
     )
+    datum: tuple[float, ...] = setting(
+        (),
+        "The latitude and longitude in degrees, and perhaps the altitude, from which a NavSatFix's `east`, `north` "
+        "and `up` count. By default the first fix.",
+    )
+    odometry_topic: str = setting("~/odometry", "Where to publish the pose and twist.")
+    initial_pose_topic: str = setting("initialpose", "Where to listen for a pose to start again from.")
     rate: float = setting(
         0.0,
         "Publish at this rate, predicted to the present time. With 0, publish after each correction.",
@@ -25,3 +33,9 @@ class NodeSettings:
     )
     snapshot: str = setting("", "A file in which to keep the state, and from which to go on after a restart.")
     snapshot_period: float = setting(5.0, "Time between snapshots.", unit="s", low=0.01, high=1e6)
+
+    def __post_init__(self) -> None:
+        if self.datum and not (
+            len(self.datum) in (2, 3) and abs(self.datum[0]) <= 90 and abs(self.datum[1]) <= 360
+        ):
+            raise SettingsError(f"datum = {list(self.datum)}: give [latitude, longitude] or those and an altitude.")

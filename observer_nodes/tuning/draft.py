@@ -42,7 +42,7 @@ class Draft:
             name += "_"
         topic = survey.topic.lstrip("/")  # so that the node's namespace applies
         channel = {"topic": topic, **({"type": survey.type} if survey.type else {}), "fields": list(paths)}
-        self.values.setdefault(section, {})[name] = channel | settings
+        self.values.setdefault(section, {})[name] = channel | survey.timing | settings
         self.comments[f"{section}.{name}"] = f"{survey.count} messages at {survey.rate:.3g} Hz"
         self.topics.append(survey.topic)
         return name

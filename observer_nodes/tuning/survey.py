@@ -6,14 +6,17 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
-from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.logs.tables.csv_topic import CsvTopic
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import EULER_ANGLES, BadMessage, short_type_name
+from observer_nodes.messages.reader import Reader
 from observer_nodes.settings.channels import ChannelSettings
 
 _MOST_MESSAGES, _MOST_BULKY, _MOST_FIELDS = 5000, 20, 32  # of each topic
@@ -38,13 +41,14 @@ class Survey:
     rate: float = math.nan  # Hz
     signals: dict[str, Signal] = field(default_factory=dict)  # by field path
     fault: str = ""  # why it cannot be read
+    timing: dict[str, Any] = field(default_factory=dict)  # the settings that a table needs for its times
 
 
-def survey(log: Log) -> Iterator[Survey]:
-    """Yield each topic's survey, from its first few thousand messages."""
+def survey(log: Log, stamp: str = "", period: float = 0.0) -> Iterator[Survey]:
+    """Yield each topic's survey, from its first few thousand messages. The rest are for tables."""
     for name in log.names:
         try:
-            yield _survey_topic(log, name)
+            yield _survey_topic(log, name, _timing(log, name, stamp, period))
         except InputError as error:
             yield Survey(name, fault=str(error))
 
@@ -63,12 +67,24 @@ def noise_of(times: Array, values: Array) -> float:
     return float(_MAD_TO_STD * np.median(sizes) or np.sqrt(np.mean(sizes**2)))
 
 
-def _survey_topic(log: Log, name: str) -> Survey:
+def _timing(log: Log, name: str, stamp: str, period: float) -> dict[str, Any]:
+    log.expect(name, period=period)
+    if not isinstance(source := log.source(name), CsvTopic):
+        return {}
+    stamp = stamp or source.rising_column()
+    if stamp and log.source(name, {stamp: ""}).locate(stamp):
+        return {"stamp": stamp}
+    return {"period": period} if period else {}
+
+
+def _survey_topic(log: Log, name: str, timing: dict[str, Any]) -> Survey:
     topic, source = log.topic(name), log.source(name)
     is_bulky = bool(_BULKY.search(short_type_name(topic.type)))
     readers = {}
     for path in [] if is_bulky else _worth_reading(log.numbers(name)):
-        binding = Binding(name, ChannelSettings(topic=name, fields=(path,), frame_id="*"), 1, {})
+        binding = Binding(
+            name, ChannelSettings(topic=name, fields=(path,), frame_id="*", stamp=timing.get("stamp", "")), 1, {}
+        )
         with contextlib.suppress(InputError):  # a column whose heading is no field path cannot be bound
             readers[path] = Reader(binding, topic.type, source.locate)
     arrivals: list[int] = []
@@ -87,7 +103,7 @@ def _survey_topic(log: Log, name: str) -> Survey:
             if sample and abs(sample[1][0]) < 1e100:
                 samples[path].append((sample[0] - arrivals[0], sample[1][0]))
     signals = {path: _signal(path, np.array(found)) for path, found in samples.items() if found}
-    return Survey(name, topic.type, topic.count, _rate(arrivals), signals)
+    return Survey(name, topic.type, topic.count, _rate(arrivals), signals, timing=timing)
 
 
 def _worth_reading(paths: Sequence[str]) -> list[str]:

@@ -10,8 +10,8 @@ from types import SimpleNamespace as Message
 import numpy as np
 
 from observer_nodes import Estimator, Status
-from observer_nodes.messages.bindings import Reader
 from observer_nodes.messages.fields import BadMessage, message_getter
+from observer_nodes.messages.reader import Reader
 
 SETTINGS = {
     "model": "unicycle",

@@ -11,8 +11,9 @@ from log_files import POSE, RANGE, START, message, typestore
 from scipy.spatial.transform import Rotation
 
 from observer_nodes import InputError
-from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import BadMessage, default_fields, message_getter, split_path
+from observer_nodes.messages.reader import Reader
 from observer_nodes.settings.channels import Selection, SensorSettings
 
 STORE = typestore(Tag="int64 id\nstring label\nbool valid\nfloat64 seconds\nint64 nanoseconds\nfloat64 value")
@@ -189,3 +190,9 @@ def test_a_source_that_says_it_is_lost_is_believed(messages, weighs, kept):
 def test_a_receiver_without_a_fix_is_not_believed():
     read = reader("sensor_msgs/msg/NavSatFix", "latitude", "longitude")
     assert (read({"status.status": -1}), read({"status.status": 0})) == ("no_fix", (START, [0, 0]))
+
+
+def test_an_imu_without_an_orientation_still_gives_its_turn_rate():
+    read = reader(IMU, "orientation.yaw", "angular_velocity.z", use_covariance=True)
+    _, values = read({"orientation_covariance": np.array([-1.0] + [0] * 8), "angular_velocity.z": 0.5})
+    assert values == [0, 0.5, 1e12, 0, 0, 0]

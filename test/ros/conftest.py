@@ -7,6 +7,7 @@ module is skipped, or with OBSERVER_NODES_REQUIRE_ROS=1 fails.
 import fcntl
 import importlib.util
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -55,3 +56,21 @@ def ros(domain, tmp_path, monkeypatch):
     bench = Bench(tmp_path)
     yield bench
     bench.close()
+
+
+@pytest.fixture
+def prefix():
+    from ament_index_python import PackageNotFoundError, get_package_prefix
+
+    try:
+        return Path(get_package_prefix("observer_nodes"))
+    except (PackageNotFoundError, OSError):
+        pytest.skip("the package is not built: run `make test`")
+
+
+@pytest.fixture
+def launch(ros, prefix):
+    pytest.importorskip("launch_ros")
+    if not shutil.which("ros2"):
+        pytest.skip("ros2cli is not installed")
+    return lambda name, *arguments: ros.start("ros2", "launch", "observer_nodes", f"{name}.launch.py", *arguments)

@@ -1,13 +1,11 @@
 """The colcon-built package: its executables, and its launch files under the real `ros2 launch`."""
 
 import os
-import shutil
 import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
-from ament_index_python import PackageNotFoundError, get_package_prefix
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from support import CONFIG, ROOT
@@ -15,22 +13,6 @@ from support import CONFIG, ROOT
 import observer_nodes
 
 pytestmark = pytest.mark.xdist_group("closed_loop")
-
-
-@pytest.fixture
-def prefix():
-    try:
-        return Path(get_package_prefix("observer_nodes"))
-    except (PackageNotFoundError, OSError):
-        pytest.skip("the package is not built: run `make test`")
-
-
-@pytest.fixture
-def launch(ros, prefix):
-    pytest.importorskip("launch_ros")
-    if not shutil.which("ros2"):
-        pytest.skip("ros2cli is not installed")
-    return lambda name, *arguments: ros.start("ros2", "launch", "observer_nodes", f"{name}.launch.py", *arguments)
 
 
 def place(odometry):

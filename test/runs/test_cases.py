@@ -1,6 +1,7 @@
 """The made-up faults of ../shared/cases, each against its right result."""
 
 import csv
+import math
 import runpy
 import shutil
 
@@ -63,3 +64,44 @@ def test_std_stands_in_for_a_covariance_of_nan(replay):
     summary, _ = replay("nan_covariance")
     assert summary["channels"]["imu"]["used"] == 400
     assert any("orientation_covariance holds NaN" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "seconds", "right", "tolerance"),
+    [
+        ("first_frame_id_blank", {}, 99, {"x": 9.9}, 0.3),
+        (
+            "fix_in_other_frame",
+            {"sensors.fix.frame_pose": [3, 8, 0, 0, 0, -math.pi / 2]},
+            99,
+            {"x": -1.44, "y": 0.21},
+            0.2,
+        ),
+        ("ned_imu", {}, 99, {"x": -3.76, "y": 8.3}, 0.2),
+        ("ned_imu", {"sensors.imu.convention": "ned"}, 99, {"x": -3.76, "y": 8.3}, 0.2),
+        ("plotjuggler_covariance", {}, 23, {"x": 23}, 0.3),
+        ("ros2_echo_csv", {}, 99, {"x": 4.91}, 0.05),
+    ],
+)
+def test_every_message_is_used_and_the_robot_is_in_its_place(replay, name, overrides, seconds, right, tolerance):
+    summary, rows = replay(name, overrides)
+    assert at(rows, seconds, *right) == pytest.approx(list(right.values()), abs=tolerance)
+    assert not any(channel["dropped"] for channel in summary["channels"].values())
+
+
+def test_a_fix_in_an_unknown_frame_is_named(replay):
+    summary, _ = replay("fix_in_other_frame")
+    assert any("'overhead_camera'" in warning and "'map'" in warning for warning in summary["warnings"])
+
+
+def test_a_spreadsheets_error_is_a_row_without_a_time(replay):
+    (channel,) = replay("spreadsheet_error_row")[0]["channels"].values()
+    assert (channel["messages"], channel["used"], channel["dropped"]) == (12, 11, {"no_time": 1})
+
+
+def test_anchors_that_come_and_go_are_bound_once(replay):
+    landmarks = {"id": "ids[*]", "positions": {0: [0, 0], 1: [10, 0], 2: [10, 8], 3: [0, 8]}}
+    sensor = {"fields": ["ranges[*]"], "measurement": "range", "std": 0.1, "landmarks": landmarks}
+    summary, rows = replay("uwb_varying_anchors", {"sensors.uwb": sensor}, without="sensors.")
+    assert at(rows, 99, "x", "y") == pytest.approx([5.99, 4.99], abs=0.2)
+    assert summary["channels"]["uwb"]["used"] == summary["channels"]["uwb"]["messages"] == 1050

@@ -1,12 +1,16 @@
-"""List a recording's topics, rates and noise, and write a first settings file for it. Needs no ROS."""
+"""List a recording's topics, rates and noise, and write a first settings file for it. Needs no ROS.
+
+With --from, convert a parameter file of robot_localization instead.
+"""
 
 import argparse
 import shlex
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from observer_nodes.cli.arguments import add_logs
+from observer_nodes.cli.arguments import add_logs, not_negative
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.program import Program
 from observer_nodes.logs import SampleStream, open_log
@@ -18,11 +22,30 @@ from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import check_writable, write_settings
 from observer_nodes.tuning.draft import draft, is_truth
 from observer_nodes.tuning.draft_model import draft_model
+from observer_nodes.tuning.robot_localization.convert import convert
+from observer_nodes.tuning.robot_localization.parameters import choose, read_filters
 from observer_nodes.tuning.survey import Survey, survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_logs(parser)
+    add_logs(parser, "*")
+    parser.add_argument("--from", dest="source", type=Path, metavar="FILE", help="robot_localization's parameters")
+    parser.add_argument(
+        "--node", default="", metavar="NAME", help="one of its filters; default: the map's, or the first"
+    )
+    parser.add_argument(
+        "--stamp",
+        default="",
+        metavar="COLUMN",
+        help="the time column of tables; default: by its name, or one that rises",
+    )
+    parser.add_argument(
+        "--period",
+        type=not_negative,
+        default=0.0,
+        metavar="SECONDS",
+        help="between the rows of a table with no times",
+    )
     parser.add_argument(
         "--out", type=Path, default=Path("observer.yaml"), metavar="FILE", help="default: observer.yaml"
     )
@@ -40,12 +63,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    if options.source:
+        return _convert(options)
+    if options.node or not options.logs:
+        raise InputError("Give a recording, or --from FILE. Only that takes --node.")
     given = _bindings(options)
     paths, *others = name_logs(options.logs).values()
     if others:
         raise InputError(f"{paths[0]} and {others[0][0]} are two recordings. Give one.")
     with open_log(paths, options.time_unit) as log:
-        surveys = list(survey(log))
+        surveys = list(survey(log, options.stamp, options.period))
         print(text_table(["topic", "messages", "Hz", "type and fields", "noise"], _rows(surveys)), flush=True)
         for unread in (each for each in surveys if each.fault):
             print(f"'{unread.topic}' is left out: {unread.fault}")
@@ -67,6 +94,34 @@ def execute(options: argparse.Namespace) -> int:
     print(f"  observer-nodes replay {shlex.join(map(str, arguments))} --out out/replay")
     if truths:
         print(f"If '{truths[0]}' is the true state, add --truth {shlex.quote(truths[0])}.")
+    return 0
+
+
+def _convert(options: argparse.Namespace) -> int:
+    if options.logs or options.model or options.bind:
+        raise InputError("--from takes no recording, --model or --bind. Replay the recording with its result.")
+    check_writable(options.out, options.overwrite)
+    if options.out.exists() and options.out.samefile(options.source):
+        raise InputError(f"--out {options.out} is the file to convert. Give another.")
+    filters, navsat = read_filters(options.source)
+    chosen = choose(filters, options.node)
+    result = convert(chosen, navsat if chosen is filters[0] else None)
+    if others := [each.node for each in filters if each is not chosen]:
+        result.notes.insert(0, f"The file also has {', '.join(others)}. Convert each with --node NAME.")
+    settings = Settings.from_values(result.values)
+    Problem(settings)  # which shows that they will run
+    heading = [f"From the node '{chosen.node}' of {options.source.name}, a file of robot_localization."]
+    heading += [
+        line
+        for note in result.notes
+        for line in textwrap.wrap(note, 110, initial_indent="- ", subsequent_indent="  ")
+    ]
+    comments = {f"sensors.{name}.std": "where a message gives no covariance" for name in settings.sensors}
+    comments["process_noise"] = "the roots of the diagonal; `observer-nodes tune` fits them to a recording"
+    comments["estimator.excitation_window"] = "nothing sees the position, so do not warn of that"
+    write_settings(options.out, settings, heading, comments)
+    print(*heading, f"Wrote {options.out}. Read it, then try:", sep="\n")
+    print(f"  observer-nodes run {shlex.quote(str(options.out))}")
     return 0
 
 

@@ -16,6 +16,7 @@ from observer_nodes.logs.bags.streams import Stream
 
 Definitions = dict[str, Any]  # by type name, as rosbags parses them: the constants, then the fields
 _IDL_HEADING = re.compile(r"^={80}\nIDL: .*\n", re.MULTILINE)
+_DIRECTIVE = re.compile(r"^[ \t]*#[ \t]*(include|pragma|ifndef|define|endif)\b.*$", re.MULTILINE)
 _DISTRIBUTIONS = (Stores.LATEST, Stores.ROS2_HUMBLE)  # Range gained its variance between the two
 
 
@@ -27,10 +28,9 @@ class MessageType:
     _converter: Typestore | None = None
 
     def fields_of(self, name: str) -> list[tuple[str, Any]]:
-        """Return the fields of this type or of one inside it, as they stand in the serialized bytes."""
-        fields = self.definitions[name][1]
-        filler = "structure_needs_at_least_one_member"  # of an empty message, in ROS 2 alone
-        return [field for field in fields if not (self.is_ros1 and field[0] == filler)]
+        """Return the fields of this type or of one inside it, in the order of the serialized bytes."""
+        filler = "structure_needs_at_least_one_member"  # which some definitions of an empty message spell out
+        return [field for field in self.definitions[name][1] if field[0] != filler]
 
     def has(self, field: str) -> bool:
         return field in dict(self.fields_of(self.name))
@@ -60,7 +60,7 @@ def _parse(text: str, name: str) -> Definitions:
     if not _IDL_HEADING.match(text) and not re.search(r"^\s*module \w+ \{", text, re.MULTILINE):
         return get_types_from_msg(text, name)
     parts = [part for part in _IDL_HEADING.split(text) if part.strip()]
-    return {key: value for part in parts for key, value in get_types_from_idl(part).items()}
+    return {key: value for part in parts for key, value in get_types_from_idl(_DIRECTIVE.sub("", part)).items()}
 
 
 def _complete(stream: Stream, own: Definitions, distribution: Stores, folder: Path) -> Definitions:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from rosbags.interfaces import Nodetype
 
 from observer_nodes.logs.bags.definitions import MessageType
-from observer_nodes.messages.fields import BadMessage, Getter, split_path
+from observer_nodes.messages.fields import EVERY, BadMessage, Getter, split_path
 from observer_nodes.messages.stamps import InNanoseconds
 
 _CODES = {"bool": "?", "byte": "B", "octet": "B", "char": "B", "float32": "f", "float64": "d"}
@@ -53,6 +53,8 @@ class SerializedSource:
         return list(self._numbers((Nodetype.NAME, self._type.name), ""))
 
     def locate(self, path: str) -> Getter | None:
+        if EVERY in path:
+            return self._locate_list(path)
         field = self._describe(path)
         if field == _TIME:
             seconds, nanoseconds = self._slot(f"{path}.sec"), self._slot(f"{path}.nanosec")
@@ -62,6 +64,24 @@ class SerializedSource:
         slot = self._slot(path)
         if field[1][0] == "string":
             return lambda message: message[slot].decode(errors="replace")
+        return operator.itemgetter(slot)
+
+    def _locate_list(self, path: str) -> Getter | None:
+        field = self._describe(path.replace(EVERY, "[0]", 1))
+        if field == _TIME:
+            whole, parts = self._slot(f"{path}.sec"), self._slot(f"{path}.nanosec")
+            return InNanoseconds(
+                lambda each: [s * 1_000_000_000 + n for s, n in zip(each[whole], each[parts], strict=True)]
+            )
+        if (
+            path.count(EVERY) > 1
+            or field is None
+            or (field[1][0] if field[0] in _LISTS else field)[0] != Nodetype.BASE
+        ):
+            return None
+        slot = self._slot(path)
+        if field[1][0] == "string":
+            return lambda message: [text.decode(errors="replace") for text in message[slot]]
         return operator.itemgetter(slot)
 
     def decode(self, record: bytes) -> tuple[Any, ...]:
@@ -114,6 +134,7 @@ class _Walk:
     def __init__(self, kind: MessageType, data: bytes) -> None:
         self._type, self._data = kind, data
         self._spans: dict[str, _Span] = {}
+        self._lengths: dict[str, int] = {}  # of each list
         self._shape: list[_Span] = []  # the bytes that decide where the others lie
         self._order, self._offset, padding = "<", 0, 0
         if not kind.is_ros1:
@@ -126,27 +147,43 @@ class _Walk:
             raise BadMessage("malformed", f"it is too long for a {kind.name}")
 
     def layout(self, paths: list[str]) -> _Layout:
-        found = [self._find(path) for path in paths]
-        unpack, starts = self._reader([span for span, _ in found if span])
-        keys: list[int | slice] = []
-        for span, element in found:
+        found = [[self._find(each) for each in self._expand(path)] for path in paths]
+        unpack, starts = self._reader([span for places in found for span, _ in places if span])
+
+        def key(span: _Span | None, element: int | None) -> int | slice:
             if span is None:
-                keys.append(_ABSENT)
-            elif element is None and span.length is not None and span.code != "s":
-                keys.append(slice(starts[span], starts[span] + span.length))
-            else:
-                keys.append(starts[span] + (element or 0))
+                return _ABSENT
+            if element is None and span.length is not None and span.code != "s":
+                return slice(starts[span], starts[span] + span.length)
+            return starts[span] + (element or 0)
+
+        keys = [[key(*place) for place in places] for places in found]
         read_shape, _ = self._reader(self._shape)
-        # With two more keys, itemgetter gives a tuple however few fields there are.
-        return _Layout(read_shape, read_shape(self._data), unpack, operator.itemgetter(*keys, _ABSENT, _ABSENT))
+        if not any(EVERY in path for path in paths):
+            # With two more keys, itemgetter gives a tuple however few fields there are.
+            pick: Any = operator.itemgetter(*(only for (only,) in keys), _ABSENT, _ABSENT)
+        else:
+            plan = [(EVERY in path, each) for path, each in zip(paths, keys, strict=True)]
+
+            def pick(flat: tuple[Any, ...]) -> tuple[Any, ...]:
+                return tuple([flat[k] for k in each] if is_list else flat[each[0]] for is_list, each in plan)
+
+        return _Layout(read_shape, read_shape(self._data), unpack, pick)
+
+    def _expand(self, path: str) -> list[str]:
+        outer, every, inner = path.partition(EVERY)
+        return [f"{outer}[{index}]{inner}" for index in range(self._lengths.get(outer, 0))] if every else [path]
 
     def _visit(self, field: Any, path: str) -> None:
         kind, detail = field
         if kind == Nodetype.NAME:
+            if not self._type.fields_of(detail) and not self._type.is_ros1:
+                self._take("B", None)  # a structure must have a member, so ROS 2 gives an empty one a byte
             for name, inner in self._type.fields_of(detail):
                 self._visit(inner, f"{path}.{name}" if path else name)
         elif kind in _LISTS:
             element, length = detail[0], detail[1] if kind == Nodetype.ARRAY else self._take_length()
+            self._lengths[path] = length
             if element[0] == Nodetype.BASE and element[1][0] in _CODES:
                 self._spans[path] = self._take(_CODES[element[1][0]], length)
             else:

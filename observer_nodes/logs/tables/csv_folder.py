@@ -1,8 +1,9 @@
-"""A recording made of CSV files: one topic each, or several in an export of PlotJuggler."""
+"""A recording made of tables: one topic in each file, or several in an export of PlotJuggler or a MATLAB file."""
 
 import contextlib
 import functools
 import heapq
+import itertools
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.log import Log, Topic
 from observer_nodes.logs.tables.csv_table import Table
 from observer_nodes.logs.tables.csv_topic import CsvTopic
+from observer_nodes.logs.tables.matlab import MatlabTable, read_matlab
 from observer_nodes.messages.fields import likely_type
 
 
@@ -22,10 +24,12 @@ class CsvFolder(Log):
         super().__init__(path)
         self._files, self._time_unit = files, time_unit
         self._topics: dict[str, CsvTopic] = {}
+        self._types: dict[str, str] = {}
+        self._periods: dict[str, float] = {}
 
     @property
     def names(self) -> list[str]:
-        stems = [file.stem for file in self._files if file not in self._exports]
+        stems = [name for name, file in self._stems if file not in self._exports]
         columns = [text.strip("/") for table in self._exports.values() for text in table.header if "/" in text]
         # A column does not show where its topic's name ends. A header does, and else the first step is a guess.
         stamped = {column.partition("/header/")[0] for column in columns if "/header/" in column}
@@ -36,21 +40,41 @@ class CsvFolder(Log):
         topic = self.source(name)
         return Topic(name, likely_type(topic.fields), topic.survey[0])
 
+    def expect(self, name: str, message_type: str = "", period: float = 0.0) -> None:
+        self._types[name] = self._types.get(name) or message_type
+        self._periods[name] = self._periods.get(name) or period
+        if name in self._topics and period:
+            self._topics[name].period = self._periods[name]
+
     def source(self, name: str, stamps: Mapping[str, str] | None = None) -> CsvTopic:
         if name not in self._topics:
-            self._topics[name] = self._open(name)
+            topic = self._topics[name] = self._open(name)
+            topic.period = self._periods.get(name) or topic.period
         return self._topics[name].with_stamps(stamps or {})
 
     def records(self, names: Sequence[str]) -> Iterator[tuple[int, str, Any]]:
         return heapq.merge(*(self.source(name).records() for name in names), key=operator.itemgetter(0))
 
     @functools.cached_property
+    def _matlab(self) -> dict[Path, dict[str, MatlabTable]]:
+        """The MATLAB files that can be read. Any other fails only if a binding names it."""
+        tables = {}
+        for file in filter(_is_matlab, self._files):
+            with contextlib.suppress(InputError, ImportError) if len(self._files) > 1 else contextlib.nullcontext():
+                tables[file] = read_matlab(file)
+        return tables
+
+    @property
+    def _stems(self) -> list[tuple[str, Path]]:
+        return [(name, file) for file in self._files for name in self._matlab.get(file, [file.stem])]
+
+    @functools.cached_property
     def _exports(self) -> dict[Path, Table]:
         """The files whose headings begin with a topic's name."""
         tables = {}
-        for file in self._files:
+        for file in itertools.filterfalse(_is_matlab, self._files):
             with contextlib.suppress(InputError, OSError):
-                tables[file] = Table(file)
+                tables[file] = Table(file, None)
         return {file: table for file, table in tables.items() if any(text[:1] == "/" for text in table.header)}
 
     def _match(self, name: str) -> str | None:
@@ -59,7 +83,7 @@ class CsvFolder(Log):
         # A file's name cannot hold a slash. Exporters write `_`, `-` or `_slash_` for it.
         spellings = [name.strip("/").replace("/", slash) for slash in ("_", "-", ".")]
         spellings.append(f"/{name.strip('/')}".replace("/", "_slash_"))
-        stems = [file.stem for file in self._files]
+        stems = [stem for stem, _ in self._stems]
         alike = (stem for stem in stems if stem.casefold() in map(str.casefold, spellings))
         return spellings[0] if spellings[0] in stems else next(alike, None)
 
@@ -70,7 +94,14 @@ class CsvFolder(Log):
     def _open(self, name: str) -> CsvTopic:
         if table := self._export_with(name):
             return CsvTopic(table, name, self._time_unit, f"{name.strip('/')}/")
-        files = [file for file in self._files if file.stem == name]
+        files = [file for stem, file in self._stems if stem == name]
+        files = list(itertools.filterfalse(_is_matlab, files)) or files  # an export beside its source
         if len(files) > 1:
             raise InputError(f"{files[0]} and {files[1]} are both topic '{name}'. Keep one.")
-        return CsvTopic(Table(files[0]), name, self._time_unit)
+        if _is_matlab(file := files[0]):
+            return CsvTopic((self._matlab.get(file) or read_matlab(file))[name], name, self._time_unit)
+        return CsvTopic(Table(file, self._types.get(name, "")), name, self._time_unit)
+
+
+def _is_matlab(path: Path) -> bool:
+    return path.suffix.lower() == ".mat"

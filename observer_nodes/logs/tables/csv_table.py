@@ -23,24 +23,36 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:'\seEtTzZ/]*")  # a number or a date
+_LONE = re.compile(r"[A-Za-z_][\w.\[\]]*")  # the header of a table with one column
 _PLAIN = str.maketrans({"−": "-", "–": "-", "'": None, "’": None, "\ufeff": None, "\u200b": None})
 _COMMA_DECIMAL = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
 _POINT_DECIMAL = re.compile(r"[-+]?(\d*|\d{1,3}(,\d{3})+)\.\d+([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}(?P<more>(?P=mark)\d{3})*")
 _ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d., ]*)\)|(\d[\d., ]*)-")
+_CELL_ERROR = re.compile(r"#[^\sa-z]+")  # a spreadsheet's, in any language: #DIV/0!, #N/A, #WERT!, ####
 _SPACED = re.compile(r"[-+]?\d{1,3}( \d{3})+([.,]\d+)?")
 
 
 class Table:
-    def __init__(self, path: Path) -> None:
+    period = 0.0  # between its rows. A CSV file has no place to say that.
+
+    def __init__(self, path: Path, message_type: str | None = "") -> None:
+        """The columns of a file without a header are those of `message_type`. With None, it must have one."""
         self.path = path
         self._encoding = _encoding_of(path)
         lines = list(itertools.islice(self._lines(), _TITLE_ROWS))
         guesses = [(*_find_header(lines, delimiter), delimiter) for delimiter in _DELIMITERS]
         _, self._header_line, self.header, self._delimiter = max(guesses, key=lambda guess: guess[0])
+        if (
+            message_type is not None
+            and not any(map(is_time_heading, self.header))
+            and self._take_echo(lines, message_type)
+        ):
+            return
         if not self.header:
             raise InputError(
-                f"{path} has no header. Its first row should name a time column and the fields: stamp,range."
+                f"{path} has no header. Its first row should name a time column and the fields: stamp,range. "
+                "If `ros2 topic echo --csv` wrote it, give its channel the topic's `type` instead."
             )
         line, below = next(self.rows(), (0, []))
         if below and not any(_VALUE.fullmatch(cell.strip("() ")) or cell.lower() == "nan" for cell in below):
@@ -49,6 +61,21 @@ class Table:
                 f"{name} ({unit})" if unit else name for name, unit in zip(self.header, units, strict=False)
             ]
             self._header_line = line
+
+    def _take_echo(self, lines: list[str], message_type: str) -> bool:
+        """Take the columns from the type, if no row above the values is as wide as they are."""
+        for number, line in enumerate(lines):
+            delimiter = max(_DELIMITERS[:3], key=line.count)
+            cells = [cell.strip().strip('"') for cell in line.split(delimiter)]
+            if _VALUE.fullmatch(cells[0]):
+                if self.header and (self._delimiter == delimiter or len(cells) == 1 or self._delimiter != " "):
+                    return False
+                from observer_nodes.logs.tables.echo_columns import echo_columns  # which loads rosbags
+
+                if columns := echo_columns(cells, message_type, self.path):
+                    self.header, self._header_line, self._delimiter = columns, number, delimiter
+                return bool(columns)
+        return False
 
     @functools.cached_property
     def head(self) -> list[list[str]]:
@@ -71,7 +98,7 @@ class Table:
                 text = "".join(row)
                 if "\n" in text and re.search(rf"\n\d.*{re.escape(self._delimiter)}", text):
                     raise csv.Error("a cell takes in the rows below it")
-                if text.strip(" \t\xa0\x1a") and not row[0].startswith("#"):
+                if text.strip(" \t\xa0\x1a") and not _is_comment(row):
                     yield line, row + [""] * (len(self.header) - len(row))
                 line = self._header_line + reader.line_num + 1
         except csv.Error as error:
@@ -109,6 +136,10 @@ class Table:
                 yield line.replace(
                     "\0", ""
                 )  # a crash leaves a run of them, and before Python 3.11 csv refuses them
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not (_CELL_ERROR.fullmatch(row[0].strip()) and any(row[1:]))
 
 
 def _encoding_of(path: Path) -> str:
@@ -150,7 +181,10 @@ def _find_header(lines: list[str], delimiter: str) -> tuple[int, int, list[str]]
         if len(names) < len(list(filter(None, cells))):
             if rank[0]:
                 break
-        elif len(names) > 1 and (any(map(is_time_heading, names)), len(names)) >= rank:
+        elif (len(names) > 1 or (names and not best[2] and _LONE.fullmatch(line.strip()))) and (
+            any(map(is_time_heading, names)),
+            len(names),
+        ) >= rank:
             rank = (any(map(is_time_heading, names)), len(names))
             # Spaces part cells only as a last resort, because titles and headings have them too.
             best = (rank[0] * MAX_LINE + (1 if delimiter == " " else len(names)), number, cells)

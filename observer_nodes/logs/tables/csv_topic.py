@@ -1,9 +1,11 @@
 """The columns of one topic in a CSV file."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from observer_nodes.errors import InputError
 from observer_nodes.logs.tables.csv_headings import (
@@ -17,19 +19,22 @@ from observer_nodes.logs.tables.csv_headings import (
 )
 from observer_nodes.logs.tables.csv_table import Table
 from observer_nodes.logs.tables.csv_times import RECENT, clock_for, in_unit
-from observer_nodes.messages.fields import BadMessage, Getter, split_path
+from observer_nodes.logs.tables.matlab import MatlabTable
+from observer_nodes.messages.fields import EVERY, BadMessage, Getter, split_path
 from observer_nodes.messages.stamps import InNanoseconds
 
 Row = list[str]
 _OPTIONAL = ("variance", "minrange", "maxrange")  # in which a blank, like 0, means unknown
+_COUNTED = "#"  # in place of the time column of a table that has none
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 
 
 class CsvTopic:
     """A message is a row of cells. With a `prefix`, the topic is some of the columns of a PlotJuggler export."""
 
-    def __init__(self, table: Table, name: str, time_unit: str, prefix: str = "") -> None:
+    def __init__(self, table: Table | MatlabTable, name: str, time_unit: str, prefix: str = "") -> None:
         self.table, self.name, self._time_unit = table, name, time_unit
+        self.period = table.period  # serves where there is no time column
         self._stamps = dict.fromkeys(STAMPS, "")  # each with its stated unit
         self._headings: dict[int, Heading] = {}
         self._own: list[int] = []  # the columns with the prefix
@@ -59,6 +64,8 @@ class CsvTopic:
 
     def locate(self, path: str) -> Getter | None:
         steps = split_path(path)
+        if EVERY in path:
+            return self._each(path)
         if path in self._stamps:
             time = self._time(path, blank=0)  # which the time of arrival replaces
             return InNanoseconds(time) if time else None
@@ -69,12 +76,22 @@ class CsvTopic:
             names, columns = self._list(stem.removesuffix(steps[-1][0]) + "name"), self._elements(stem)
             cell = functools.cache(self._cell)
             return (lambda row: cell(columns[names(row).index(name)])(row)) if names and columns else None
-        return self._list(path)
+        return self._matrix(path) if path.endswith("covariance") else self._list(path)
 
     def decode(self, record: Row | BadMessage) -> Row:
         if isinstance(record, BadMessage):
             raise record
         return record
+
+    def rising_column(self) -> str:
+        """Return the first column if it rises, and no heading names a time."""
+        if any(heading.is_time for heading in self._headings.values()) or self.period or len(self._head) < 3:
+            return ""
+        for index, heading in list(self._headings.items())[:1]:
+            cells = [self.table.plain(row[index]) for row in self._head]
+            if all(map(_is_number, cells)) and all(float(a) < float(b) for a, b in itertools.pairwise(cells)):
+                return heading.path
+        return ""
 
     @functools.cached_property
     def survey(self) -> tuple[int, bool]:
@@ -94,12 +111,28 @@ class CsvTopic:
         for path in (*ARRIVALS, *self._stamps, *others, ""):
             if self._time(path):
                 return path
+        if self.period:
+            return _COUNTED
         raise InputError(
             f"{self.table.path} has no time column among {', '.join(self.table.header[:20])}. "
-            "Name one of them stamp or time."
+            "Name one of them stamp or time, or give its channel that column as `stamp`, or a `period`."
         )
 
     def _records(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
+        if self._arrival_path == _COUNTED:
+            return self._counted()
+        return self._timed()
+
+    def _counted(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
+        for number, (line, row) in enumerate(self.table.rows()):
+            yield round(number * self.period * 1e9), self.name, self._overlong(line, row) or row
+
+    def _overlong(self, line: int, row: Row) -> BadMessage | None:
+        if any(map(str.strip, row[(width := len(self.table.header)) :])):
+            return BadMessage("malformed", f"line {line} has {len(row)} cells, and the header {width}")
+        return None
+
+    def _timed(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
         arrival = self._time(self._arrival_path)
         assert arrival is not None
         is_dated = any(arrival(row) in RECENT for row in self._head if _can_read(arrival, row))
@@ -108,8 +141,8 @@ class CsvTopic:
             if not self._is_message(row):
                 continue
             try:
-                if any(map(str.strip, row[width:])):
-                    raise BadMessage("malformed", f"line {line} has {len(row)} cells, and the header {width}")
+                if len(row) > width and (overlong := self._overlong(line, row)):
+                    raise overlong
                 if (time := arrival(row)) == 0 and is_dated:
                     raise ValueError("a time of zero among dates")
             except BadMessage as fault:
@@ -155,8 +188,41 @@ class CsvTopic:
             columns.append(index)
         return columns
 
+    def _each(self, path: str) -> Getter | None:
+        """Return a reader of a field of every element of a list. One that a row lacks is None."""
+        getters: list[tuple[int | None, Getter]] = []
+        while True:
+            element = path.replace(EVERY, f"[{len(getters)}]", 1)
+            if path in self._stamps:
+                self._stamps[element] = self._stamps[path]
+            if EVERY in element or not (get := self.locate(element)):
+                break
+            getters.append((self._column(element), get))
+
+        def read(row: Row) -> list[Any]:
+            return [get(row) if index is None or row[index].strip() else None for index, get in getters]
+
+        return (InNanoseconds(read) if path in self._stamps else read) if getters else None
+
+    def _matrix(self, path: str) -> Getter | None:
+        """PlotJuggler writes the upper triangle as `[row;column]`, and people keep just the diagonal."""
+        size = 3 if path.endswith("_covariance") else 6
+
+        def column(i: int, j: int) -> int | None:
+            names = (
+                f"{path}{key}"
+                for a, b in ((i, j), (j, i))
+                for key in (f"[{a * size + b}]", f".[{a};{b}]", f"[{a};{b}]")
+            )
+            return next((index for name in names if (index := self._column(name)) is not None), None)
+
+        indices, plain = [column(i, j) for i in range(size) for j in range(size)], self.table.plain
+        if all(index is None for index in indices):
+            return None
+        return lambda row: _Entries(row, indices, plain)
+
     def _list(self, path: str) -> Getter | None:
-        """A blank is 0, which in a covariance means unknown."""
+        """A blank is 0."""
         indices = self._elements(path)
         return (lambda row: [self.table.plain(row[index]) or "0" for index in indices]) if indices else None
 
@@ -176,6 +242,17 @@ class CsvTopic:
                 seconds, nanoseconds = in_unit("s"), in_unit("ns")
                 return lambda row: seconds(plain(row[whole])) + nanoseconds(plain(row[fraction]))
         return None
+
+
+class _Entries:
+    """A row's covariance. Only the entries that are asked for are read, and a blank one is 0: unknown."""
+
+    def __init__(self, row: Row, indices: list[int | None], plain: Callable[[str], str]) -> None:
+        self._row, self._indices, self._plain = row, indices, plain
+
+    def __getitem__(self, entry: int) -> str:
+        index = self._indices[entry]
+        return (index is not None and self._plain(self._row[index])) or "0"
 
 
 def _can_read(time: Callable[[Row], int], row: Row) -> bool:

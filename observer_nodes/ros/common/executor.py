@@ -1,6 +1,7 @@
 """An executor whose cost per message does not grow with a node's services."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
@@ -8,6 +9,23 @@ from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 from rclpy.timer import Timer
+from rclpy.utilities import get_rmw_implementation_identifier
+
+
+def earliest(taken: Mapping[Any, tuple[Any, Any]], knows_arrival: bool) -> Any:
+    """Return the key of the message to serve first. Each comes with its info.
+
+    For the time of arrival, Cyclone DDS gives 0 or the time at which the message was taken from the queue.
+    """
+    times = {key: info["received_timestamp"] * knows_arrival for key, (_, info) in taken.items()}
+    if not all(times.values()):
+        stamps = {
+            key: getattr(getattr(message, "header", None), "stamp", None) for key, (message, _) in taken.items()
+        }
+        times = {key: stamp.sec * 10**9 + stamp.nanosec if stamp else 0 for key, stamp in stamps.items()}
+    if not all(times.values()):
+        times = {key: info["source_timestamp"] for key, (_, info) in taken.items()}
+    return min(times, key=times.__getitem__)
 
 
 class LeanExecutor(SingleThreadedExecutor):
@@ -15,7 +33,7 @@ class LeanExecutor(SingleThreadedExecutor):
 
     rclpy's executor walks all of a node's entities in Python, twice for each message, and a lifecycle node has
     some thirty. It also takes topics in turn, so that in a backlog a slow topic runs ahead of a fast one. This
-    one serves messages in their order of arrival.
+    one serves messages in their order of arrival, or where the middleware does not tell that, of their stamps.
 
     A subscription's callback with two arguments also gets the message's info, on Humble too. Only the
     callbacks of timers and services may create or destroy entities.
@@ -23,6 +41,7 @@ class LeanExecutor(SingleThreadedExecutor):
 
     def add_node(self, node: Node) -> bool:
         self._node: Any = node
+        self._knows_arrival = "cyclonedds" not in get_rmw_implementation_identifier()
         self._entities: tuple[list[Any], ...] = ()
         self._taken: dict[Any, tuple[Any, Any]] = {}  # each subscription's oldest message, with its info
         self._handles: list[tuple[Any, Any]] = []
@@ -45,7 +64,7 @@ class LeanExecutor(SingleThreadedExecutor):
             if is_ready and (found := subscription.handle.take_message(subscription.msg_type, subscription.raw)):
                 taken[subscription] = found
         if taken:
-            first = min(taken, key=lambda each: taken[each][1]["received_timestamp"])
+            first = earliest(taken, self._knows_arrival) if len(taken) > 1 else next(iter(taken))
             first.callback(*taken.pop(first)[: self._arguments[first]])
 
         due = wait_set.get_ready_entities("timer")

@@ -2,18 +2,20 @@
 
 import functools
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
+from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
 from observer_nodes.errors import InputError, SettingsError
-from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.clocks import Clocks, Sink
 from observer_nodes.messages.fields import BadMessage, message_getter
-from observer_nodes.ros.common.messages import field_paths, message_class
+from observer_nodes.messages.frames.lookup import Frames
+from observer_nodes.messages.reader import Reader, Reading
+from observer_nodes.ros.common.messages import example_of, field_paths, message_class
 from observer_nodes.ros.common.process import ros_reason
 
 
@@ -36,11 +38,18 @@ class Feed:
 class Inlet:
     """One subscription, for all the channels that read a topic."""
 
-    def __init__(self, node: Node, topic: str, bindings: Sequence[Binding], sink: Callable[..., None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        topic: str,
+        bindings: Sequence[Binding],
+        sink: Callable[..., None],
+        frames: Frames | None = None,
+    ) -> None:
         self.topic, self.feeds, self.paused = topic, [Feed(binding) for binding in bindings], False
         self.publishers = 0
         self.fault = ""  # why messages that are published cannot arrive
-        self._node, self._sink = node, sink
+        self._node, self._sink, self._frames = node, sink, frames
         self._clock: Any = node.get_clock()
         self._unmapped = bindings[0].topic  # rclpy remaps each name that it is given
         reliable = any(binding.settings.reliability == "reliable" for binding in bindings)
@@ -49,6 +58,10 @@ class Inlet:
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
         )
         self._subscription: Any = None
+        self._latched: Any = None  # a second one, for what was published before the first
+        self._sent: deque[int] = deque(
+            maxlen=2 * self._qos.depth
+        )  # when the latest messages were, to know a repeat
         self._sequence_numbers: dict[bytes, int] = {}
         stated = {binding.message_type: binding.key for binding in bindings if binding.message_type}
         if len(stated) > 1:
@@ -80,16 +93,18 @@ class Inlet:
     def close(self) -> None:
         if self.is_open:
             self._node.destroy_subscription(self._subscription)
-        self._subscription = None
+        if self._latched:
+            self._node.destroy_subscription(self._latched)
+        self._subscription = self._latched = None
         self._sequence_numbers.clear()
 
     def forget_frames(self) -> None:
-        """Make new readers, which take the next message's frame as the right one."""
+        """Make new readers, which remember no frame and no pose."""
         if self._class:
-            example = self._class()
+            example = example_of(self._class)
             locate, available = functools.partial(message_getter, example), list(field_paths(example))
             for feed in self.feeds:
-                feed.reader = Reader(feed.binding.moved_to(self.topic), self._type, locate, available)
+                feed.reader = Reader(feed.binding.moved_to(self.topic), self._type, locate, available, self._frames)
 
     def survey(self) -> None:
         """Look at the topic's publishers: take their type if the settings give none, and set `fault`."""
@@ -101,6 +116,19 @@ class Inlet:
             self._adopt(types[0])
         if self.is_open:
             self.fault = next(filter(None, map(self._mismatch, publishers)), "")
+            self._open_latched([each.qos_profile for each in publishers if each.topic_type == self._type])
+
+    def _open_latched(self, offers: Sequence[QoSProfile]) -> None:
+        """A subscription that asks for earlier messages connects only to latched publishers, so it is an extra."""
+        latched = [offer for offer in offers if offer.durability == DurabilityPolicy.TRANSIENT_LOCAL]
+        if latched and not self._latched:
+            is_reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in latched)
+            qos = QoSProfile(
+                depth=self._qos.depth,
+                reliability=ReliabilityPolicy.RELIABLE if is_reliable else ReliabilityPolicy.BEST_EFFORT,
+                durability=DurabilityPolicy.TRANSIENT_LOCAL,
+            )
+            self._latched = self._node.create_subscription(self._class, self._unmapped, self._take, qos)
 
     def _adopt(self, message_type: str) -> None:
         self.close()
@@ -123,28 +151,41 @@ class Inlet:
         return ""
 
     def _receive(self, message: Any, info: Any) -> None:
-        # The middleware's time of arrival does not include the wait in the queue.
+        self._take(message, info)
+        self._count_missed(info)
+
+    def _take(self, message: Any, info: Any) -> None:
+        if self._latched and info["source_timestamp"] in self._sent:
+            return
+        self._sent.append(info["source_timestamp"] or -1)
+        # Fast DDS's time of arrival does not include the wait in the queue.
         received = not self._clock.ros_time_is_active and info["received_timestamp"]
         received = received or self._clock.now().nanoseconds
         for feed in self.feeds:
+            reader = feed.reader
+            readings: Sequence[Reading | BadMessage | None]
             try:
-                if (sample := feed.reader.read(message, received)) is None:
-                    continue
-                if self.paused:
-                    feed.skipped["paused"] += 1
-                elif not sample[0]:
-                    raise BadMessage("no_stamp", "it has no stamp, and /clock has not started")
-                else:
-                    self._sink(sample[0], feed.binding.channel, sample[1], received, feed.reader.unit)
+                readings = (
+                    reader.read_members(message, received) if reader.is_many else [reader.read(message, received)]
+                )
             except BadMessage as bad:
-                feed.skip(bad)
-            feed.heard = received
-        self._count_missed(info)
+                readings = [bad]
+            for reading in filter(None, readings):
+                feed.heard = received
+                if isinstance(reading, BadMessage):
+                    feed.skip(reading)
+                elif self.paused:
+                    feed.skipped["paused"] += 1
+                elif not reading[0]:
+                    feed.skip(BadMessage("no_stamp", "it has no stamp, and /clock has not started"))
+                else:
+                    self._sink(reading[0], feed.binding.channel, reading[1], received, reader.unit)
 
     def _count_missed(self, info: Any) -> None:
         """A full queue drops its oldest message without a word, but leaves a gap in the sequence numbers.
 
-        Humble does not give those. Jazzy does not say whose they are, so there they serve for one publisher.
+        Humble and Cyclone DDS do not give those. Jazzy does not say whose they are, so there they serve for one
+        publisher.
         """
         number, publisher = info.get("publication_sequence_number"), info.get("publisher_gid")
         if number is None or (publisher is None and self.publishers > 1):
@@ -162,9 +203,11 @@ class Inlet:
 class Intake:
     """The inlets of a node, with the judge of their clocks. Raises SettingsError for a bad name, type or field."""
 
-    def __init__(self, node: Node, bindings: Sequence[Binding], sink: Sink) -> None:
+    def __init__(self, node: Node, bindings: Sequence[Binding], sink: Sink, frames: Frames) -> None:
         self._bindings, self._sink = bindings, sink
-        self.inlets = [Inlet(node, topic, shared, self._add) for topic, shared in _by_topic(node, bindings).items()]
+        self.inlets = [
+            Inlet(node, topic, shared, self._add, frames) for topic, shared in _by_topic(node, bindings).items()
+        ]
         self._feeds = {feed.binding.channel: feed for inlet in self.inlets for feed in inlet.feeds}
         self._received = self._idle_since = 0
         self.forget_clocks()

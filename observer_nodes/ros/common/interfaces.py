@@ -52,7 +52,14 @@ _DIAGNOSTICS, _CLOCK = "diagnostic_msgs/msg/DiagnosticArray", "rosgraph_msgs/msg
 class ObserverPorts:
     """It also subscribes to the topics of `inputs` and `sensors`."""
 
-    odometry = Port("publishes", "~/odometry", "nav_msgs/msg/Odometry", "Pose and twist.", (_POSITION,), QUEUE)
+    odometry = Port(
+        "publishes",
+        "~/odometry",
+        "nav_msgs/msg/Odometry",
+        "Pose and twist. `node.odometry_topic` renames it.",
+        (_POSITION,),
+        QUEUE,
+    )
     state = Port(
         "publishes", "~/state", "sensor_msgs/msg/JointState", "Every state by name, in `position`.", queue=QUEUE
     )
@@ -77,18 +84,25 @@ class ObserverPorts:
         "subscribes",
         "initialpose",
         "geometry_msgs/msg/PoseWithCovarianceStamped",
-        "Sets the parts of the pose that have a variance, or all if none has.",
+        "Sets the parts of the pose that have a variance, or all if none has. "
+        "`node.initial_pose_topic` renames it.",
         (_POSITION,),
         queue=1,
     )
-    moving_frames = Port("subscribes", "/tf", _TRANSFORMS, "The robot's odometry.", (_POSITION, _TF, _ODOM), QUEUE)
+    moving_frames = Port(
+        "subscribes",
+        "/tf",
+        _TRANSFORMS,
+        "The robot's odometry. It is also read while `/tf_static` does not place a channel's frame.",
+        (_POSITION, _TF, _ODOM),
+        QUEUE,
+    )
     fixed_frames = Port(
         "subscribes",
         "/tf_static",
         _TRANSFORMS,
-        "Fixed links between the odometry and the robot.",
-        (_POSITION, _TF, _ODOM),
-        QUEUE,
+        "Where sensors are mounted, and other fixed frames.",
+        queue=QUEUE,
         latched=True,
     )
     reset = Port("serves", "~/reset", "std_srvs/srv/Trigger", "Starts again from the settings.")

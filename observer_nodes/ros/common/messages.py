@@ -57,6 +57,17 @@ def optional_class(name: str) -> Any:
         return None
 
 
+def example_of(kind: Any, depth: int = 3) -> Any:
+    """Return a message in which each list of messages has an element, so that its fields can be seen."""
+    message = kind()
+    for name, field in message.get_fields_and_field_types().items() if depth else ():
+        inner = field.removeprefix("sequence<").rstrip(">").split(",")[0]
+        if "/" in inner and "[" not in inner:
+            element = example_of(message_class(inner.replace("/", "/msg/")), depth - 1)
+            setattr(message, name, element if inner == field else [element])
+    return message
+
+
 def field_paths(message: Any, prefix: str = "") -> Iterator[str]:
     """Yield the path of each field that is not itself a message."""
     for name in message.get_fields_and_field_types():

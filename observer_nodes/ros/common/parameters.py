@@ -20,17 +20,17 @@ from observer_nodes.settings.schema import ROS_OWN
 _SIM_TIME = "use_sim_time"  # rclpy declares and serves this one
 
 
-def node_settings(node: Node, given: Settings | None = None) -> Settings:
+def node_settings(node: Node, given: Settings | Callable[[Node], Settings] | None = None) -> Settings:
     """Return a node's settings, and put its clock on `/clock` if they say so.
 
     They are those `given`, or those of the file that the parameter `config` names, with the node's other ROS
-    parameters laid over them. `--params-file` alone will do too.
+    parameters laid over them. `--params-file` alone will do too. A function that is `given` does all that itself.
     """
-    # rclpy has no public way to see parameters before they are declared, and their names are the user's.
-    found = node._parameter_overrides.items()
-    values = {key: _plain(parameter.value) for key, parameter in found if not key.startswith(ROS_OWN)}
+    values = overrides(node)
     config = values.pop("config", "")
-    if given:
+    if callable(given):
+        settings = given(node)
+    elif given:
         settings = given.updated(values)
     elif config:
         settings = load_settings(Path(str(config)).expanduser(), values)
@@ -39,6 +39,12 @@ def node_settings(node: Node, given: Settings | None = None) -> Settings:
     if settings.use_sim_time:
         node.set_parameters([Parameter(_SIM_TIME, value=True)])
     return settings
+
+
+def overrides(node: Node) -> dict[str, Any]:
+    """rclpy has no public way to see parameters before they are declared, and their names are the user's."""
+    found = node._parameter_overrides.items()
+    return {key: _plain(parameter.value) for key, parameter in found if not key.startswith(ROS_OWN)}
 
 
 def declare(

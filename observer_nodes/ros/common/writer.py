@@ -7,11 +7,13 @@ import numpy as np
 from builtin_interfaces.msg import Time
 
 from observer_nodes.errors import SettingsError
-from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import EULER_ANGLES, message_getter, split_path
+from observer_nodes.messages.reader import Reader
 from observer_nodes.numerics.rotations import quaternion
 from observer_nodes.ros.common.messages import message_class, to_time
 
+_ON_BODY = ("Imu", "Twist", "MagneticField")  # types whose header names the sensor's own frame
 _MOST_PENDING = 1000  # messages that wait for a part
 
 
@@ -25,6 +27,8 @@ class Writer:
             raise SettingsError(f"{first.key}.type is missing. The simulator needs it to publish '{self.topic}'.")
         self.kind = message_class(name)
         self._select = first.settings.select
+        if name.rpartition("/")[2].startswith(_ON_BODY) and first.context:
+            frame_id = first.context.node.child_frame_id
         self._frame_id = frame_id if first.settings.frame_id in ("", "*") else first.settings.frame_id
         self._paths = {binding.channel: binding.paths(name) for binding in bindings}
         self._pending: dict[int, dict[str, float]] = {}

@@ -32,7 +32,9 @@ class Controls:
         open_port(node, ObserverPorts.reset, problem, self._reset)
         open_port(node, ObserverPorts.pause, problem, self._pause)
         open_port(node, ObserverPorts.set_state, problem, self._set_state)
-        open_port(node, ObserverPorts.initial_pose, problem, self._set_pose)
+        open_port(
+            node, ObserverPorts.initial_pose, problem, self._set_pose, problem.settings.node.initial_pose_topic
+        )
 
     def _reset(self, _: Any, response: Any) -> Any:
         self._target.reset()

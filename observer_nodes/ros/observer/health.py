@@ -28,7 +28,7 @@ _STATUSES = {
     Status.COASTING: (WARN, "Coasting: there has been no recent correction."),
     Status.DEGRADED: (WARN, "Degraded: a channel is silent, set aside or at odds with the others."),
 }
-_NO_FAULT = ("used", "waiting", "rejected", "restart", "paused")
+_NO_FAULT = ("used", "waiting", "rejected", "restart", "paused", "first_pose")
 _REASONS = {
     "invalid": "a value is not finite, or is beyond estimator.max_value",
     "late": "its stamp is older than estimator.rewind_window allows",

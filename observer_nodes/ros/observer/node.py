@@ -14,6 +14,7 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
+from observer_nodes.ros.common.frames import FrameListener
 from observer_nodes.ros.common.inlets import Intake
 from observer_nodes.ros.observer.controls import Controls
 from observer_nodes.ros.observer.health import ERROR, WARN, Health, Trouble
@@ -29,15 +30,16 @@ _REPORT_PERIOD = 1.0  # s between reports while the status stays the same
 class ObserverNode(LifecycleNode):
     """Validates and compiles when it is made, so no transition is slow and none finds a wrong setting."""
 
-    def __init__(self, given: Settings | None = None) -> None:
+    def __init__(self, given: Settings | Callable[[Any], Settings] | None = None, name: str = "observer") -> None:
         self._active_timers: list[Any] = []  # first, since `destroy_node` also runs if the rest fails
-        super().__init__("observer")
+        super().__init__(name)
         problem = Problem(parameters.node_settings(self, given))
         self._settings = problem.settings.node
         # Names, types and fields are checked before the compile, and discovery goes on during it.
-        self._intake = Intake(self, problem.topic_bindings(), self._add)
+        self._listener = FrameListener(self, problem)
+        self._intake = Intake(self, problem.topic_bindings(), self._add, self._listener.frames)
         self._inlets = self._intake.inlets
-        self._outputs = Outputs(self, Program(problem))
+        self._outputs = Outputs(self, Program(problem), self._listener)
         self._estimator = Estimator(problem)
         self._health = Health(self, self._estimator, self._intake)
         self._snapshots = Snapshots(self._estimator) if self._settings.snapshot else None
@@ -113,6 +115,7 @@ class ObserverNode(LifecycleNode):
 
     def _watch(self) -> None:
         self._intake.watch()
+        self._listener.watch()
         is_due = time.monotonic() >= self._report_due
         for inlet in self._inlets:
             if is_due or not inlet.is_open:
@@ -188,6 +191,7 @@ class ObserverNode(LifecycleNode):
         self._has_state, self._lag = False, None
         self._outputs.silence()
         self._intake.forget_clocks()
+        self._listener.frames.forget()
         for inlet in self._inlets:
             inlet.forget_frames()
 

@@ -13,6 +13,7 @@ from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.estimator.odometry import OdometryNumbers
 from observer_nodes.estimator.program import Program
 from observer_nodes.problem import Problem
+from observer_nodes.ros.common.frames import FrameListener
 from observer_nodes.ros.common.interfaces import ObserverPorts
 from observer_nodes.ros.common.messages import NUMBER_MARK, STAMP_MARK, BeliefEncoder, Template, to_time
 from observer_nodes.ros.common.ports import open_port
@@ -35,12 +36,13 @@ class OdometryEncoder:
 
 
 class Outputs:
-    def __init__(self, node: Node, program: Program) -> None:
+    def __init__(self, node: Node, program: Program, listener: FrameListener) -> None:
         problem, legend = program.problem, program.legend
         settings, size = problem.settings.node, len(legend.states)
         header = Header(stamp=STAMP_MARK, frame_id=settings.frame_id)
         self._topics: list[tuple[Any, Callable[[Estimate], Any]]] = []
-        if odometry := open_port(node, ObserverPorts.odometry, problem):  # first, since control loops wait for it
+        # Odometry is first, since control loops wait for it.
+        if odometry := open_port(node, ObserverPorts.odometry, problem, name=settings.odometry_topic):
             self._topics.append((odometry, OdometryEncoder(legend, settings)))
         belief = BeliefEncoder(legend.states, legend.has_covariance)
         self._topics.append((open_port(node, ObserverPorts.belief, problem), belief))
@@ -50,7 +52,7 @@ class Outputs:
         if named := open_port(node, ObserverPorts.estimate, problem):
             self._state = named.msg_type(header=header, names=legend.states)
             self._topics.append((named, self._encode_state))
-        self._broadcaster = _broadcaster(node, problem)
+        self._broadcaster = _broadcaster(node, problem, listener)
 
     @property
     def problem(self) -> str:
@@ -81,7 +83,7 @@ class Outputs:
         return message
 
 
-def _broadcaster(node: Node, problem: Problem) -> Broadcaster | None:
+def _broadcaster(node: Node, problem: Problem, listener: FrameListener) -> Broadcaster | None:
     if not ObserverPorts.tf.is_wanted(problem):
         return None
     settings, names = problem.settings.node, problem.description.state_names
@@ -97,5 +99,5 @@ def _broadcaster(node: Node, problem: Problem) -> Broadcaster | None:
         node.get_logger().info("tf2_msgs is not installed, so there is no TF.")
         return None
     if settings.odom_frame_id:
-        return OdomBroadcaster(node, publisher, problem)
+        return OdomBroadcaster(listener, publisher, problem)
     return Broadcaster(publisher, names, (settings.frame_id, settings.child_frame_id))

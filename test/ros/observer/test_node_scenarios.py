@@ -9,8 +9,8 @@ from ros_observer import START, Observer
 from support import CONFIG, SCENARIOS, shipped
 
 from observer_nodes import Estimator
-from observer_nodes.messages.bindings import Reader
 from observer_nodes.messages.fields import message_getter
+from observer_nodes.messages.reader import Reader
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common.messages import decode_belief
 from observer_nodes.ros.common.writer import writers

@@ -12,8 +12,9 @@ from sensor_msgs.msg import JointState, Range
 from support import CONFIG, SECOND, shipped
 
 from observer_nodes import InputError
-from observer_nodes.messages.bindings import Binding, Reader
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import message_getter
+from observer_nodes.messages.reader import Reader
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common.messages import from_time
 from observer_nodes.ros.common.writer import writers

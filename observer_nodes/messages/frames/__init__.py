@@ -1,0 +1,1 @@
+"""From the frame and the axes of a message to those of the node."""

@@ -1,0 +1,70 @@
+"""Fields that no message has, and that follow from those that it does have."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, BadMessage, Getter, Locate, euler_angle
+from observer_nodes.messages.frames.geodesy import TangentPlane
+from observer_nodes.messages.frames.lookup import Frames
+
+MOUNTING = ("mounting.x", "mounting.y", "mounting.z")
+
+
+def quaternion_parts(parent: str, locate: Locate) -> list[Getter]:
+    """Return the getters of x, y, z and w, or none. PX4's `q` is an array with w first."""
+    for paths in ([f"{parent}.{axis}".lstrip(".") for axis in "xyzw"], [f"q[{i}]" for i in (1, 2, 3, 0)]):
+        if len(parts := [part for path in paths if (part := locate(path))]) == 4:
+            return parts
+        if parent != "q":
+            break
+    return []
+
+
+class DerivedFields:
+    """Adds a quaternion's angles, a NavSatFix's `east`, `north` and `up`, and the sensor's `mounting` in TF."""
+
+    def __init__(self, locate: Locate, frames: Frames) -> None:
+        self._locate, self._frames = locate, frames
+        self.stamp = self.received = 0  # of the message that is being read
+        self.unplaced = ""  # a frame whose mounting was wanted, and that TF does not have
+
+    def __call__(self, path: str) -> Getter | None:
+        if getter := self._locate(path):
+            return getter
+        parent, _, leaf = path.rpartition(".")
+        if leaf in EULER_ANGLES and (parts := quaternion_parts(parent, self._locate)):
+            return lambda message: _angle(leaf, [float(part(message)) for part in parts])
+        if path in LOCAL_AXES and (north := self._locate("latitude")) and (east := self._locate("longitude")):
+            getters = [north, east, self._locate("altitude") or (lambda _: math.nan)]
+            return lambda message: self._local(LOCAL_AXES.index(path), getters, message)
+        if path in MOUNTING:
+            frame = self._locate("child_frame_id") or self._locate("header.frame_id") or (lambda _: "")
+            return lambda message: self._mounting(frame(message).lstrip("/"))[MOUNTING.index(path)]
+        return None
+
+    def _local(self, axis: int, getters: Sequence[Getter], message: Any) -> float:
+        latitude, longitude = float(getters[0](message)), float(getters[1](message))
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360) or latitude == longitude == 0:
+            raise BadMessage("no_fix", f"its latitude and longitude are {latitude:g} and {longitude:g}")
+        try:
+            altitude = float(getters[2](message))
+        except BadMessage:  # a blank cell
+            altitude = math.nan
+        has_altitude = abs(altitude) < 1e8
+        if axis == 2 and not has_altitude:
+            return math.nan
+        plane = self._frames.plane or TangentPlane(latitude, longitude, altitude if has_altitude else 0.0)
+        self._frames.plane = plane
+        return plane.coordinate(axis, latitude, longitude, altitude if has_altitude else plane.altitude)
+
+    def _mounting(self, frame: str) -> Sequence[float]:
+        mount = self._frames.on_body(frame or self._frames.body, self.stamp, self.received)
+        self.unplaced = "" if mount else frame
+        return mount.position if mount else (0.0, 0.0, 0.0)
+
+
+def _angle(name: str, quaternion: list[float]) -> float:
+    if not 1e-6 < sum(part * part for part in quaternion) < math.inf:
+        raise BadMessage("bad_quaternion", "its quaternion has zero length or is not finite")
+    return euler_angle(name, *quaternion)

@@ -1,0 +1,33 @@
+"""From latitude, longitude and height above the WGS 84 ellipsoid, as a NavSatFix has them, to metres."""
+
+import math
+
+from observer_nodes.messages.frames.poses import Vector, added
+
+_RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
+_ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+
+
+class TangentPlane:
+    """East, north and up about a datum, which is in degrees and metres."""
+
+    def __init__(self, latitude: float, longitude: float, altitude: float = 0.0) -> None:
+        self.altitude, self._origin = altitude, _earth_centred(latitude, longitude, altitude)
+        north, east = math.radians(latitude), math.radians(longitude)
+        self._axes = (
+            (-math.sin(east), math.cos(east), 0.0),
+            (-math.sin(north) * math.cos(east), -math.sin(north) * math.sin(east), math.cos(north)),
+            (math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)),
+        )
+
+    def coordinate(self, axis: int, latitude: float, longitude: float, altitude: float) -> float:
+        x, y, z = added(_earth_centred(latitude, longitude, altitude), self._origin, -1.0)
+        a, b, c = self._axes[axis]
+        return a * x + b * y + c * z
+
+
+def _earth_centred(latitude: float, longitude: float, altitude: float) -> Vector:
+    north, east = math.radians(latitude), math.radians(longitude)
+    normal = _RADIUS / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(north) ** 2)
+    across, along = (normal + altitude) * math.cos(north), normal * (1 - _ECCENTRICITY_SQUARED) + altitude
+    return across * math.cos(east), across * math.sin(east), along * math.sin(north)

@@ -1,0 +1,215 @@
+"""Read a binding's samples from messages. Live messages, bags and CSV rows all pass through here."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from observer_nodes.errors import InputError, SettingsError
+from observer_nodes.messages.bindings import Binding
+from observer_nodes.messages.fields import LOCAL_AXES, BadMessage, Getter, Locate
+from observer_nodes.messages.frames.conversion import Conversion, parts_of
+from observer_nodes.messages.frames.derived import MOUNTING, DerivedFields
+from observer_nodes.messages.frames.lookup import Frames
+from observer_nodes.messages.frames.placement import unmounted
+from observer_nodes.messages.members import Members, as_number
+from observer_nodes.messages.quality import IGNORED, Quality
+from observer_nodes.messages.stamps import InNanoseconds, nanoseconds, usual_unit
+
+Reading = tuple[int, list[float]]  # a stamp and values
+_LEAST_ARM = 0.05  # m. A shorter lever arm that is left out is not worth a warning.
+_MALFORMED = (LookupError, ValueError, TypeError, AttributeError, OverflowError)
+
+
+class Reader:
+    """Reads one binding's samples from one source of messages.
+
+    `available` lists the source's fields, for the error that names a missing one. A source that knows the
+    unit of a stamp's field gives it as `InNanoseconds`. Without `frames`, no frame is looked up.
+    """
+
+    def __init__(
+        self,
+        binding: Binding,
+        message_type: str,
+        locate: Locate,
+        available: Sequence[str] = (),
+        frames: Frames | None = None,
+    ) -> None:
+        self.binding, settings = binding, binding.settings
+        self._frames, self._available = frames or Frames(), available
+        self._members = Members(binding, locate)
+        self._locate = self._derived = DerivedFields(self._members.locate, self._frames)
+        self.paths = paths = self._choose_paths(message_type)
+        own = paths[: binding.size]
+        self._values = [self._require(path, "fields") for path in paths]
+        self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
+        self._wanted = as_number(settings.select.value)
+        stamp = self._find_stamp(settings.stamp)
+        self._stamp = stamp.get if isinstance(stamp, InNanoseconds) else stamp
+        self._is_exact = stamp is None or isinstance(stamp, InNanoseconds)
+        self.unit = ""  # in which stamps are read, if they are bare numbers
+        self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
+        self.frame_id = settings.frame_id.lstrip("/") or None
+        self._seen: Counter[str] = Counter()  # messages by frame, but for `_in_frame` of those in `frame_id`
+        self._in_frame = 0
+        self._limits = self._find_limits(paths[0])
+        self._has_covariance = binding.has_covariance
+        self._quality = Quality(own, self._locate, self._has_covariance)
+        parts = parts_of(binding, own)
+        self._conversion = Conversion(binding, own, parts, self._locate, self._frames) if any(parts) else None
+        self._is_mounted_by_tf = bool(set(MOUNTING) & set(paths))
+        self.is_many = self._members.check(paths)  # whether a message has a sample for each member of a list
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        """What is amiss in messages that are used all the same, by kind."""
+        key, body = self.binding.key, self._frames.body
+        found = dict(self._conversion.placement.remarks) if self._conversion else {}
+        if self._quality.unusable:
+            found["covariance"] = f"{key}: {self._quality.unusable} holds NaN, so {key}.std stands in for it."
+        if self._has_covariance and not self._quality.has_covariance:
+            found["covariance"] = (
+                f"{key}.use_covariance is set, but '{self.binding.topic}' has no covariance for "
+                f"{', '.join(self.paths[: self.binding.size])}. {key}.std is used."
+            )
+        if self._derived.unplaced:
+            found["mounting"] = unmounted(key, self._derived.unplaced, body)
+        if arm := self._forgotten_arm():
+            found["mounting"] = (
+                f"{key}: TF has '{self.frame_id}' {arm:.2f} m from '{body}', and that is left out. Set "
+                f"{key}.measurement.offset to [{', '.join(MOUNTING)}], or to numbers."
+            )
+        return found
+
+    @property
+    def is_point_on_body(self) -> bool:
+        """Whether it may have a lever arm that the settings leave out."""
+        is_point = self.paths[0] in LOCAL_AXES or self.binding.measurement == "range"
+        return is_point and self._frames.is_body_named and not self.binding.is_mounted and bool(self.frame_id)
+
+    def read(self, message: Any, received: int) -> Reading | None:
+        """Return the stamp and values for `Estimator.add`, or None if `select` is for other messages.
+
+        Raises BadMessage. Values that are not finite pass: the estimator counts those.
+        """
+        try:
+            if self._select and as_number(self._select(message)) != self._wanted:
+                return None
+            stamp = self._stamp(message) if self._stamp else 0
+            stamp = (stamp if self._is_exact else self._nanoseconds(stamp)) or received
+            if self._is_mounted_by_tf:
+                self._derived.stamp, self._derived.received = stamp, received
+            values = []
+            if self._quality.is_idle or not (absent := self._quality.check(message)):
+                for get in self._values:  # before Python 3.12, a comprehension costs a call
+                    values.append(float(get(message)))
+                absent = ()
+            else:
+                values = [0.0 if i in absent else float(get(message)) for i, get in enumerate(self._values)]
+            if self._frame:
+                if (frame := self._frame(message)) == self.frame_id:
+                    self._in_frame += 1
+                else:
+                    self._check_frame(frame.lstrip("/"), stamp, received)
+            if self._limits:
+                low, high = float(self._limits[0](message)), float(self._limits[1](message))
+                if high > low and (values[0] < low or values[0] > high):  # drivers may leave both at 0
+                    raise BadMessage(
+                        "out_of_range", f"range {values[0]:g} is outside its own limits, {low:g} to {high:g}"
+                    )
+            if self._has_covariance:
+                values += self._quality.covariance(message)
+            if self._conversion:
+                self._conversion.apply(message, stamp, received, values)
+            for index in absent:
+                values[len(self._values) + index * (self.binding.size + 1)] = IGNORED
+            return stamp, values
+        except InputError:  # the source's, about more than this one message
+            raise
+        except _MALFORMED as error:
+            raise _malformed(error) from None
+
+    def read_members(self, message: Any, received: int) -> list[Reading | BadMessage | None]:
+        """Do as `read` for each member of the message's list. An empty list counts as not selected."""
+        try:
+            count = self._members.open(message)
+        except InputError:
+            raise
+        except _MALFORMED as error:
+            return [_malformed(error)]
+        except BadMessage as fault:
+            return [fault]
+        found: list[Reading | BadMessage | None] = []
+        for index in range(count):
+            if self._members.choose(index):
+                try:
+                    found.append(self.read(message, received))
+                except BadMessage as fault:
+                    found.append(fault)
+        return found or [None]
+
+    def _check_frame(self, frame: str, stamp: int, received: int) -> None:
+        """Unless the settings name one, the frame is that of most messages, or any that TF places."""
+        if frame == self.frame_id:
+            self._in_frame += 1
+            return
+        if not self.binding.settings.frame_id:
+            if not frame:
+                return
+            if frame in self._seen or len(self._seen) < 100:
+                self._seen[frame] += 1
+            if self._seen[frame] > self._in_frame or (self._in_frame == 1 and len(self._seen) == 2):
+                self._seen[self.frame_id or frame] = self._in_frame or 1
+                self.frame_id, self._in_frame = frame, self._seen[frame]
+                return
+            conversion = self._conversion
+            is_placed = (
+                conversion and conversion.has_world and conversion.placement.is_known(frame, stamp, received)
+            )
+            if is_placed and self._frames.in_world(self.frame_id or "", stamp, received):
+                return
+        raise BadMessage("wrong_frame", f"frame_id is '{frame}', not '{self.frame_id}'")
+
+    def _forgotten_arm(self) -> float:
+        """Only the filter knows which way the lever arm of a range or of a satellite fix points."""
+        if not (self.is_point_on_body and self.frame_id):
+            return 0.0
+        path = self._frames.tree.path(self.frame_id, self._frames.body)
+        arm = math.hypot(*path.at(0).position) if path and all(link.is_static for link in path.links) else 0.0
+        return arm if arm > _LEAST_ARM else 0.0
+
+    def _nanoseconds(self, stamp: Any) -> int:
+        if hasattr(stamp, "nanosec"):
+            return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
+        self.unit = self.binding.settings.stamp_unit or usual_unit(stamp)
+        return nanoseconds(stamp, self.unit)
+
+    def _choose_paths(self, message_type: str) -> list[str]:
+        """The stated type's usual fields serve wherever the source has them, whatever its own type is called."""
+        stated = self.binding.stated_paths
+        return stated if stated and all(map(self._locate, stated)) else self.binding.paths(message_type)
+
+    def _require(self, path: str, setting: str) -> Getter:
+        if getter := self._locate(path):
+            return getter
+        offer = f" It has: {', '.join(self._available)}." if self._available else ""
+        raise SettingsError(
+            f"{self.binding.key}.{setting}: topic '{self.binding.topic}' has no field '{path}'.{offer}"
+        )
+
+    def _find_stamp(self, path: str) -> Getter | None:
+        if path == "received":
+            return None
+        return self._require(path, "stamp") if path else self._locate("header.stamp") or self._locate("stamp")
+
+    def _find_limits(self, path: str) -> tuple[Getter, Getter] | None:
+        parent, dot, leaf = path.rpartition(".")
+        if leaf != "range":
+            return None
+        low, high = self._locate(f"{parent}{dot}min_range"), self._locate(f"{parent}{dot}max_range")
+        return (low, high) if low and high else None
+
+
+def _malformed(error: Exception) -> BadMessage:
+    return BadMessage("malformed", f"a field is missing, too short or not a number ({error})")

@@ -1,0 +1,1 @@
+"""Settings from a parameter file of robot_localization."""
