@@ -165,7 +165,7 @@ class Problem:
         settings, description = self.settings, self.description
         inputs = [signal for signal in description.inputs if not settings.inputs[signal.name].is_constant]
         return [Binding(s.name, settings.inputs[s.name], s.size, s.fields, (), settings) for s in inputs] + [
-            Binding(s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields, settings)
+            Binding(s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields, settings, s.measurement)
             for s in description.sensors
         ]
 
