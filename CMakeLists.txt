@@ -37,16 +37,11 @@ ament_get_python_install_dir(site_packages)
 install(DIRECTORY ${PROJECT_NAME}/ config DESTINATION "${site_packages}/${PROJECT_NAME}" PATTERN "*.pyc" EXCLUDE)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN "*.pyc" EXCLUDE)
 
+# With --symlink-install an executable is a link to this script, which must therefore have the run bit itself.
 function(add_python_executable name module)
   set(script "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}")
-  file(GENERATE OUTPUT "${script}" CONTENT "#!/usr/bin/env python3
-import sys
-
-from ${module} import main
-
-if __name__ == '__main__':
-    sys.exit(main())
-")
+  configure_file(cmake/executable.py.in "${script}" @ONLY FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
   foreach(destination lib/${PROJECT_NAME} ${ARGN})
     install(PROGRAMS "${script}" DESTINATION ${destination})
   endforeach()
@@ -54,6 +49,7 @@ endfunction()
 
 add_python_executable(observer-nodes observer_nodes.cli bin)
 add_python_executable(observer observer_nodes.ros.observer_node)
+add_python_executable(ekf_node observer_nodes.ros.ekf_node)
 add_python_executable(sensing observer_nodes.ros.sensing_node)
 add_python_executable(simulator observer_nodes.ros.simulator_node)
 

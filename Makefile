@@ -28,6 +28,8 @@ ifeq ($(ROS),system)
 VENV_OPTIONS := --system-site-packages
 # The system's messages were built against its NumPy, so pip must keep to that major version.
 PINS += $(shell $(PYTHON) -c "import numpy; print(f'numpy=={numpy.__version__[0]}.*')")
+# numba imports any coverage that it finds, and fails on the one from apt.
+PINS += coverage>=7.6.1
 else
 # Nothing of another ROS, or of another environment with wheels, may leak in.
 unexport PYTHONPATH LD_LIBRARY_PATH COLCON_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
@@ -55,7 +57,7 @@ SOURCE := . $(WORK)/install/local_setup.sh && OBSERVER_NODES_REQUIRE_ROS=1
 build: $(VENV)/.test
 	rm -rf $(WORK)/install
 	$(ACTIVATE) MAKEFLAGS= COLCON_LOG_LEVEL=error python -m colcon --log-base $(WORK)/log build --paths . \
-		--build-base $(WORK)/build --install-base $(WORK)/install \
+		--build-base $(WORK)/build --install-base $(WORK)/install $(COLCON_ARGS) \
 		--cmake-args "-DPython3_EXECUTABLE=$(abspath $(VENV))/bin/python"
 endif
 
