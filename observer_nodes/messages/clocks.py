@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.clock import JITTER, PROOF, Clock, Doubt, Fault, Sample, in_words
 from observer_nodes.messages.fields import BadMessage
-from observer_nodes.messages.stamps import SECOND
+from observer_nodes.messages.stamps import SECOND, UNSTAMPED
 from observer_nodes.settings.channels import SensorSettings
 
 Sink = Callable[[int, str, list[float], int], None]  # takes a stamp, a channel, values and the time of arrival
@@ -35,6 +35,8 @@ class Clocks:
         windows = [binding.context.estimator.rewind_window for binding in bindings if binding.context]
         self._latency = round(max([1.0, *windows]) * SECOND)
         self._held: list[Sample] = []
+        self._early: list[Sample] = []  # without stamps, from before the common clock is known
+        self._unstamped: set[str] = set()
         self._plain: dict[str, Clock] = {}  # empty while any sample waits or is in doubt
         self._started = 0
         self._is_settled = False  # whether the common clock has been chosen
@@ -42,7 +44,7 @@ class Clocks:
 
     @property
     def is_holding(self) -> bool:
-        return bool(self._held) or any(clock.unread for clock in self._clocks.values())
+        return bool(self._held or self._early) or any(clock.unread for clock in self._clocks.values())
 
     def add(self, stamp: int, channel: str, values: list[float], received: int, unit: str = "") -> None:
         """Take a sample. `unit` is the one in which its stamp was read, if that was a bare number."""
@@ -55,12 +57,17 @@ class Clocks:
         self._started = self._started or received
         self.advance(received)
         clock, sample = self._clocks[channel], Sample(stamp, channel, values, received)
-        if not clock.unit:
-            clock.learn_unit(sample, unit, received)
-        clock.unread.append(sample)
-        self._read(clock)
+        if unit == UNSTAMPED:
+            self._unstamped.add(channel)
+            self._early.append(sample)
+            self.advance(received)
+        else:
+            if not clock.unit:
+                clock.learn_unit(sample, unit, received)
+            clock.unread.append(sample)
+            self._read(clock)
         clocks = self._clocks.values()
-        is_calm = not any(each.doubt or each.unread for each in clocks)
+        is_calm = not self._early and not any(each.doubt or each.unread for each in clocks)
         self._plain = {each.binding.channel: each for each in clocks if is_calm and each.is_plain}
 
     def advance(self, now: int) -> None:
@@ -71,6 +78,26 @@ class Clocks:
                 self._read(clock)
             if clock.doubt:
                 self._decide(clock, now)
+        if self._early and not self._is_too_early(now):
+            self._release_unstamped()
+
+    def _release_unstamped(self) -> None:
+        """Times of arrival do not count against a simulator's clock or a boot clock. They are put on it."""
+        samples, self._early = self._early, []
+        for sample in samples:
+            if abs(self._common) > _ABSURD:
+                self._sink(*self._stamped(sample))
+            else:
+                clock = self._clocks[sample.channel]
+                clock.learn_unit(sample, "", sample.received)
+                self._judge(clock, sample)
+
+    def _stamped(self, sample: Sample) -> Sample:
+        fitting = [
+            each for each in self._clocks.values() if each.base is not None and self._low <= each.lead <= self._high
+        ]
+        latest = max(fitting, key=lambda each: each.heard, default=None)
+        return sample._replace(stamp=sample.received + (latest.lead if latest else self._common))
 
     def finish(self) -> None:
         """No more samples will come."""
@@ -148,7 +175,11 @@ class Clocks:
         if len(self._held) > _MOST_HELD or not (witnesses or is_absurd):
             if not (clock.is_running(now) or self._held):
                 clock.doubt = None
-            elif not self._is_too_early(now):
+            elif self._is_too_early(now):
+                return
+            elif self._early and not self._is_settled and abs(clock.lead) <= _ABSURD:
+                self._release_unstamped()  # which may then stand against it
+            else:
                 self._move_common(clock, now)
         elif is_absurd or any(other.heard - doubt.first.received >= JITTER for other in witnesses):
             if doubt.count >= 3 and clock.heard - doubt.first.received >= PROOF:
@@ -163,7 +194,9 @@ class Clocks:
         if self._is_settled or abs(now - self._started) >= _START or len(self._held) > _MOST_HELD:
             return False
         leads = [clock.lead for clock in self._clocks.values() if clock.count]
-        return len(leads) < len(self._clocks) or max(leads) - min(leads) > self._latency
+        is_whole = all(clock.count or name in self._unstamped for name, clock in self._clocks.items())
+        is_reading = any(clock.unread for clock in self._clocks.values())
+        return not is_whole or is_reading or max(leads, default=0) - min(leads, default=0) > self._latency
 
     def _stands_against(self, witness: Clock, suspect: Clock, now: int) -> bool:
         """Whether a channel has kept to the common clock, and has not gone half as far as the suspect."""
@@ -230,7 +263,9 @@ class Clocks:
                 each.base, each.based = each.lead if each in group else None, each.heard - PROOF * is_steady
                 each.doubt = None
         held, self._held = self._held, [sample for sample in self._held if sample.channel in odd]
-        for sample in held:
+        if abs(self._common) > _ABSURD:
+            held, self._early = [*held, *map(self._stamped, self._early)], []
+        for sample in sorted(held, key=lambda sample: sample.received):
             if sample.channel not in odd:
                 self._sink(*sample)
 

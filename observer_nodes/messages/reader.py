@@ -14,7 +14,7 @@ from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.frames.placement import unmounted
 from observer_nodes.messages.members import Members, as_number
 from observer_nodes.messages.quality import IGNORED, Quality
-from observer_nodes.messages.stamps import InNanoseconds, nanoseconds, usual_unit
+from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
 
 Reading = tuple[int, list[float]]  # a stamp and values
 _LEAST_ARM = 0.05  # m. A shorter lever arm that is left out is not worth a warning.
@@ -48,7 +48,9 @@ class Reader:
         stamp = self._find_stamp(settings.stamp)
         self._stamp = stamp.get if isinstance(stamp, InNanoseconds) else stamp
         self._is_exact = stamp is None or isinstance(stamp, InNanoseconds)
-        self.unit = ""  # in which stamps are read, if they are bare numbers
+        self.unit = (
+            "" if stamp or settings.stamp else UNSTAMPED
+        )  # in which stamps are read, if they are bare numbers
         self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
         self.frame_id = settings.frame_id.lstrip("/") or None
         self._seen: Counter[str] = Counter()  # messages by frame, but for `_in_frame` of those in `frame_id`

@@ -7,6 +7,7 @@ from observer_nodes.messages.fields import Getter
 
 SECOND = 1_000_000_000
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}  # in nanoseconds
+UNSTAMPED = "none"  # in place of a unit, for messages that have no stamp
 _SAME_DATE = 3600 * SECOND
 _SAME_PACE = 1.5  # as a ratio. Units are a thousand apart, and anything else is a simulator or a fast player.
 # In nanoseconds: binary counters in each unit, and clocks that count from the hour, midnight or the GPS week

@@ -11,6 +11,7 @@ from support import SECOND
 
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.clocks import Clocks
+from observer_nodes.messages.stamps import UNSTAMPED
 from observer_nodes.settings.channels import InputSettings, SensorSettings
 
 RATES = {"imu": 50, "wheels": 10, "fix": 1}
@@ -38,7 +39,13 @@ def run(stamps=None, arrivals=None, rates=RATES, offsets=None, unit="", duration
         lambda *fault: skipped.append(fault),
     )
     for received, time, name, stamp in sorted(messages, key=lambda each: (each[0] // 10**7, each[1])):
-        clocks.add(stamp, name, [time], received, unit)
+        clocks.add(
+            *(
+                (received, name, [time], received, UNSTAMPED)
+                if name == "command"
+                else (stamp, name, [time], received, unit)
+            )
+        )
     clocks.finish()
     assert sum(map(len, out.values())) + len(skipped) == len(messages)
     faults = {name: " ".join(fault.text for _, fault in clocks.faults(name)) for name in rates}
@@ -138,6 +145,22 @@ def test_the_clock_that_came_first_is_kept_and_blamed():
     assert list(faults) == ["imu"]
     for times, found in out.values():
         np.testing.assert_allclose(found, boot(times), atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("rates", [{"command": 20, **RATES}, {"imu": 50, "command": 20}])
+def test_messages_without_stamps_are_put_on_a_simulators_clock(rates):
+    out, faults = run({"*": boot}, {"*": lambda t: 2 * t}, rates)
+    assert not faults
+    for name, (times, found) in out.items():
+        np.testing.assert_allclose(found, boot(times), atol=0.04 if name == "command" else 1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("rates", [{"command": 20, "imu": 50}, {"imu": 50, "command": 20}])
+def test_but_they_witness_against_a_clock_that_is_only_a_little_off(rates):
+    out, faults = run({"imu": lambda t: t + 1.2}, rates=rates)
+    assert list(faults) == ["imu"]
+    for times, found in out.values():
+        np.testing.assert_allclose(found, times, atol=0.01)
 
 
 def test_a_long_latency_of_a_slow_sensor_is_named_but_not_mended():

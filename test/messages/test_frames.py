@@ -119,6 +119,12 @@ def test_a_covariance_turns_with_its_values_and_an_unknown_one_stays_unknown():
         np.testing.assert_allclose(found, [-2, 1, *turned], atol=1e-9)
 
 
+def test_axes_that_the_fields_swap_by_hand_are_not_swapped_again():
+    links = [("base", "imu", [0] * 3, Rotation.from_euler("x", np.pi / 2))]
+    imu = reader(IMU, "imu", ["wz"], links=links, fields=["angular_velocity.y"])
+    assert read(imu, header__frame_id="imu", angular_velocity=[1, 2, 3]) == [2]
+
+
 def test_settings_override_tf():
     links = [("map", "room", [9, 9, 9], FRD), ("base", "eye", [9, 9, 9], FRD)]
     stated = {"frame_pose": [1, 0, 0, 0, 0, np.pi / 2], "options": {"offset": [0, 0, 0]}}

@@ -36,6 +36,9 @@ def parts_of(binding: Binding, paths: Sequence[str]) -> list[Part | None]:
         for path, meaning in zip(paths, usual, strict=True)
     ]
     wanted = [name for name in ("frame_pose", "relative", "differential") if getattr(binding.settings, name)]
+    pairs = zip(parts, map(usual_part, usual), strict=True)
+    if not (is_stated or wanted) and any(part and meant and part != meant for part, meant in pairs):
+        return [None] * len(parts)  # the fields swap axes by hand, and TF must not swap them again
     roles = {part.role for part in parts if part}
     if (is_stated and not roles) or (wanted and not roles & {Role.POSITION, Role.ORIENTATION}):
         raise SettingsError(

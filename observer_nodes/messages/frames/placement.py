@@ -29,7 +29,7 @@ class Placement:
     def is_settled(self, world: str, sensor: str) -> bool:
         """Whether the places of these frames can never change."""
         return (world in ("", self._frames.world) or bool(self._stated)) and (
-            sensor in ("", self._frames.body) or self.is_mounted
+            sensor in ("", self._frames.body) or self.is_mounted or not self._frames.is_body_named
         )
 
     def is_known(self, world: str, stamp: int, received: int) -> bool:
