@@ -18,6 +18,7 @@ from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds
 
 Reading = tuple[int, list[float]]  # a stamp and values
 _LEAST_ARM = 0.05  # m. A shorter lever arm that is left out is not worth a warning.
+_HABIT = 10  # messages without a frame, after which a single one that has one is a stray
 _MALFORMED = (LookupError, ValueError, TypeError, AttributeError, OverflowError)
 
 
@@ -54,7 +55,7 @@ class Reader:
         self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
         self.frame_id = settings.frame_id.lstrip("/") or None
         self._seen: Counter[str] = Counter()  # messages by frame, but for `_in_frame` of those in `frame_id`
-        self._in_frame = 0
+        self._in_frame = self._blanks = 0
         self._limits = self._find_limits(paths[0])
         self._has_covariance = binding.has_covariance
         self._quality = Quality(own, self._locate, self._has_covariance)
@@ -158,9 +159,12 @@ class Reader:
             return
         if not self.binding.settings.frame_id:
             if not frame:
+                self._blanks += 1
                 return
             if frame in self._seen or len(self._seen) < 100:
                 self._seen[frame] += 1
+            if not self.frame_id and self._seen[frame] == 1 and self._blanks >= _HABIT:
+                raise BadMessage("wrong_frame", f"frame_id is '{frame}', not blank as before")
             if self._seen[frame] > self._in_frame or (self._in_frame == 1 and len(self._seen) == 2):
                 self._seen[self.frame_id or frame] = self._in_frame or 1
                 self.frame_id, self._in_frame = frame, self._seen[frame]

@@ -131,7 +131,9 @@ def _text(value: Any, declaration: Declaration, key: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise SettingsError(f"{key} = {value!r}: expected text. Put it in quotes.")
     if declaration.choices and value not in declaration.choices:
-        raise SettingsError(f"{key} = {value!r}: not allowed. {suggest(str(value), declaration.choices)}")
+        raise SettingsError(
+            f"{key} = {value!r}: not allowed. {suggest(str(value), filter(None, declaration.choices))}"
+        )
     return str(value)
 
 

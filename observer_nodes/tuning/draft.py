@@ -44,6 +44,7 @@ class Draft:
         channel = {"topic": topic, **({"type": survey.type} if survey.type else {}), "fields": list(paths)}
         self.values.setdefault(section, {})[name] = channel | survey.timing | settings
         self.comments[f"{section}.{name}"] = f"{survey.count} messages at {survey.rate:.3g} Hz"
+        self.comments[f"{section}.{name}.stamp"] = "taken for the time; if there is none, give a `period` instead"
         self.topics.append(survey.topic)
         return name
 

@@ -185,6 +185,8 @@ def _find_header(lines: list[str], delimiter: str) -> tuple[int, int, list[str]]
             any(map(is_time_heading, names)),
             len(names),
         ) >= rank:
+            if not rank[0] and rank == (any(map(is_time_heading, names)), len(names)) and best[1] == number - 1:
+                continue  # a row of units, in a table without times
             rank = (any(map(is_time_heading, names)), len(names))
             # Spaces part cells only as a last resort, because titles and headings have them too.
             best = (rank[0] * MAX_LINE + (1 if delimiter == " " else len(names)), number, cells)

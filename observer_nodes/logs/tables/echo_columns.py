@@ -11,9 +11,14 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs.bags.definitions import MessageType, candidate_types
 from observer_nodes.logs.bags.streams import Stream
 
-# Each of these has a number of columns that no other has.
-_COMMON = ("sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "geometry_msgs/msg/PoseWithCovarianceStamped")
-_COMMON += ("geometry_msgs/msg/TwistWithCovarianceStamped", "sensor_msgs/msg/NavSatFix")  # type: ignore[assignment]
+_COMMON = (  # each with a number of columns that no other common type has
+    "sensor_msgs/msg/Imu",
+    "sensor_msgs/msg/NavSatFix",
+    "nav_msgs/msg/Odometry",
+    "geometry_msgs/msg/PoseStamped",
+    "geometry_msgs/msg/PoseWithCovarianceStamped",
+    "geometry_msgs/msg/TwistWithCovarianceStamped",
+)
 
 
 def echo_columns(cells: Sequence[str], message_type: str, path: Path) -> list[str]:
@@ -25,7 +30,7 @@ def echo_columns(cells: Sequence[str], message_type: str, path: Path) -> list[st
                 with contextlib.suppress(IndexError):
                     columns: list[str] = []
                     _name_cells(kind, (Nodetype.NAME, name), "", cells, length, columns)
-                    if len(columns) == len(cells):
+                    if not any(cells[len(columns) :]):
                         return columns
     if message_type:
         raise InputError(

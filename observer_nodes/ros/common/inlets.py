@@ -73,7 +73,7 @@ class Inlet:
                 self._class = message_class(self._type)
             except InputError as error:
                 raise SettingsError(f"{stated[self._type]}.type = {self._type!r}: {error}") from None
-            self.forget_frames()
+            self._make_readers()
 
     @property
     def is_open(self) -> bool:
@@ -93,13 +93,22 @@ class Inlet:
     def close(self) -> None:
         if self.is_open:
             self._node.destroy_subscription(self._subscription)
-        if self._latched:
-            self._node.destroy_subscription(self._latched)
-        self._subscription = self._latched = None
+        self._close_latched()
+        self._subscription = None
         self._sequence_numbers.clear()
 
-    def forget_frames(self) -> None:
-        """Make new readers, which remember no frame and no pose."""
+    def start_again(self) -> None:
+        """Forget all that has come. What is latched comes again, after the next survey."""
+        self._close_latched()
+        self._sent.clear()
+        self._make_readers()
+
+    def _close_latched(self) -> None:
+        if self._latched:
+            self._node.destroy_subscription(self._latched)
+        self._latched = None
+
+    def _make_readers(self) -> None:
         if self._class:
             example = example_of(self._class)
             locate, available = functools.partial(message_getter, example), list(field_paths(example))
@@ -135,7 +144,7 @@ class Inlet:
         self._type = message_type
         try:
             self._class = message_class(message_type)
-            self.forget_frames()
+            self._make_readers()
         except InputError as error:
             self._class, self.fault = None, f"{self.topic} has the type {message_type}. {error}"
         self.open()

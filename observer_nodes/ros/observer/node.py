@@ -193,7 +193,7 @@ class ObserverNode(LifecycleNode):
         self._intake.forget_clocks()
         self._listener.frames.forget()
         for inlet in self._inlets:
-            inlet.forget_frames()
+            inlet.start_again()
 
 
 def _parameters(program: Program) -> list[Any]:

@@ -52,6 +52,7 @@ class Recorded:
                 self._log.warn(f"Some rows of '{name}' do not make a message, and are left out.")
 
     def _add(self, name: str, stated: str) -> None:
+        self._log.expect(name, stated)
         kind = stated or self._log.topic(name).type
         found = message_class(kind) if kind else JointState
         if not isinstance(self._log, Bag):

@@ -59,7 +59,7 @@ def test_a_matlab_file_that_cannot_be_read_says_how_to_save_it(tmp_path, content
         read(tmp_path / "run.mat", "run", "level")
 
 
-@pytest.mark.parametrize("text", ["level\n1\n2\n", "level,flow\n1,0\n2,0\n"])
+@pytest.mark.parametrize("text", ["level\n1\n2\n", "level,flow\n1,0\n2,0\n", "level,flow\nm,-\n1,0\n2,0\n"])
 def test_a_table_without_times_needs_a_period(tmp_path, text):
     (tmp_path / "tank.csv").write_text(text)
     assert read(tmp_path, "tank", "level", period=0.5)[:2] == (STAMPS[:2], [1, 2])
@@ -71,7 +71,7 @@ def test_a_table_without_times_needs_a_period(tmp_path, text):
     ("kind", "rows", "field"),
     [
         ("sensor_msgs/msg/Range", "{},500,sonar,0,0.5,0.1,9.0,{}", "range"),  # Humble's, without a variance
-        ("sensor_msgs/msg/Range", "{},500,,0,0.5,0.1,9.0,{},0.0", "range"),
+        ("sensor_msgs/msg/Range", "{},500,,0,0.5,0.1,9.0,{},0.0,", "range"),
         ("sensor_msgs/msg/JointState", "{},500,,hip,knee,0.5,{},0.0,0.0,", "position[knee]"),
         ("", "{},500,imu,0.0,0.0,0.0,1.0" + ",0.0" * 11 + ",{}" + ",0.0" * 21, "angular_velocity.z"),
     ],

@@ -7,6 +7,7 @@ from geometry_msgs.msg import PointStamped, Pose, PoseArray, TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from ros_observer import START, Observer, point, track
 from std_msgs.msg import Empty, Header
+from std_srvs.srv import Trigger
 from support import SECOND
 
 from observer_nodes.ros.common.executor import earliest
@@ -25,6 +26,8 @@ def test_what_was_latched_is_read_and_nothing_is_read_twice(ros):
     observer.until_counts("fix", used=4)
     observer.send(samples[4:])  # from a second publisher, which is not latched
     observer.until_counts("fix", used=6, duplicate=0)
+    ros.call(Trigger, "/observer/reset")
+    observer.until_counts("fix", used=10)
 
 
 def test_each_member_of_a_list_is_a_sample(ros):
