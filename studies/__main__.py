@@ -3,7 +3,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = [found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if found.name != "__main__"]
+_NO_STUDIES = ("__main__", "scoring")
+NAMES = [
+    found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if found.name not in _NO_STUDIES
+]
 
 for name in sys.argv[1:] or NAMES:
     if name not in NAMES:

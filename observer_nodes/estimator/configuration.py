@@ -11,7 +11,9 @@ from observer_nodes.numerics.statistics import chi_squared_quantile
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
 
-_ALARM_PROBABILITY = 0.999
+_ALARM_PROBABILITY, _AGREEMENT_PROBABILITY = 0.999, 0.95
+_GROSS = 4.0  # times the alarm level, which healthy noise never reaches
+_WIDEST_ANGLE = 0.5  # rad
 
 
 def nanoseconds(seconds: float) -> int:
@@ -52,6 +54,25 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
         target["use_covariance"] = tuned.use_covariance
         target["tail"] = tuned.heavy_tail
-        target["gate"] = chi_squared_quantile(tuned.gate, sensor.size)
-        target["alarm"] = chi_squared_quantile(_ALARM_PROBABILITY, sensor.size)
+        target["is_linear"] = sensor.is_linear
+        _set_gates(
+            target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, build.reconsider is not None
+        )
+
+    result["patience"], result["is_driven"] = build.patience, any(signal.drives for signal in description.inputs)
+    result["is_plant"] = [not state.of_sensor for state in description.states]
+    result["widest"] = [
+        _WIDEST_ANGLE**2 if state.angle else variance
+        for state, variance in zip(description.states, np.diag(problem.prior.covariance), strict=True)
+    ]
     return result
+
+
+def _set_gates(target: Record, probability: float, is_stated: bool, searches: bool) -> None:
+    """Where no gate is stated, an observer that searches gets one that gives way readily, and closes slowly."""
+    size = int(target["size"])
+    target["alarm"] = alarm = chi_squared_quantile(_ALARM_PROBABILITY, size)
+    target["agreement"] = chi_squared_quantile(_AGREEMENT_PROBABILITY, size)
+    target["gate"] = gate = alarm if searches and not is_stated else chi_squared_quantile(probability, size)
+    target["vouched_gate"] = gate if is_stated else min(gate, _GROSS * alarm)
+    target["is_gated"], target["closing"] = (True, 0.9) if probability < 1 else (False, 0.9995)

@@ -8,6 +8,7 @@ import numpy as np
 from observer_nodes.analysis.directions import spell_direction
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import suggest
+from observer_nodes.estimator.health.faults import describe_fault, faults_in
 from observer_nodes.numerics.records import Outcome, Status
 
 _INTEGER = struct.Struct("q")
@@ -23,6 +24,7 @@ class Legend:
     sensor_sizes: tuple[int, ...]
     extras: tuple[str, ...]
     has_covariance: bool
+    inputs: tuple[str, ...] = ()
 
 
 class Estimate:
@@ -132,6 +134,18 @@ class Estimate:
             f"{self.excitation:.2g}, below estimator.min_excitation. Move the sensor or excite the plant, add a "
             "sensor that sees it, or for a slow plant lengthen estimator.excitation_window."
         )
+
+    @property
+    def faults(self) -> dict[str, dict[str, str]]:
+        """For each channel that has faults, such as "silent" or "frozen", a sentence on each and its fix."""
+        inputs, sensors = self._legend.inputs, self._legend.sensors
+        return {
+            channel: {
+                fault.name.lower(): describe_fault(fault, channel, inputs, sensors) for fault in faults_in(bits)
+            }
+            for channel, bits in zip((*inputs, *sensors), self.record["faults"].tolist(), strict=True)
+            if bits
+        }
 
     def __getitem__(self, name: str) -> float:
         if name not in self.names:

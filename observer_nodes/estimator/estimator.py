@@ -195,7 +195,7 @@ class Estimator:
     def _start(self, checkpoint: Record, prior: Prior) -> None:
         checkpoint["state"] = np.zeros((), self.program.build.state)
         self.program.build.start(checkpoint["state"], prior)
-        checkpoint["surprise"] = 0.0
+        checkpoint["health"] = np.zeros((), checkpoint["health"].dtype)
 
     def _resume(self, prior: Prior) -> None:
         """Replace the present state, and forget the history that a rewind would undo it with."""

@@ -6,6 +6,8 @@ from observer_nodes.estimator.memory import INPUTS, KNOTS, NEVER
 from observer_nodes.numerics.linalg import wrap
 from observer_nodes.numerics.records import Outcome
 
+_LEAST_GAPS, _MOST_GAPS = 4, 15  # from which an input's period is judged
+
 
 @inline
 def knot_before(memory: Record, source: int, stamp: int) -> int:
@@ -33,6 +35,31 @@ def add_knot(memory: Record, message: Record, after: int) -> None:
 
 
 @inline
+def expired_for(memory: Record, source: int, stamp: int, now: int) -> int:
+    """Return the age, `now`, of the value that an input had at `stamp`, if that has expired. Otherwise 0."""
+    number = knot_before(memory, source, stamp)
+    age = now - memory.knots[source, number % KNOTS].stamp
+    is_old = number >= _LEAST_GAPS and age > memory.configuration.inputs[source].timeout
+    return age if is_old and _is_overdue(memory, source, number, age) else 0
+
+
+@kernel
+def _is_overdue(memory: Record, source: int, number: int, age: int) -> bool:
+    """Whether the input came regularly up to that knot, and has now missed its turn. A command that is sent only
+    when it changes holds for ever."""
+    knots = memory.knots[source]
+    count, even = min(number - max(memory.lanes[source].knots - KNOTS, 0), _MOST_GAPS), 0
+    if count < _LEAST_GAPS:
+        return False
+    mean = (knots[number % KNOTS].stamp - knots[(number - count) % KNOTS].stamp) / count
+    for back in range(count):
+        gap = knots[(number - back) % KNOTS].stamp - knots[(number - back - 1) % KNOTS].stamp
+        even += 0.5 * mean < gap < 1.5 * mean
+    is_stream = count == _MOST_GAPS and 10.0 * mean < memory.configuration.inputs[source].timeout
+    return (is_stream or even >= 0.8 * count) and age > 3.0 * mean
+
+
+@inline
 def _is_needed(memory: Record, source: int, sensor: int) -> bool:
     configuration = memory.configuration
     return configuration.inputs[source].drives or (sensor >= 0 and configuration.sensors[sensor].reads[source])
@@ -52,7 +79,7 @@ def must_wait(memory: Record, stamp: int, sensor: int) -> bool:
 
 @kernel
 def read_inputs(memory: Record, start: int, stamp: int, sensor: int, span: Record, u: Array) -> Outcome:
-    """Set `u` to the inputs at `stamp`, and the span's inputs to their course from `start` on.
+    """Set `u` to the inputs at `stamp`, and the span's inputs to their ramp from `start` on.
 
     Every knot of an input that drives the dynamics is an event, so none lies inside a span.
     """
@@ -61,8 +88,9 @@ def read_inputs(memory: Record, start: int, stamp: int, sensor: int, span: Recor
         outcome = _value_at(memory, source, stamp, u)
         if outcome == Outcome.NO_INPUT and _is_needed(memory, source, sensor):
             return outcome
-        if outcome == Outcome.STALE_INPUT and sensor >= 0 and memory.configuration.sensors[sensor].reads[source]:
-            return outcome
+        is_read = sensor >= 0 and memory.configuration.sensors[sensor].reads[source]
+        if is_read and (outcome == Outcome.STALE_INPUT or expired_for(memory, source, stamp, stamp) > 0):
+            return Outcome.STALE_INPUT
         before = _value_at(memory, source, start, span.u) if settings.drives else Outcome.NO_INPUT
         for i in range(settings.size):
             index = settings.offset + i

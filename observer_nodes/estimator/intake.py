@@ -30,8 +30,9 @@ def restart(memory: Record) -> None:
         count(memory, channel, Outcome.WAITING, -int(lane.holding))
         count(memory, channel, Outcome.RESTART, int(lane.holding))
         lane.newest, lane.holding, lane.knots = NEVER, False, 0
+        lane.gap, lane.missed, lane.out_of_step_until = 0, 0, NEVER
     memory.first = memory.cursor = memory.end = 1
-    memory.floor = memory.newest = NEVER
+    memory.floor = memory.newest = memory.out_of_step_until = NEVER
     memory.gaps[0] = memory.gaps[1] = memory.gone_back = memory.published = 0
     memory.owed = memory.monitor.started = False
     memory.monitor.result.least = memory.monitor.result.condition = 0.0
@@ -69,6 +70,7 @@ def receive(memory: Record, message: Record) -> None:
             _admit(memory, lane.held)
         else:
             count(memory, message.channel, Outcome.FUTURE, 1)
+            _note_out_of_step(memory, lane)
 
     if _is_ahead(memory, message.stamp):
         copy_record(message, lane.held)
@@ -111,11 +113,17 @@ def _admit(memory: Record, message: Record) -> None:
     is_doubtful = memory.gaps[0] == 0 and memory.newest - stamp > max(window, memory.configuration.max_jump)
     is_latched = channel < INPUTS and lane.knots == 0  # an input's first value serves, however old
     if (is_late or is_doubtful) and not is_latched:
-        memory.gone_back += is_doubtful or lane.newest - stamp > window
-        if memory.gone_back < _LOOP_EVIDENCE:
-            count(memory, channel, Outcome.LATE, 1)
-            return
-        restart(memory)
+        if _has_time_gone_back(memory, message, is_doubtful):
+            restart(memory)
+        else:
+            _note_out_of_step(memory, lane)
+            # A channel that is always behind is better used late than never.
+            is_in_reach = stamp >= memory.floor and head.previous - stamp <= memory.configuration.max_jump
+            if is_doubtful or lane.missed < _LOOP_EVIDENCE or not is_in_reach or stamp <= lane.newest:
+                count(memory, channel, Outcome.LATE, 1)
+                return
+    else:
+        lane.missed = 0
     memory.gone_back = 0
 
     if channel < INPUTS:
@@ -134,11 +142,47 @@ def _admit(memory: Record, message: Record) -> None:
     else:
         count(memory, channel, Outcome.WAITING if _insert(memory, message) else Outcome.DUPLICATE, 1)
 
-    lane.newest = max(lane.newest, stamp)
+    if stamp > lane.newest:
+        lane.gap, lane.newest = 0 if lane.newest == NEVER else stamp - lane.newest, stamp
     if stamp > memory.newest:
         if memory.newest != NEVER:
             memory.gaps[0], memory.gaps[1] = stamp - memory.newest, memory.gaps[0]
         memory.newest = stamp
+
+
+@inline
+def _note_out_of_step(memory: Record, lane: Record) -> None:
+    lane.missed += 1
+    if lane.missed >= _LOOP_EVIDENCE:
+        memory.out_of_step_until = lane.out_of_step_until = memory.newest + memory.configuration.coast_after
+
+
+@inline
+def _has_time_gone_back(memory: Record, message: Record, is_doubtful: bool) -> bool:
+    """Count a late message as evidence. One channel's is not enough until the others have had time to speak."""
+    lane = memory.lanes[message.channel]
+    is_own_clock = lane.missed >= memory.gone_back + _LOOP_EVIDENCE  # the others have gone on meanwhile
+    if not is_doubtful and (is_own_clock or lane.newest - message.stamp <= memory.configuration.rewind_window):
+        return False
+    if memory.gone_back == 0:
+        memory.gone_back_to = message.stamp
+    memory.gone_back += 1
+    wait = memory.configuration.max_jump + 1
+    for channel in range(CHANNELS):
+        other = memory.lanes[channel]
+        if (
+            channel != message.channel
+            and other.gap > 0
+            and (memory.newest - other.newest) // _PACE_MARGIN <= other.gap
+        ):
+            wait = min(
+                wait,
+                0
+                if other.missed > 0
+                else _PACE_MARGIN * min(other.gap, memory.configuration.max_jump // _PACE_MARGIN),
+            )
+    has_waited = wait > memory.configuration.max_jump or abs(message.stamp - memory.gone_back_to) >= wait
+    return memory.gone_back >= _LOOP_EVIDENCE and (is_doubtful or has_waited)
 
 
 @inline

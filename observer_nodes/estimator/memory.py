@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from observer_nodes.compiler.link import Bindings, constant
+from observer_nodes.estimator.health.memory import health_record
 from observer_nodes.numerics.packing import pack
 from observer_nodes.numerics.records import Outcome, record
-from observer_nodes.observers.base import Build
+from observer_nodes.observers.base import Build, finding_record
 from observer_nodes.problem import Problem
 
 NEVER = -(2**62)  # before every stamp. Stamps lie within ±2⁶², so their differences cannot overflow.
@@ -59,6 +60,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         extras=(float, len(build.extras)),
         innovation=sizes.innovation,
         excitation=_excitation(n),
+        faults=(np.uint8, channels),
     )
     checkpoint = record(
         state=build.state,
@@ -68,10 +70,13 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         corrected=np.int64,
         sampled=(np.int64, sizes.sensors),
         resets=int,  # the observer's own
-        surprise=float,  # the recent fraction of samples that contradicted the estimate
+        health=health_record(problem),
     )
     lane = record(
         newest=np.int64,
+        gap=np.int64,  # before that
+        missed=int,  # messages in a row that were late, or from the future
+        out_of_step_until=np.int64,
         held=message,  # one from the future, if `holding`
         holding=bool,
         held_at=np.int64,  # the newest stamp of all when that came
@@ -90,6 +95,8 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         newest=np.int64,
         gaps=(np.int64, 2),  # the last two advances of `newest`
         gone_back=int,  # messages in a row that were long before their channel's newest
+        gone_back_to=np.int64,  # the stamp of the first of those
+        out_of_step_until=np.int64,  # the latest of the lanes'
         restarts=int,
         resets=int,  # as last reported, the observer's own included
         published=int,  # the last event whose estimate went out
@@ -98,6 +105,8 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         span=sizes.span,
         Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,
+        extra=(float, n, n),  # what to widen the covariance by
+        finding=finding_record(sizes),
         lanes=(lane, channels),
         monitor=_monitor(problem),
         fresh=checkpoint,
@@ -107,6 +116,9 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         knots=(knot, len(inputs), knots),
     )
     bindings = {"INPUTS": len(inputs), "CHANNELS": channels, "HISTORY": history, "RING": ring, "KNOTS": knots}
+    bindings["HAS_COVARIANCE"], bindings["CAN_WIDEN"] = build.has_covariance, build.widen is not None
+    bindings["SEARCHES"] = build.reconsider is not None
+    bindings["IS_NONLINEAR"] = build.has_covariance and not all(s.is_linear for s in problem.description.sensors)
     return Layout(message, estimate, configuration, memory, bindings)
 
 
@@ -130,7 +142,12 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         given=(float, sizes.given),
         variance=(float, sizes.outputs),
         use_covariance=bool,
+        is_linear=bool,
+        is_gated=bool,  # by the settings
         gate=float,
+        vouched_gate=float,  # for a sample that other sensors contradict too
+        agreement=float,  # the NIS below which a sensor that is set aside agrees again
+        closing=float,  # what is left, after a sample that agrees, of a gate that has given way
         tail=float,
         alarm=float,
     )
@@ -141,6 +158,10 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         max_jump=np.int64,
         coast_after=np.int64,
         coast_limit=np.int64,
+        patience=float,
+        is_driven=bool,
+        is_plant=(bool, sizes.states),  # not a sensor's own state
+        widest=(float, sizes.states),  # the most variance to add to each
         max_value=float,
         excitation_window=float,
         min_excitation=float,

@@ -36,12 +36,14 @@ class Program:
         self.legend = Legend(
             record=self.layout.estimate,
             states=description.state_names,
+            inputs=tuple(signal.name for signal in description.inputs),
             sensors=tuple(sensor.name for sensor in description.sensors),
             sensor_sizes=tuple(sensor.size for sensor in description.sensors),
             extras=build.extras,
             has_covariance=build.has_covariance,
         )
         kernels = {"predict": build.predict, "correct": build.correct, "report": build.report}
+        kernels |= {name: hook for name in ("widen", "reconsider") if (hook := getattr(build, name))}
         self._bindings = {**problem.bindings, **build.bindings, **self.layout.bindings, **kernels}
 
     def compile(self) -> Callable[[Any, Any, Any], int]:

@@ -1,12 +1,15 @@
 """Snapshots: an estimator's state in a JSON file.
 
-Version 1 holds the estimate by state name, which any observer of any later release can start from. It also
-holds the observer's whole record and the inputs' last values. Where the observer and the record's layout
-still match, the estimator goes on exactly as if it had not stopped.
+It holds the estimate by state name, which any observer of any later release can start from, and the inputs' last
+values. It also holds the checkpoint, field by field: the observer's record and the channels' health. Where those
+fields still match, the estimator goes on exactly as if it had not stopped.
+
+Version 1 held the checkpoint as one block of bytes, with a hash of its layout.
 """
 
 import base64
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,9 +23,10 @@ from observer_nodes.estimator.estimate import Estimate
 from observer_nodes.estimator.memory import NEVER
 from observer_nodes.estimator.program import Program
 from observer_nodes.files import write_atomically
+from observer_nodes.numerics.records import record
 from observer_nodes.problem import Prior
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "observer_nodes snapshot"
 _KNOTS_KEPT = 16
 
@@ -34,18 +38,25 @@ class Snapshot:
     origin: int
     restarts: int
     resets: int
-    checkpoint: bytes | None  # None if it is another observer's
+    fields: dict[str, Any]  # of the checkpoint, by path; none if it is another observer's
+    unread: bytes  # a checkpoint of version 1 in a layout that no observer has now
     knots: dict[str, list[tuple[int, list[float]]]]
 
     def restore(self, program: Program, memory: Record, head: Record) -> None:
         """Fill the memory of an estimator that has just been started from `prior`."""
-        if self.checkpoint is None:
-            head["stamp"], head["corrected"], head["origin"] = self.stamp, self.stamp, self.origin
-        else:
-            saved = np.frombuffer(self.checkpoint, head.dtype)[0]
-            for name in head.dtype.names:
-                head[name] = saved[name]
-        memory["restarts"] = self.resets if self.checkpoint is None else self.restarts
+        head["stamp"], head["corrected"], head["origin"] = self.stamp, self.stamp, self.origin
+        leaves = dict(_leaves(_as_array(head)))
+        unmatched = {
+            path.partition(".")[0]
+            for path, leaf in leaves.items()
+            if np.size(self.fields.get(path, ())) != leaf.size
+        }
+        for path, leaf in leaves.items():
+            if not unmatched & {"state", path.partition(".")[0]}:
+                leaf[...] = self.fields[path].reshape(leaf.shape)
+        if self.unread and program.build.upgrade:
+            program.build.upgrade(head["state"], self.unread)
+        memory["restarts"] = self.resets if "state" in unmatched else self.restarts
         memory["resets"], memory["floor"] = self.resets, self.stamp
         memory["lanes"]["newest"] = self.stamp
         for index, signal in enumerate(program.problem.description.inputs):
@@ -73,8 +84,11 @@ def encode(program: Program, memory: Record, head: Record, estimate: Estimate) -
         "resets": estimate.resets,
         "restarts": int(memory["restarts"]),
         "inputs": knots,
-        "layout": _layout_key(program),
-        "checkpoint": base64.b64encode(head.tobytes()).decode(),
+        "program": _program_key(program),
+        "checkpoint": {
+            path: [leaf.dtype.str, base64.b64encode(leaf.tobytes()).decode()]
+            for path, leaf in _leaves(_as_array(head))
+        },
     }
     return json.dumps({**content, "checksum": _checksum(content)}).encode()
 
@@ -97,10 +111,20 @@ def load(path: Path, program: Program) -> Snapshot:
     order = [saved.index(name) for name in names]
     known = content["covariance"]
     covariance = program.prior.covariance if known is None else np.array(known)[np.ix_(order, order)]
-    matches = content["layout"] == _layout_key(program)
+    fields, unread = {}, b""
+    if content["version"] == 1:
+        block = base64.b64decode(content["checkpoint"])
+        fields = _fields_of_version_1(program, content["layout"], block)
+        unread = b"" if fields else block
+    elif content["program"] == _program_key(program):
+        fields = {
+            path: np.frombuffer(base64.b64decode(text), kind)
+            for path, (kind, text) in content["checkpoint"].items()
+        }
     return Snapshot(
         prior=Prior(np.array(content["state"])[order], covariance, is_guess=True),
-        checkpoint=base64.b64decode(content["checkpoint"]) if matches else None,
+        fields=fields,
+        unread=unread,
         knots=content["inputs"],
         **{key: content[key] for key in ("stamp", "origin", "restarts", "resets")},
     )
@@ -126,9 +150,37 @@ def _checksum(content: dict[str, Any]) -> str:
     return cache.key_of(json.dumps(content, sort_keys=True))
 
 
-def _layout_key(program: Program) -> str:
+def _program_key(program: Program, *more: Any) -> str:
     description = program.problem.description
     channels = [signal.name for signal in (*description.inputs, *description.sensors)]
-    return cache.key_of(
-        program.observer_name, description.state_names, channels, program.layout.memory["fresh"].descr
-    )
+    return cache.key_of(program.observer_name, description.state_names, channels, *more)
+
+
+def _as_array(head: Record) -> Record:
+    """Return a view of the record, whose fields are views too even where they are single numbers."""
+    return np.frombuffer(head.data, head.dtype)
+
+
+def _leaves(array: Record, prefix: str = "") -> Iterator[tuple[str, Record]]:
+    for name in array.dtype.names:
+        if array[name].dtype.names:
+            yield from _leaves(array[name], f"{prefix}{name}.")
+        else:
+            yield prefix + name, array[name]
+
+
+def _fields_of_version_1(program: Program, layout: str, block: bytes) -> dict[str, Any]:
+    """Return the checkpoint's fields, if it is this observer's and its record has kept its layout."""
+    state = program.build.state
+    names = ["course" if name == "history" else name for name in state.names or ()]
+
+    def checkpoint(kind: np.dtype) -> np.dtype:
+        stamps = dict.fromkeys(("stamp", "previous", "origin", "corrected"), np.int64)
+        return record(
+            state=kind, **stamps, sampled=(np.int64, program.problem.sizes.sensors), resets=int, surprise=float
+        )
+
+    released = np.dtype([(name, state[index]) for index, name in enumerate(names)], align=True)
+    if layout != _program_key(program, checkpoint(released).descr):
+        return {}
+    return dict(_leaves(np.frombuffer(block, checkpoint(state))))

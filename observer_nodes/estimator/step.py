@@ -4,29 +4,47 @@ import math
 
 from observer_nodes.compiler.intrinsics import copy_record, matrix
 from observer_nodes.compiler.link import Record, inline, kernel
-from observer_nodes.estimator.inputs import read_inputs
+from observer_nodes.estimator.health.faults import Fault
+from observer_nodes.estimator.health.memory import (
+    CAN_WIDEN,
+    HAS_COVARIANCE,
+    HAS_INPUTS,
+    HAS_OTHERS,
+    IS_NONLINEAR,
+    SEARCHES,
+)
+from observer_nodes.estimator.health.monitor import (
+    forget_agreement,
+    has_widened,
+    note_arrival,
+    note_input,
+    note_sample,
+    note_width,
+)
+from observer_nodes.estimator.health.response import Response, allow_for_silence, first_gate, respond
+from observer_nodes.estimator.health.status import judge
+from observer_nodes.estimator.inputs import expired_for, read_inputs
 from observer_nodes.estimator.memory import INPUTS, NEVER
-from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, is_finite
-from observer_nodes.numerics.model import M, clip_state
+from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, is_finite, set_diagonal
+from observer_nodes.numerics.model import SENSORS, M, clip_state
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.numerics.rows import are_finite
-from observer_nodes.observers.base import correct, predict, report
+from observer_nodes.observers.base import correct, predict, reconsider, report, widen
 
-_SURPRISE_WEIGHT = 0.05  # of each sample in the running fraction: 14 surprises in a row pass one half
-_STUCK = 2.0  # in place of that fraction: a prediction has failed since the last sample
 _WORTHLESS = 1e30  # a variance that says nothing, and whose products do not overflow
+_ATTEMPTS = 5  # to allow for an expired input, to take a surprising sample, and to leave out two parts that fail
 
 
 @kernel
 def step(memory: Record, message: Record, before: Record, after: Record, estimate: Record) -> Outcome:
     """Predict to the message's stamp, and correct with it if it is a sensor's. `estimate` is always set."""
-    tuning, span, sample = memory.configuration.tuning, memory.span, memory.sample
+    configuration, span, sample, health = memory.configuration, memory.span, memory.sample, after.health
     stamp, sensor = message.stamp, max(message.channel - INPUTS, -1)
     copy_record(before, after)
     outcome = read_inputs(memory, stamp if before.stamp == NEVER else before.stamp, stamp, sensor, span, sample.u)
     if outcome == Outcome.USED and sensor >= 0:
-        outcome = _fill_noise(memory.configuration.sensors[sensor], message, sample)
-    predicting = correcting = False
+        outcome = _fill_noise(configuration.sensors[sensor], message, sample)
+    predicting = correcting = has_expired = was_outage = False
     if outcome == Outcome.USED:
         if after.stamp == NEVER:
             after.origin = after.stamp = after.corrected = stamp
@@ -34,42 +52,126 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
         predicting, correcting = stamp > after.stamp, sensor >= 0
         if predicting:
             after.previous, after.stamp = after.stamp, stamp
+            has_expired = HAS_INPUTS and _note_expiry(memory, health, stamp)
         if correcting:
-            _fill_sample(memory.configuration.sensors[sensor], sensor, message, after, sample)
+            settings, own = configuration.sensors[sensor], health.sensors[sensor]
+            _fill_sample(settings, sensor, message, after, sample)
+            was_outage = note_arrival(configuration, health, sample)
+            sample.gate = first_gate(own, settings) if HAS_COVARIANCE else settings.gate
 
-    # If a part fails, go back to the last good state and do the rest without it.
-    for _ in range(3):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
+    result = _observe(memory, before, after, estimate, predicting, correcting, has_expired and CAN_WIDEN)
+    outcome = result if outcome == Outcome.USED else outcome
+    if correcting:
+        if health.prediction_failed:  # also at an input's stamp, whose event has no estimate to say so
+            outcome, health.prediction_failed = Outcome.FAILED, False
+            for other in range(SENSORS):
+                health.sensors[other].surprise = 1.0
+        _note_sample(configuration, health, sample, estimate, outcome)
+    elif HAS_INPUTS and 0 <= message.channel < INPUTS:
+        note_input(health, message.channel, message.values, configuration.inputs[message.channel].size)
+    if SEARCHES and message.channel >= 0 and (predicting or correcting):
+        outcome = _reconsider(memory, after, estimate, correcting, outcome)
+    if correcting and outcome == Outcome.USED:
+        after.corrected = stamp
+
+    if estimate.status == Status.INITIALISING.value or estimate.resets != after.resets:
+        after.resets = estimate.resets
+        forget_agreement(health)
+    clip_state(estimate.x, configuration.model)
+    estimate.stamp, estimate.sensor, estimate.outcome = after.stamp, sensor, outcome.value
+    judge(memory, after, estimate)
+    if not HAS_OTHERS and was_outage:  # no estimate could say so while it lasted
+        estimate.faults[INPUTS] |= Fault.SILENT.value
+    estimate.resets += memory.restarts
+    return outcome
+
+
+@inline
+def _observe(
+    memory: Record,
+    before: Record,
+    after: Record,
+    estimate: Record,
+    predicting: bool,
+    correcting: bool,
+    has_expired: bool,
+) -> Outcome:
+    """Run the observer. Where the result calls for another way, or a part fails, go back and do it again."""
+    configuration, span, sample, health = memory.configuration, memory.span, memory.sample, after.health
+    tuning, outcome, is_decided, widening = configuration.tuning, Outcome.USED, False, False
+    for _ in range(_ATTEMPTS):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
         _clear(estimate)
         memory.Phi[0, 0] = math.nan
         moved = predict(after.state, tuning, span, memory.Phi) if predicting else Outcome.USED
         if moved != Outcome.USED:
-            after.surprise = _STUCK
+            health.prediction_failed = True
         if moved == Outcome.FAILED:
-            predicting = False
+            predicting, outcome = False, Outcome.FAILED
         else:
-            corrected = correct(after.state, tuning, sample, estimate.innovation) if correcting else Outcome.USED
+            if widening:
+                widen(after.state, tuning, memory.extra)
+            is_due = correcting and not has_expired
+            result = correct(after.state, tuning, sample, estimate.innovation) if is_due else Outcome.USED
             report(after.state, tuning, estimate)
-            if (corrected != Outcome.FAILED and _is_finite(estimate)) or not (predicting or correcting):
-                outcome = corrected if outcome == Outcome.USED else outcome
-                break
-            if not correcting:
-                predicting, after.surprise = False, _STUCK
-            correcting = False
-        outcome = Outcome.FAILED
+            if (result == Outcome.FAILED or not _is_finite(estimate)) and (predicting or correcting):
+                if not correcting:
+                    predicting, health.prediction_failed = False, True
+                correcting, widening, has_expired, outcome = False, False, False, Outcome.FAILED
+            elif HAS_INPUTS and CAN_WIDEN and has_expired:
+                set_diagonal(0.0, memory.extra)
+                allow_for_silence(configuration, before.health, health, span, estimate.x, memory.extra)
+                has_expired, widening = False, True
+            elif HAS_COVARIANCE and result == Outcome.REJECTED and not is_decided:
+                if not widening:
+                    set_diagonal(0.0, memory.extra)
+                response = respond(configuration, health, sample, estimate, memory.extra)
+                if response == Response.REJECT:
+                    return result if outcome == Outcome.USED else outcome
+                sample.gate, is_decided, widening = math.inf, True, widening or response == Response.FOLLOW
+            else:
+                return result if outcome == Outcome.USED else outcome
         copy_record(before.state, after.state)
+    return Outcome.FAILED
 
-    if sensor >= 0 and outcome.value <= Outcome.FAILED.value:
-        if after.surprise == _STUCK:  # also at an input's stamp, whose event has no estimate to say so
-            outcome, after.surprise = Outcome.FAILED, 1.0
-        surprised = outcome != Outcome.USED or estimate.innovation.nis > sample.alarm
-        after.surprise += _SURPRISE_WEIGHT * (surprised - after.surprise)
-        if outcome == Outcome.USED:
-            after.corrected = stamp
-    clip_state(estimate.x, memory.configuration.model)
-    estimate.stamp, estimate.sensor, estimate.outcome = after.stamp, sensor, outcome.value
-    _judge(memory.configuration, after, estimate)
-    estimate.resets += memory.restarts
-    return outcome
+
+@inline
+def _note_expiry(memory: Record, health: Record, stamp: int) -> bool:
+    """Return whether an input of the dynamics has expired on the way to `stamp`."""
+    has_expired = False
+    for index in range(INPUTS):
+        source, silence = health.inputs[index], expired_for(memory, index, stamp - 1, stamp) * 1e-9
+        if (silence > 0.0) != (source.silence > 0.0):
+            health.next_review = 0.0
+        source.silence = silence
+        has_expired |= silence > 0.0 and memory.configuration.inputs[index].drives
+    return has_expired
+
+
+@inline
+def _note_sample(configuration: Record, health: Record, sample: Record, estimate: Record, outcome: Outcome) -> None:
+    is_nonlinear = not configuration.sensors[sample.sensor].is_linear
+    is_new = is_nonlinear and has_widened(health.sensors[sample.sensor], estimate.innovation)
+    note_sample(configuration, health, sample, estimate.innovation, outcome)
+    if IS_NONLINEAR and (is_new or (is_nonlinear and health.is_too_wide)):
+        note_width(configuration, health, sample, estimate, is_new)
+
+
+@inline
+def _reconsider(memory: Record, after: Record, estimate: Record, is_sample: bool, outcome: Outcome) -> Outcome:
+    """Tell an observer that searches what has come of the event, and give it time to work."""
+    finding, health, sample = memory.finding, after.health, memory.sample
+    own = health.sensors[sample.sensor]
+    finding.is_redone_often = memory.newest < memory.out_of_step_until
+    finding.t = (after.stamp - after.origin) * 1e-9
+    finding.is_sample, finding.outcome = is_sample and not (own.is_stuck and HAS_OTHERS), outcome.value
+    finding.is_abrupt = outcome == Outcome.FAILED or estimate.innovation.nis > max(own.reach, sample.alarm)
+    finding.is_vouched_against, finding.is_too_wide, health.is_too_wide = own.is_aside, health.is_too_wide, False
+    copy_record(estimate.innovation, finding.innovation)
+    reconsider(after.state, memory.configuration.tuning, sample, finding)
+    report(after.state, memory.configuration.tuning, estimate)
+    if finding.outcome == outcome.value or outcome == Outcome.FAILED:
+        return outcome
+    return Outcome.USED if finding.outcome == Outcome.USED.value else Outcome.REJECTED
 
 
 @inline
@@ -77,7 +179,7 @@ def _fill_sample(settings: Record, sensor: int, message: Record, after: Record, 
     previous, after.sampled[sensor] = after.sampled[sensor], message.stamp
     sample.t = (message.stamp - after.origin) * 1e-9
     sample.period = 0.0 if previous == NEVER else (message.stamp - previous) * 1e-9
-    sample.sensor, sample.gate, sample.alarm = sensor, settings.gate, settings.alarm
+    sample.sensor, sample.alarm = sensor, settings.alarm
     sample.tail, size = settings.tail, min(settings.size, M)
     copy_vector(settings.given, sample.given)
     for i in range(settings.given_fields):
@@ -116,18 +218,3 @@ def _clear(estimate: Record) -> None:
 @inline
 def _is_finite(estimate: Record) -> bool:
     return is_finite(estimate.x) & are_finite(estimate.P) & is_finite(estimate.extras)
-
-
-@inline
-def _judge(configuration: Record, after: Record, estimate: Record) -> None:
-    """An observer that reports no trouble may still be contradicted by its samples, or have none."""
-    if estimate.status == Status.INITIALISING.value or estimate.resets != after.resets:
-        after.surprise, after.resets = 0.0, estimate.resets  # what surprised the old estimate no longer counts
-    if after.stamp == NEVER:
-        estimate.status = Status.INITIALISING.value
-    elif estimate.status == Status.TRACKING.value:
-        uncorrected = after.stamp - after.corrected
-        if after.surprise > 0.5 or uncorrected > configuration.coast_limit:
-            estimate.status = Status.LOST.value
-        elif uncorrected > configuration.coast_after:
-            estimate.status = Status.COASTING.value

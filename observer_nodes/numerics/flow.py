@@ -28,6 +28,7 @@ def _state_rate(elapsed: float, Z: Array, span: Record, model: Record, rate: Arr
 def _joint_rate(elapsed: float, Z: Array, span: Record, model: Record, rate: Array) -> None:
     """x' = f, Φ' = F Φ and Qd' = F Qd + Qd Fᵀ + Q"""
     u, F, Q, spread = vector(U), matrix(N, N), matrix(N, N), matrix(N, N)
+    model.evaluations += 1
     inputs_at(span, elapsed, u)
     linearise(span.t + elapsed, Z[0], u, model.parameters, model.noise, rate[0], F, Q)
     set_product(F, Z[1 : N + 1], rate[1 : N + 1])

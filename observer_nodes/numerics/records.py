@@ -77,6 +77,7 @@ class Sizes:
             high=(float, self.states),
             tolerance=float,
             max_steps=int,
+            evaluations=int,  # `transition` counts its work here, for those who budget theirs
         )
 
     @property

@@ -21,6 +21,7 @@ _NODES = np.array([0.0, 0.0, 1.0, 1.0])
 _TIME_WEIGHTS = np.array([0.5, 1.5, 0.0, 0.0])
 _STATE_WEIGHTS = np.array([[0, 0, 0], [0, 0, 0], [2, 0, 0], [2, 0, 1.0]])
 _RATE_WEIGHTS = np.array([[0, 0, 0], [4, 0, 0], [1, -1, 0], [1, -1, -8 / 3]])
+_EVALUATIONS = 20  # of the explicit method's, that one step costs about as much as
 
 
 @kernel
@@ -127,6 +128,7 @@ def rosenbrock(WITH_TRANSITION: bool) -> Callable[..., bool]:
         result = vector(N)
         step = elapsed
         for _ in range(steps):
+            model.evaluations += _EVALUATIONS
             final = step >= span.dt - elapsed
             if final:
                 step = span.dt - elapsed

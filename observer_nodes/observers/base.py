@@ -13,8 +13,8 @@ import numpy as np
 from observer_nodes.compiler.link import Array, Bindings, Record, inline, placeholder
 from observer_nodes.numerics.flow import flow
 from observer_nodes.numerics.linalg import copy_vector
-from observer_nodes.numerics.model import clip_state, wrap_state
-from observer_nodes.numerics.records import Outcome
+from observer_nodes.numerics.model import N, clip_state, wrap_state
+from observer_nodes.numerics.records import Outcome, Sizes, record
 from observer_nodes.numerics.rows import copy_rows
 from observer_nodes.problem import Prior, Problem
 
@@ -42,6 +42,40 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
     It runs after every step, and a step counts as FAILED if what it reports is not finite.
     """
     raise NotImplementedError
+
+
+@placeholder
+def widen(state: Record, tuning: Record, extra: Array) -> None:
+    """Add `extra` to the covariance. The estimator does so for an expired input, and to follow a jump."""
+
+
+@placeholder
+def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -> None:
+    """Work on a search, after each event but a forecast. Only a `finding.is_sample` comes with a `sample`.
+
+    An observer that replaces its estimate sets `finding.outcome` to what the new one makes of the sample.
+    """
+
+
+def finding_record(sizes: Sizes) -> np.dtype:
+    """What the estimator has made of an event."""
+    return record(
+        t=float,
+        is_redone_often=bool,  # a channel is always late, so each event costs many times its work
+        is_sample=bool,
+        outcome=int,
+        innovation=sizes.innovation,
+        is_abrupt=bool,  # it is surprising, and no disturbance has led up to it
+        is_vouched_against=bool,  # its sensor is set aside
+        is_too_wide=bool,  # the covariance is, to linearise the measurement about
+    )
+
+
+@inline
+def widen_gaussian(state: Record, tuning: Record, extra: Array) -> None:
+    for i in range(N):
+        for j in range(N):
+            state.P[i, j] += extra[max(i, j), min(i, j)]
 
 
 @inline
@@ -73,7 +107,12 @@ class Build:
     predict: Any  # a kernel, or a `Scoped` one
     correct: Any
     report: Any = report_gaussian
+    widen: Any = None
+    reconsider: Any = None
+    patience: float = 2.0  # s for which samples must contradict the estimate alike, before they are believed
     start: Callable[[Record, Prior], None] = start_gaussian  # plain Python; the record comes zeroed
+    # Given a record just started from a snapshot of version 1, and that snapshot's record in another layout
+    upgrade: Callable[[Record, bytes], None] | None = None
     bindings: Bindings = field(default_factory=dict)  # for the observer's own placeholders and constants
     extras: tuple[str, ...] = ()  # the names of `estimate.extras`
     has_covariance: bool = True

@@ -13,7 +13,7 @@ import numpy as np
 from observer_nodes.compiler.link import Array, Record, inline
 from observer_nodes.numerics.kalman import kalman_correct, kalman_predict
 from observer_nodes.numerics.records import Outcome, record
-from observer_nodes.observers.base import Build, Observer
+from observer_nodes.observers.base import Build, Observer, widen_gaussian
 from observer_nodes.problem import Problem
 from observer_nodes.settings.declare import setting
 
@@ -62,6 +62,7 @@ def build(problem: Problem, settings: EkfSettings, noise_scale: float = 1.0) -> 
         tuning=filter_tuning(problem, settings, noise_scale),
         predict=predict,
         correct=correct,
+        widen=widen_gaussian,
     )
 
 

@@ -57,6 +57,7 @@ class Problem:
         self.key = self._find_key()
         generated = self.derive("observer_nodes.problem.problem:_generate")
         self.description = Description.from_json(generated.facts)
+        self.code_size = len(generated.source)  # a measure of what an evaluation of the model costs
         self.sizes = self.description.sizes
         self.bindings = bindings_of(self.description, generated.source)
 

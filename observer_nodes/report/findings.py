@@ -55,6 +55,9 @@ def judge(summary: Mapping[str, Any], series: RunSeries) -> Iterator[Finding]:
     if (share := summary["excitation"]["poor_fraction"]) > _NOTABLE:
         text = f"Excitation was poor for {share:.0%} of the estimates. {summary['excitation']['warning']}"
         yield Finding(WARNING, text)
+    for fault in summary["faults"]:
+        is_minor = fault["is_passing"] and fault["share"] < _NOTABLE
+        yield Finding(GOOD if is_minor else WARNING, fault["text"])
     yield from _judge_samples(summary["mean_nis"], series)
     if series.outside[1] and (share := series.outside[0] / series.outside[1]) > _NOTABLE:
         text = f"The truth is outside the 3σ band {share:.0%} of the time: the covariance is too small."

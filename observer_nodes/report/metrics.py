@@ -1,16 +1,26 @@
 """Figures of merit, gathered chunk by chunk so that a log of any length takes the same memory."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from observer_nodes.estimator.estimate import Estimate, Legend
+from observer_nodes.estimator.health.faults import Fault, describe_fault, faults_in
 from observer_nodes.logs.truth import Truth
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.symbolic.description import Description
+
+# Healthy sensors have bad spells, as a radio does behind a wall. Below this share of a run and these seconds, a
+# fault is one of those.
+_PASSING = {
+    Fault.SET_ASIDE: (0.05, 8.0),
+    Fault.SILENT: (0.02, 3.0),
+    Fault.ABSENT: (0.01, 3.0),
+    Fault.CORRELATED: (0.1, math.inf),
+}
 
 
 class ErrorMetrics:
@@ -72,6 +82,7 @@ class RunMetrics:
         self._used, self._nis = np.zeros((2, len(legend.sensors)))
         self._first_stamp = self._poorly_excited = 0
         self._excitation_warning = ""  # the latest
+        self._faults: dict[tuple[int, Fault], list[int]] = {}  # by channel: the rows, and the first and last stamp
         self.last: NDArray[np.void] | None = None  # one row
 
     def add(self, rows: NDArray[np.void]) -> None:
@@ -84,6 +95,12 @@ class RunMetrics:
         if len(poor := np.flatnonzero(rows["excitation"]["poor"])):
             self._poorly_excited += len(poor)
             self._excitation_warning = Estimate(rows[poor[-1]].tobytes(), self._legend).excitation_warning
+        for channel in np.flatnonzero(rows["faults"].any(axis=0)).tolist():
+            bits = rows["faults"][:, channel]
+            for fault in faults_in(int(np.bitwise_or.reduce(bits))):
+                stamps = rows["stamp"][bits & fault != 0]
+                count, first, _ = self._faults.get((channel, fault), [0, int(stamps[0]), 0])
+                self._faults[channel, fault] = [count + len(stamps), first, int(stamps[-1])]
         used = rows["outcome"] == Outcome.USED
         sensors = rows["sensor"][used]
         self._used += np.bincount(sensors, minlength=len(self._used))
@@ -108,8 +125,34 @@ class RunMetrics:
                 "std": dict(zip(legend.states, std, strict=True)) if legend.has_covariance else None,
             },
             "excitation": {"poor_fraction": self._poorly_excited / self.count, "warning": self._excitation_warning},
+            "faults": list(self._describe_faults()),
             "mean_nis": {name: total / n / size for name, size, total, n in nis if n and legend.has_covariance},
         }
+
+    def _describe_faults(self) -> Iterator[dict[str, Any]]:
+        assert self.last is not None
+        inputs, sensors = self._legend.inputs, self._legend.sensors
+        duration = (int(self.last["stamp"][0]) - self._first_stamp) / 1e9
+        for (index, fault), (count, *stamps) in sorted(self._faults.items()):
+            channel, (first, last) = (*inputs, *sensors)[index], ((s - self._first_stamp) / 1e9 for s in stamps)
+            share, (least_share, least_time) = count / self.count, _PASSING.get(fault, (0.0, 0.0))
+            if len(sensors) == 1 and fault == Fault.SILENT:  # there were no estimates while it lasted
+                least_share = 0.0
+            when = f"It showed from {first:.1f} s to {last:.1f} s, in {share:.1%} of the estimates."
+            yield {
+                "channel": channel,
+                "fault": fault.name.lower(),
+                "share": share,
+                "first": first,
+                "last": last,
+                "is_passing": share < least_share and share * duration < least_time,
+                "text": f"{describe_fault(fault, channel, inputs, sensors)} {when}",
+            }
+
+
+def fault_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """Return a sentence for each fault in a `RunMetrics.summary` that is worth a warning."""
+    return [fault["text"] for fault in summary["faults"] if not fault["is_passing"]]
 
 
 def describe_error(truth: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.report.chart import PLOT_WIDTH, Axis, Chart
 from observer_nodes.report.findings import Finding, findings_box, judge
 from observer_nodes.report.markup import Markup, folded, join, section, shown, table
-from observer_nodes.report.series import FAILED, POORLY_EXCITED, REJECTED, RESET, RunSeries
+from observer_nodes.report.series import FAILED, FAULTY, POORLY_EXCITED, REJECTED, RESET, RunSeries
 
 _MAP_HEIGHT = 440
 _EVENTS = {
@@ -82,7 +82,9 @@ class _Charts:
         self._happened = series.envelope["events"][1]
 
     def events(self) -> Markup:
-        rows = [(name, *event) for name, event in reversed(_EVENTS.items()) if self._happened[event[0]].any()]
+        channels = enumerate(self._series.problem.settings.channels, FAULTY)
+        events = _EVENTS | {f"{name} fault": (row, "warning") for row, name in channels}
+        rows = [(name, *event) for name, event in reversed(events.items()) if self._happened[event[0]].any()]
         lanes = Axis(-0.6, len(rows) - 0.4, labels=[name for name, *_ in rows])
         chart = Chart("Status and events", self._axis, lanes, 18 * len(rows))
         until = np.append(self._first[1:], self._last[-1])

@@ -12,8 +12,8 @@ from observer_nodes.problem import Problem
 from observer_nodes.report.thinning import Envelope, Track
 
 _LONGEST_PAUSE = 3600.0  # s. A longer one is a clock being set, and would squeeze the run into a pixel.
-# The rows of the series `events`. Those before these are the statuses.
-POORLY_EXCITED, RESET, REJECTED, FAILED = range(len(Status), len(Status) + 4)
+# The rows of the series `events`. Those before these are the statuses, and the last has one for each channel.
+POORLY_EXCITED, RESET, REJECTED, FAILED, FAULTY = range(len(Status), len(Status) + 5)
 
 
 def innovation_scores(rows: NDArray[np.void], problem: Problem, in_std: bool = False) -> Array:
@@ -85,7 +85,7 @@ class RunSeries:
         resets = np.diff(rows["resets"], prepend=self._resets) > 0
         self._resets = int(rows["resets"][-1])
         others = [rows["excitation"]["poor"] != 0, resets, outcomes == Outcome.REJECTED, outcomes == Outcome.FAILED]
-        return np.vstack([rows["status"].copy() == np.arange(len(Status))[:, None], *others])
+        return np.vstack([rows["status"].copy() == np.arange(len(Status))[:, None], *others, rows["faults"].T != 0])
 
     def _compare(self, states: Array, truth: Array, reach: Array | None) -> dict[str, Array]:
         if "x" in self.true_states and "y" in self.true_states:

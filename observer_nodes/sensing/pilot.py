@@ -155,7 +155,7 @@ class Pilot:
             return self._fall_back(stamp, settings.on_lost), "lost estimate"
         self._search = None
         self._guide.steer(stamp, belief, self._inputs)
-        return self.type, ""
+        return self.type, "degraded estimate" if belief.status == Status.DEGRADED else ""
 
     def _fall_back(self, stamp: int, action: str) -> str:
         if action == "hold":

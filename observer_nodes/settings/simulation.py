@@ -24,6 +24,20 @@ class Jump:
 
 
 @dataclass(frozen=True)
+class InjectedFault:
+    channel: str = setting(REQUIRED, "The input or sensor that has the fault.")
+    kind: str = setting(
+        REQUIRED,
+        "`silent` sends nothing, `frozen` repeats its last reading, `biased` adds `size` to the reading, and `shifted` "
+        "adds `size` seconds to the stamp.",
+        choices=("silent", "frozen", "biased", "shifted"),
+    )
+    start: float = setting(0.0, "When it begins.", unit="s", low=0, high=1e7)
+    duration: float = setting(1e7, "How long it lasts.", unit="s", above=0, high=1e7)
+    size: tuple[float, ...] = setting((), "One number, or for a bias one for each value.", low=-1e9, high=1e9)
+
+
+@dataclass(frozen=True)
 class SimulationSettings:
     duration: float = setting(30.0, "Length of a run.", unit="s", above=0, high=1e7)
     rate: float = setting(100.0, "Steps a second; inputs are published at each.", unit="Hz", low=1e-6, high=1e5)
@@ -43,6 +57,8 @@ class SimulationSettings:
     )
     sensors: dict[str, SimulatedSensor] = setting(dict, "How each sensor behaves.")
     jumps: dict[str, Jump] = setting(dict, "Sudden changes of the true state, such as a load step.")
+    faults: dict[str, InjectedFault] = setting(dict, "Faults of the channels, each under a name of your choice.")
+    parameters: dict[str, float] = setting(dict, "The true parameters, where they differ from the observer's.")
     scored: tuple[str, ...] = setting(
         (), "The states whose error counts. By default the position, or all states if there is none."
     )

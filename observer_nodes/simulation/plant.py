@@ -6,7 +6,7 @@ from observer_nodes.analysis.box import show_point
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.compiler.machine_code import compile_kernel
-from observer_nodes.errors import ModelError
+from observer_nodes.errors import ModelError, SettingsError, suggest
 from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import dot, is_finite, make_semidefinite
 from observer_nodes.numerics.model import M, N, U, inputs_at, measure, wrap_state
@@ -50,7 +50,14 @@ class Plant:
         )
         self._plants, self._random = allocate(layout), random
         plant = self._plants[0]
-        plant["model"] = problem.model_values(problem.settings.simulation.process_noise)
+        scenario, known = problem.settings.simulation, problem.description.parameters
+        if unknown := sorted(scenario.parameters.keys() - known.keys()):
+            raise SettingsError(
+                f"simulation.parameters.{unknown[0]}: the model has none. {suggest(unknown[0], known)}"
+            )
+        plant["model"] = problem.model_values(scenario.process_noise)
+        for name, value in scenario.parameters.items():
+            plant["model"]["parameters"][list(known).index(name)] = value
         plant["model"]["tolerance"], plant["model"]["max_steps"] = _TOLERANCE, _MAX_STEPS
         self.x, self.given, self._y, self._span = plant["x"], plant["given"], plant["y"], self._plants["span"]
         self._names = problem.description.state_names

@@ -12,6 +12,7 @@ from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import chosen_states
 from observer_nodes.settings.simulation import SimulatedSensor
+from observer_nodes.simulation.faults import Faults
 from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.plant import Plant
 from observer_nodes.simulation.vehicle import Vehicle
@@ -58,6 +59,7 @@ class World:
         self.period = round(1e9 / scenario.rate)
         self.stamp = 0
 
+        self._faults = Faults(problem)
         self._plant = Plant(problem, random)
         self.truth = self._plant.x
         self.truth[:] = _draw_truth(problem, random)
@@ -160,7 +162,12 @@ class World:
             self._send(Sample(stamp, sensor.name, values, self.truth.copy()), behaviour.delay)
 
     def _send(self, sample: Sample, delay: float) -> None:
-        heapq.heappush(self._in_flight, (sample.stamp + round(delay * 1e9), next(self._serial), sample))
+        arrival = sample.stamp + round(delay * 1e9)
+        if self._scenario.faults:
+            if (sent := self._faults.apply(*sample[:3])) is None:
+                return
+            sample = sample._replace(stamp=sent[0], values=sent[1])
+        heapq.heappush(self._in_flight, (arrival, next(self._serial), sample))
 
     def _inputs_at(self, stamp: int) -> Array:
         u = self._u.copy()

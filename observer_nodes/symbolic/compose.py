@@ -113,6 +113,7 @@ class _Wiring:
 
     def __init__(self, model: Model, input_names: Sequence[str]) -> None:
         self._declared = model._inputs
+        self._states = tuple(model._states)
         self._available = input_names
         self.connected: dict[str, DeclaredInput] = {}
 
@@ -154,8 +155,9 @@ class _Wiring:
                 raise SettingsError(f"{key} = {source!r}: expected all numbers, or all field paths in quotes.")
         renamed.update({symbol: _given(index) for index, symbol in enumerate([*fields, *constants])})
         details = attachment.kind, inputs, list(fields.values()), list(constants.values())
+        is_linear = not jacobian(h, self._states).has(*self._states)
         measurement = attachment.measurement
-        return Sensor(sensor, measurement.angles, measurement.fields, *details), h.xreplace(renamed)
+        return Sensor(sensor, measurement.angles, measurement.fields, *details, is_linear), h.xreplace(renamed)
 
     def _read_by(self, values: sp.Matrix) -> list[str]:
         used = values.free_symbols

@@ -55,6 +55,7 @@ class Sensor(Signal):
     inputs: list[str]  # that its measurement reads
     given_fields: list[str]  # the vector `given` is these fields of the message,
     given_constants: list[float]  # and then these numbers
+    is_linear: bool  # in the states
 
 
 @dataclass(frozen=True)

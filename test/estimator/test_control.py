@@ -111,7 +111,7 @@ def test_a_version_1_snapshot_is_still_read():
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "[1, 2]", "damaged"),
         (lambda text: text.replace('"resets": 0', '"resets": 1'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "Upgrade"),
     ],
 )
 def test_a_bad_snapshot_is_refused_and_the_state_stands(spoil, message, tmp_path):

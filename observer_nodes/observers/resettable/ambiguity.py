@@ -1,19 +1,17 @@
 """Judge the search's fits: is the best the only answer, and is it fit to start a filter from?"""
 
-import math
-
-from observer_nodes.compiler.intrinsics import matrix, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, dot, set_diagonal, solve_lower
-from observer_nodes.numerics.model import STATE_IS_ANGLE, M, N, compare, wrap_state
+from observer_nodes.compiler.intrinsics import vector
+from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.numerics.linalg import copy_matrix, copy_vector, set_diagonal
+from observer_nodes.numerics.linearity import bend
+from observer_nodes.numerics.model import SENSORS, N
 from observer_nodes.numerics.records import Status
-from observer_nodes.observers.resettable.source import EVIDENCE, beats, explains
+from observer_nodes.observers.resettable.source import CANDIDATES, EVIDENCE, beats, explains
+from observer_nodes.observers.resettable.trial import RULED_OUT, separation, span_rival
 from observer_nodes.observers.resettable.window import WINDOW
 
-_RULED_OUT = 20.0  # of rank above the best: odds of 20 000 to 1, to leave room for errors in the model
 _DISTINCT = 9.0  # how much likelier a rival is, in rank, than the best fit's covariance makes it out to be
 _LEAST_BEND = 0.1  # in deviations of the noise
-_WIDEST_ANGLE = 0.4  # rad; the dynamics will turn a larger deviation into something far from Gaussian
 
 
 @inline
@@ -22,65 +20,65 @@ def rank(fit: Record) -> float:
 
 
 @kernel
-def separation(fit: Record, x: Array) -> float:
-    """Return the squared Mahalanobis distance of a state from the fit's."""
-    root, offset = matrix(N, N), vector(N)
-    copy_matrix(fit.P, root)
-    for i in range(N):
-        offset[i] = x[i] - fit.x[i]
-    wrap_state(offset)
-    if not cholesky(root, N):
-        return math.inf
-    solve_lower(root, N, offset)
-    return dot(offset, offset)
-
-
-@kernel
-def judge(source: Record, tuning: Record) -> None:
-    """Fill the proposal from the source's fits."""
-    best, window, proposal = source.fits[0], source.window, source.proposal
-    rivals = _span_rivals(source)
-    credible = best.explained >= EVIDENCE and explains(best.explained, window.count)
+def assess(source: Record, tuning: Record) -> None:
+    """Fill the proposal from the source's fits, as of the last sample that they have seen."""
+    best, count, proposal = source.fits[0], source.fitted, source.proposal
+    rivals = _choose_candidates(source)
+    credible = best.explained >= EVIDENCE and explains(best.explained, count)
     source.unrivalled = source.unrivalled + tuning.starts if credible and rivals == 0 else 0
+    source.credible_starts = source.credible_starts + tuning.starts if credible else 0
+    is_narrow = credible and _is_narrow(source, tuning.model)
     if not credible:
-        status = Status.LOST if window.count >= 2 * EVIDENCE else Status.INITIALISING
+        status = Status.LOST if count >= 2 * EVIDENCE else Status.INITIALISING
     elif rivals > 0:
         status = Status.AMBIGUOUS
-    elif source.unrivalled >= tuning.confirmations and _is_narrow(source, tuning.model):
+    elif source.unrivalled >= tuning.confirmations and (is_narrow or source.sliding):
         status = Status.TRACKING
     else:
         status = Status.INITIALISING
 
-    surprises = 0
-    for index in range(window.count):
-        surprises += window.entries[index].surprised
-    proposal.beats_filter = credible and beats(best.explained, surprises, window.count)
-    proposal.fresh, proposal.status = True, status.value
-    proposal.explains_latest, proposal.overrules_guess = best.explains_latest, best.overrules_guess
-    copy_vector(best.x, proposal.x)
-    copy_matrix(best.P, proposal.P)
+    surprises, gross, balance = 0, 0, vector(SENSORS)
+    for index in range(count):
+        entry = source.window.entries[index]
+        surprises, gross = surprises + entry.surprised, gross + entry.is_gross
+        balance[entry.sample.sensor] += 1.0 if entry.is_abrupt else -2.0
+    proposal.status, proposal.is_credible, proposal.overrules_guess = status.value, credible, best.overrules_guess
+    proposal.is_fair = best.explained + max(2, count // 8) >= count - surprises
+    proposal.beats_filter = credible and beats(best.explained, surprises, count)
+    proposal.is_clear = 2 * gross >= WINDOW and best.explained >= 0.9 * count
+    for sensor in range(SENSORS):
+        proposal.is_clear |= balance[sensor] > 2.0
+    is_searched = source.sliding and source.credible_starts >= tuning.confirmations
+    proposal.is_discrete = is_narrow and is_searched and 0 < rivals < CANDIDATES
+    proposal.is_complete = not source.sliding
 
 
 @inline
-def _span_rivals(source: Record) -> int:
-    """Set the proposal's spread so that it covers every fit that is not ruled out. Return how many."""
-    best, spread, offset, rivals = source.fits[0], source.proposal.spread, vector(N), 0
-    set_diagonal(0.0, spread)
-    for index in range(1, source.fits_count):
-        rival = source.fits[index]
-        excess = rank(rival) - rank(best)
-        if excess < _RULED_OUT and separation(best, rival.x) > excess + _DISTINCT:
+def _choose_candidates(source: Record) -> int:
+    """Propose the best fit and those that are distinct from it. Return how many of them are not ruled out."""
+    best, proposal, chosen, rivals = source.fits[0], source.proposal, 0, 0
+    set_diagonal(0.0, proposal.spread)
+    for index in range(CANDIDATES):
+        proposal.candidates[index].is_alive = False
+    for index in range(source.fits_count):
+        fit = source.fits[index]
+        excess = rank(fit) - rank(best)
+        if index > 0 and not separation(best.x, best.P, fit.x) > excess + _DISTINCT:
+            continue
+        if index > 0 and excess < RULED_OUT:
             rivals += 1
-            for i in range(N):
-                offset[i] = rival.x[i] - best.x[i]
-            wrap_state(offset)
-            for i in range(N):
-                for j in range(N):
-                    spread[i, j] += (offset[i] * offset[j] + rival.P[i, j] - spread[i, j]) / rivals
+            span_rival(best.x, fit.x, fit.P, rivals, proposal.spread)
+        if chosen < CANDIDATES and excess < RULED_OUT:
+            candidate = proposal.candidates[chosen]
+            candidate.is_alive, candidate.t = True, source.window.entries[source.fitted - 1].sample.t
+            candidate.lead, candidate.explains_latest = -excess, fit.explains_latest
+            copy_vector(fit.x, candidate.x)
+            copy_matrix(fit.P, candidate.P)
+            chosen += 1
     return rivals
 
 
-@kernel
+@inline
 def _is_narrow(source: Record, model: Record) -> bool:
     """Whether the latest measurement is linear over two deviations of the best fit.
 
@@ -88,23 +86,6 @@ def _is_narrow(source: Record, model: Record) -> bool:
     while the window has room. Then it costs samples, so the bend that is allowed grows to the sensor's noise. So it
     does with process noise, which makes the filter forget after all.
     """
-    best, sample = source.fits[0], source.window.entries[source.window.count - 1].sample
-    for i in range(N):
-        if STATE_IS_ANGLE[i] and best.P[i, i] > _WIDEST_ANGLE**2:
-            return False
-    if source.sliding:
-        return True
-
-    probe, residual, bend, H = vector(N), vector(M), vector(M), matrix(M, N)
+    best, sample = source.fits[0], source.window.entries[source.fitted - 1].sample
     allowed = min(1.0, _LEAST_BEND + source.thinned / (4.0 * WINDOW) + best.drift / N)
-    for axis in range(N):
-        for side in range(-1, 2):  # a second difference along where the states go if this one is off
-            for i in range(N):
-                probe[i] = best.x[i] + 2.0 * side * best.P[i, axis] / math.sqrt(best.P[axis, axis])
-            size = compare(probe, sample, model, residual, H)
-            for i in range(size):
-                bend[i] = (bend[i] if side >= 0 else 0.0) + residual[i] * (0.5 if side else -1.0)
-        for i in range(size):
-            if not bend[i] ** 2 <= allowed**2 * sample.R[i, i]:
-                return False
-    return True
+    return bend(best.x, best.P, sample, model) <= allowed**2

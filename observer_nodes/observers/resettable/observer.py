@@ -6,32 +6,27 @@ does this once. Here it happens again whenever the samples show that the filter 
 explains them better.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from observer_nodes import observers
-from observer_nodes.compiler.intrinsics import clone_record, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.compiler.intrinsics import vector
+from observer_nodes.compiler.link import Array, Record, inline
 from observer_nodes.errors import SettingsError, suggest
-from observer_nodes.numerics.linalg import copy_matrix, copy_vector, set_diagonal
-from observer_nodes.numerics.model import SENSORS, N, wrap_state
+from observer_nodes.numerics.linalg import copy_vector
+from observer_nodes.numerics.model import N
 from observer_nodes.numerics.records import Outcome, Status, record
 from observer_nodes.observers import ekf
-from observer_nodes.observers.base import Build, Observer, start_gaussian
-from observer_nodes.observers.ekf import correct as ekf_correct
+from observer_nodes.observers.base import Build, Observer, start_gaussian, widen_gaussian
 from observer_nodes.observers.ekf import predict as ekf_predict
+from observer_nodes.observers.resettable.decision import PROVISIONAL, SETTLED, TRIALS, UNCONFIRMED, reconsider
 from observer_nodes.observers.resettable.relay import build_relay
 from observer_nodes.observers.resettable.search import SearchSettings, build_search
-from observer_nodes.observers.resettable.source import Need, Source, consider, follow
+from observer_nodes.observers.resettable.source import Source, follow
+from observer_nodes.observers.resettable.trial import move, trial_record
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
-
-# Doubt is a CUSUM test: the log odds that 30 % of samples surprise the filter, against 10 % for mere outliers.
-_SURPRISE, _AGREEMENT = math.log(0.3 / 0.1), math.log(0.7 / 0.9)
-_DOUBTFUL, _MOST_DOUBT = 5.0, 10.0
-_LONG_LOST = 10.0  # times the patience, after which even an ambiguous answer is better than the filter's
 
 
 @dataclass(frozen=True)
@@ -61,84 +56,16 @@ class ResettableSettings(ekf.EkfSettings):
 @inline
 def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     follow(state.source, tuning, span)
+    for index in range(TRIALS):
+        if state.trials[index].is_alive:
+            move(state.trials[index], span, tuning)
     before = vector(N)
     copy_vector(state.x, before)
     if ekf_predict(state, tuning, span, Phi) == Outcome.FAILED:  # the source must go on, to rescue the filter
         copy_vector(before, state.x)
-        if state.settled:
-            state.agreed = -1
+        if state.standing != PROVISIONAL:
             return Outcome.REJECTED
     return Outcome.USED
-
-
-@kernel
-def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
-    gated = clone_record(sample)
-    if sample.gate == math.inf:  # this filter recovers from behind a gate, so it always has one
-        gated.gate = sample.alarm
-    outcome = ekf_correct(state, tuning, gated, innovation)
-    surprised = outcome != Outcome.USED or innovation.nis > sample.alarm or state.agreed < 0
-    state.agreed = 0 if surprised else state.agreed + 1
-
-    need = Need.PROPOSAL
-    if state.settled:
-        if state.doubt == 0.0:
-            state.doubted_since = sample.t
-        state.doubt = min(max(state.doubt + (_SURPRISE if surprised else _AGREEMENT), 0.0), _MOST_DOUBT)
-        if state.doubt < _DOUBTFUL:
-            need = Need.MEMORY if state.doubt > 0.0 else Need.NOTHING
-            _trust(state)
-
-    proposal = state.source.proposal
-    proposal.fresh = False
-    consider(state.source, tuning, sample, surprised, need, state.x)
-    if proposal.fresh and state.settled:
-        _challenge(state, sample.t - state.doubted_since, tuning.patience)
-    if proposal.fresh and not state.settled:
-        _adopt(state)
-        return Outcome.USED if proposal.explains_latest else Outcome.REJECTED
-    return Outcome.USED if outcome == Outcome.USED else Outcome.REJECTED
-
-
-@inline
-def _trust(state: Record) -> None:
-    state.status = Status.TRACKING.value
-    set_diagonal(0.0, state.spread)
-
-
-@inline
-def _challenge(state: Record, doubted_for: float, patience: float) -> None:
-    """Unseat the filter if the proposal has won. Until then it is a rival, which the covariance spans."""
-    proposal = state.source.proposal
-    if not proposal.beats_filter:
-        _trust(state)
-        return
-    wait = patience if proposal.status == Status.TRACKING.value else _LONG_LOST * patience
-    # A burst that has just ended must not win. One sensor may well agree with both, so each gets a turn.
-    if state.agreed < SENSORS and proposal.explains_latest and doubted_for >= wait:
-        state.settled, state.guessed = False, False
-        state.resets += 1
-        return
-    offset = vector(N)
-    for i in range(N):
-        offset[i] = proposal.x[i] - state.x[i]
-    wrap_state(offset)
-    state.status = Status.AMBIGUOUS.value
-    for i in range(N):
-        for j in range(N):
-            state.spread[i, j] = offset[i] * offset[j] + proposal.P[i, j] + proposal.spread[i, j]
-
-
-@inline
-def _adopt(state: Record) -> None:
-    proposal = state.source.proposal
-    copy_vector(proposal.x, state.x)
-    copy_matrix(proposal.P, state.P)
-    copy_matrix(proposal.spread, state.spread)
-    state.status = proposal.status
-    if proposal.status == Status.TRACKING.value:
-        state.resets += state.guessed and proposal.overrules_guess
-        state.settled, state.guessed, state.doubt = True, False, 0.0
 
 
 @inline
@@ -164,12 +91,26 @@ def _source(problem: Problem, settings: ResettableSettings) -> Source:
     return build_relay(problem, observer.build(problem, own), reset_std)
 
 
+def _upgrade(state: Record, saved: bytes) -> None:
+    """Keep the standing from a snapshot of version 1, whose record began with these fields and held a window."""
+    n = len(state["x"])
+    leading = record(x=(float, n), P=(float, n, n), spread=(float, n, n), status=int, settled=bool)
+    if len(saved) > 4 * leading.itemsize:
+        old = np.frombuffer(saved, leading, 1)[0]
+        if np.array_equal(old["x"], state["x"]) and np.allclose(old["P"] + old["spread"], state["P"], 1e-9, 0):
+            state["P"], state["spread"], state["status"] = old["P"], old["spread"], old["status"]
+            state["standing"] = SETTLED if old["settled"] else PROVISIONAL
+            state["guessed"] = False
+
+
 def build(problem: Problem, settings: ResettableSettings) -> Build:
-    n, source = problem.sizes.states, _source(problem, settings)
+    n, sensors, source = problem.sizes.states, problem.description.sensors, _source(problem, settings)
+    is_sound = settings.source == "search" and all(sensor.is_linear for sensor in sensors)
 
     def start(state: Record, prior: Prior) -> None:
         start_gaussian(state, prior)
         state["status"], state["guessed"] = Status.INITIALISING, prior.is_guess
+        state["standing"] = UNCONFIRMED if is_sound else PROVISIONAL
         source.start(state["source"], prior)
 
     return Build(
@@ -178,21 +119,41 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             P=(float, n, n),
             spread=(float, n, n),
             status=int,
-            settled=bool,  # the filter runs alone; before that it follows the source's proposals
+            standing=int,
             guessed=bool,  # it began at the user's guess, and leaving that counts as a reset
             resets=int,
-            agreed=int,  # samples since the last surprise; −1 after a prediction that failed
-            doubt=float,
+            t=float,  # of the last sample
+            samples=int,
+            steady=int,  # of those, since it was last replaced or in doubt
+            rounds=int,
+            doubts=(float, len(sensors)),
+            surprised=(bool, len(sensors)),  # by each one's last sample
+            doubted=int,  # the sensor with the most doubt
             doubted_since=float,
+            is_vouched_for=bool,  # by other sensors, against the last surprising sample
+            is_challenged=bool,
+            trials=(trial_record(n), TRIALS),
             source=source.state,
         ),
-        tuning={**ekf.filter_tuning(problem, settings), "patience": settings.patience, **source.tuning},
+        tuning={
+            **ekf.filter_tuning(problem, settings),
+            "patience": settings.patience,
+            "sizes": [sensor.size for sensor in sensors],
+            **source.tuning,
+        },
         predict=predict,
-        correct=correct,
+        correct=ekf.correct,
+        widen=widen_gaussian,
+        reconsider=reconsider,
+        patience=settings.patience,
+        upgrade=_upgrade,
         report=report,
         start=start,
         bindings=source.bindings,
-        notes=(*source.notes, "A sensor without a `gate` gets one that passes 99.9 % of good samples."),
+        notes=(
+            *source.notes,
+            "A sensor without a `gate` gets one that leaves out lone outliers. `gate: 1` turns it off.",
+        ),
     )
 
 

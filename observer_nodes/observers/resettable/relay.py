@@ -6,17 +6,18 @@ instant to which the estimate belongs, and runs forward. It is proposed once it 
 
 import numpy as np
 
-from observer_nodes.compiler.intrinsics import clone_record, copy_record, matrix
+from observer_nodes.compiler.intrinsics import clone_record, copy_record, matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.input_history import extend_history, history_bindings, next_span
-from observer_nodes.numerics.kalman import kalman_correct, kalman_predict
 from observer_nodes.numerics.linalg import copy_matrix, copy_vector, is_finite
 from observer_nodes.numerics.model import N
 from observer_nodes.numerics.packing import pack
 from observer_nodes.numerics.records import Outcome, Status, record
+from observer_nodes.numerics.statistics import chi_squared_quantile
 from observer_nodes.observers.base import Build
 from observer_nodes.observers.resettable.source import EVIDENCE, Need, Source, beats, explains, proposal_record
-from observer_nodes.observers.resettable.window import WINDOW, append, remove, window_record
+from observer_nodes.observers.resettable.trial import move, weigh
+from observer_nodes.observers.resettable.window import WINDOW, append, least_informative, remove, window_record
 from observer_nodes.problem import Prior, Problem
 
 _HAS_COVARIANCE: bool = constant("SOURCE_HAS_COVARIANCE")
@@ -53,77 +54,91 @@ def follow(source: Record, tuning: Record, span: Record) -> None:
 
 
 @kernel
-def consider(source: Record, tuning: Record, sample: Record, surprised: bool, need: Need, x: Array) -> None:
-    window, estimate, proposal = source.window, source.estimate, source.proposal
-    before = clone_record(source.state)
-    outcome = source_correct(source.state, tuning.source, sample, source.innovation)
+def consider(
+    source: Record, tuning: Record, sample: Record, finding: Record, need: Need, x: Array, P: Array
+) -> None:
+    if not finding.is_sample:
+        return
+    window, estimate, proposal, trial = (
+        source.window,
+        source.estimate,
+        source.proposal,
+        source.proposal.candidates[0],
+    )
+    before, gated = clone_record(source.state), clone_record(sample)
+    gated.gate = tuning.source_gates[sample.sensor]
+    outcome = source_correct(source.state, tuning.source, gated, window.innovation)
     estimate.status = Status.TRACKING.value
     source_report(source.state, tuning.source, estimate)
     if outcome == Outcome.FAILED or not is_finite(estimate.x):
         copy_record(before, source.state)
         estimate.status = Status.LOST.value
     if window.count == WINDOW:
-        remove(window, 0, WINDOW // 4)
-    append(window, sample, surprised)
+        _make_room(window, recall(source.state, sample.t, vector(N)))
+    append(window, sample, finding)
 
     if need != Need.PROPOSAL or (source.seen >= EVIDENCE and not explains(source.explained, source.seen)):
-        source.trying = False
+        trial.is_alive = False
     first = window.count - 1
-    if need == Need.PROPOSAL and not source.trying and estimate.status == Status.TRACKING.value:
+    if need == Need.PROPOSAL and not trial.is_alive and estimate.status == Status.TRACKING.value:
         _seed(source, tuning, sample.t)
         first = window.count
-        while first > 0 and window.entries[first - 1].sample.t > source.t:
+        while first > 0 and window.entries[first - 1].sample.t > trial.t:
             first -= 1
-    if source.trying:
+    if trial.is_alive:
         for index in range(first, window.count):
             _try(source, tuning, window.entries[index])
         credible = source.explained >= EVIDENCE and explains(source.explained, source.seen)
-        proposal.fresh = source.trying
+        proposal.fresh, proposal.is_credible, proposal.is_fair, proposal.is_clear = (
+            trial.is_alive,
+            credible,
+            True,
+            True,
+        )
         proposal.status = Status.TRACKING.value if credible else Status.INITIALISING.value
         proposal.beats_filter = credible and beats(source.explained, source.surprises, source.seen)
 
 
 @inline
+def _make_room(window: Record, instant: float) -> None:
+    """Keep the samples since the instant of the source's estimate. If they are too many, thin them."""
+    older = 0
+    while older + 1 < window.count and window.entries[older + 1].sample.t <= instant:
+        older += 1
+    older = min(older, WINDOW // 4)
+    remove(window, 0 if older > 0 else least_informative(window, 1), max(older, 1))
+
+
+@inline
 def _seed(source: Record, tuning: Record, t: float) -> None:
-    proposal = source.proposal
-    copy_vector(source.estimate.x, proposal.x)
-    source.t = recall(source.state, t, proposal.x)
-    if source.t < source.window.entries[0].sample.t:  # too long ago to run forward from
-        copy_vector(source.estimate.x, proposal.x)
-        source.t = t
-    copy_matrix(tuning.reset_covariance, proposal.P)
+    trial = source.proposal.candidates[0]
+    copy_vector(source.estimate.x, trial.x)
+    trial.t = recall(source.state, t, trial.x)
+    if trial.t < source.window.entries[0].sample.t:  # too long ago to run forward from
+        copy_vector(source.estimate.x, trial.x)
+        trial.t = t
+    copy_matrix(tuning.reset_covariance, trial.P)
     if _HAS_COVARIANCE:
-        copy_matrix(source.estimate.P, proposal.P)
-    source.trying, proposal.explains_latest = True, True
+        copy_matrix(source.estimate.P, trial.P)
+    trial.is_alive, trial.explains_latest = True, True
     source.seen = source.explained = source.surprises = 0
 
 
 @inline
 def _try(source: Record, tuning: Record, entry: Record) -> None:
-    window, proposal, sample, piece = source.window, source.proposal, clone_record(entry.sample), 0
-    while source.t < sample.t:
-        piece, source.t = next_span(window.history, piece, source.t, sample.t, window.span)
-        outcome = kalman_predict(
-            proposal.x,
-            proposal.P,
-            window.span,
-            tuning.model,
-            tuning.forgetting_rate,
-            tuning.max_variance,
-            matrix(N, N),
-        )
-        source.trying &= outcome == Outcome.USED
-    sample.gate = sample.alarm
-    outcome = kalman_correct(proposal.x, proposal.P, sample, tuning.model, tuning.iterations, source.innovation)
-    source.trying &= is_finite(proposal.x) & is_finite(proposal.P)
-    proposal.explains_latest = outcome == Outcome.USED
+    window, trial, sample, piece = source.window, source.proposal.candidates[0], entry.sample, 0
+    while trial.t < sample.t:
+        piece, trial.t = next_span(window.history, piece, trial.t, sample.t, window.span)
+        move(trial, window.span, tuning)
+    weigh(trial, sample, sample.alarm, tuning, window.innovation)
     source.seen += 1
-    source.explained += proposal.explains_latest
+    source.explained += trial.explains_latest
     source.surprises += entry.surprised
 
 
 def build_relay(problem: Problem, build: Build, reset_std: Array) -> Source:
-    n = problem.sizes.states
+    n, sensors = problem.sizes.states, problem.description.sensors
+    gates = [chi_squared_quantile(problem.settings.sensors[sensor.name].gate, sensor.size) for sensor in sensors]
 
     def start(source: Record, prior: Prior) -> None:
         build.start(source["state"], prior)
@@ -131,18 +146,15 @@ def build_relay(problem: Problem, build: Build, reset_std: Array) -> Source:
     estimate = record(x=(float, n), P=(float, n, n), status=int, resets=int, extras=(float, len(build.extras)))
     return Source(
         state=record(
-            proposal=proposal_record(n),  # the trial filter, at the time `t`
-            t=float,
-            trying=bool,
+            proposal=proposal_record(n),  # whose first candidate is the trial filter
             seen=int,
             explained=int,
             surprises=int,  # of the samples seen, those that surprised the filter
             window=window_record(problem, _CAPACITY),
             state=build.state,
             estimate=estimate,
-            innovation=problem.sizes.innovation,
         ),
-        tuning={"source": pack(build.tuning), "reset_covariance": np.diag(reset_std**2)},
+        tuning={"source": pack(build.tuning), "reset_covariance": np.diag(reset_std**2), "source_gates": gates},
         bindings={
             **build.bindings,
             **history_bindings(problem.description.inputs),

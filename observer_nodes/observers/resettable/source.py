@@ -9,10 +9,12 @@ import numpy as np
 
 from observer_nodes.compiler.link import Array, Bindings, Record, constant, inline, placeholder
 from observer_nodes.numerics.records import record
+from observer_nodes.observers.resettable.trial import trial_record
 from observer_nodes.problem import Prior
 
 # The least number of samples that a proposal must explain.
 EVIDENCE: int = constant(lambda sizes: max(2 * sizes["N"], sizes["N"] + 8))
+CANDIDATES = 3
 
 
 class Need(IntEnum):
@@ -27,12 +29,15 @@ def proposal_record(n: int) -> np.dtype:
     return record(
         fresh=bool,  # whether it was made at the present sample; the rest counts only then
         status=int,  # TRACKING if it is the one answer, and good enough to linearise about
-        x=(float, n),
-        P=(float, n, n),
-        spread=(float, n, n),  # what to add to P so that it spans the other answers
-        explains_latest=bool,
-        beats_filter=bool,  # it explains the recent samples, and clearly more of them than the filter did
+        is_credible=bool,  # it explains most samples, and enough of them
+        is_fair=bool,  # it explains about as many as the filter did, or more
+        beats_filter=bool,  # it is credible, and explains clearly more
+        is_clear=bool,  # the filter's failure was too sudden or too gross for a mere error of the model
+        is_discrete=bool,  # its rivals are all among the candidates, and it is good enough to linearise about
+        is_complete=bool,  # it rests on all the samples so far, so the candidates' leads are their true odds
         overrules_guess=bool,
+        candidates=(trial_record(n), CANDIDATES),  # the answer, then the next best
+        spread=(float, n, n),  # what to add to its covariance so that it spans the rivals
     )
 
 
@@ -55,8 +60,10 @@ def follow(source: Record, tuning: Record, span: Record) -> None:
 
 
 @placeholder
-def consider(source: Record, tuning: Record, sample: Record, surprised: bool, need: Need, x: Array) -> None:
-    """Take in a sample, which may have `surprised` the filter at `x`. Set `source.proposal` if one is needed."""
+def consider(
+    source: Record, tuning: Record, sample: Record, finding: Record, need: Need, x: Array, P: Array
+) -> None:
+    """Take in an event, after which the filter is at x and P. Set `source.proposal` if one is needed and ready."""
     raise NotImplementedError
 
 

@@ -8,12 +8,13 @@ from observer_nodes.compiler.intrinsics import copy_record, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel
 from observer_nodes.numerics.input_history import history_record, trim_history
 from observer_nodes.numerics.model import U
-from observer_nodes.numerics.records import record
+from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.problem import Problem
 
 WINDOW: int = constant("WINDOW")
 GIVEN: int = constant("GIVEN")
 _PLACE = constant(lambda sizes: 1 + sizes["U"] + sizes["GIVEN"])  # a sample's time, inputs and given values
+_GROSS = 10.0  # times the alarm level: about ten deviations
 _TIME_WEIGHT = 0.1  # against a coordinate of the seeker, in how different two samples are
 
 
@@ -21,18 +22,25 @@ def window_record(problem: Problem, capacity: int) -> np.dtype:
     sizes = problem.sizes
     return record(
         count=int,
-        entries=(record(sample=sizes.sample, surprised=bool), capacity),
+        entries=(record(sample=sizes.sample, surprised=bool, is_abrupt=bool, is_gross=bool), capacity),
         history=history_record(sizes, any(signal.drives for signal in problem.description.inputs)),
-        span=sizes.span,  # scratch
+        span=sizes.span,  # scratch, as is the next
+        innovation=sizes.innovation,
     )
 
 
 @inline
-def append(window: Record, sample: Record, surprised: bool) -> None:
+def is_surprise(finding: Record, sample: Record) -> bool:
+    return finding.outcome != Outcome.USED.value or finding.innovation.nis > sample.alarm
+
+
+@inline
+def append(window: Record, sample: Record, finding: Record) -> None:
     """There must be room."""
     entry = window.entries[window.count]
     copy_record(sample, entry.sample)
-    entry.surprised = surprised
+    entry.surprised, entry.is_abrupt = is_surprise(finding, sample), finding.is_abrupt
+    entry.is_gross = finding.innovation.nis > _GROSS * sample.alarm
     window.count += 1
     if window.count == 1:
         trim_history(window.history, sample.t)
@@ -47,8 +55,8 @@ def remove(window: Record, first: int, count: int) -> None:
 
 
 @kernel
-def least_informative(window: Record) -> int:
-    """Return the entry, neither first nor last, that is most like its own sensor's neighbours.
+def least_informative(window: Record, first: int) -> int:
+    """Return the entry from `first` on, but not the last, that is most like its own sensor's neighbours.
 
     Likeness is in where and when a sample was taken, never in its value, which would favour outliers. So a
     seeker that stands still for an hour does not push out the samples from where it has been.
@@ -63,8 +71,8 @@ def least_informative(window: Record) -> int:
     for i in range(_PLACE):
         weight[i] = (_TIME_WEIGHT**2 if i == 0 else 1.0) / weight[i] if weight[i] > 0.0 else 0.0
 
-    best, least = 1, math.inf
-    for index in range(1, window.count - 1):
+    best, least = first, math.inf
+    for index in range(first, window.count - 1):
         sample, gap = window.entries[index].sample, 0.0
         _place(sample, place)
         for direction in (-1, 1):

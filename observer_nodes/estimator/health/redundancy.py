@@ -1,0 +1,81 @@
+"""Whether other sensors see what one sensor sees.
+
+Suppose that the plant's states were far less certain than the filter says. If one sample of each other sensor would
+take most of that doubt about this sensor's reading away again, they see the same. States that belong to a sensor,
+such as its bias, are not doubted: they would explain anything.
+"""
+
+from observer_nodes.compiler.intrinsics import add_row, clone_record, matrix, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.numerics.linalg import copy_vector, dot
+from observer_nodes.numerics.linearity import compare_rarely
+from observer_nodes.numerics.model import SENSORS, M, N
+
+_SEEN = 0.25  # the share of the doubt that may remain
+_USUAL_GAPS = 4.0
+
+
+@inline
+def silence_limit(configuration: Record, own: Record) -> float:
+    return max(configuration.coast_after * 1e-9, _USUAL_GAPS * own.gap)
+
+
+@inline
+def is_live(configuration: Record, health: Record, sensor: int) -> bool:
+    own = health.sensors[sensor]
+    return own.count > 0 and not own.is_stuck and health.heard - own.heard <= silence_limit(configuration, own)
+
+
+@kernel
+def slopes_of(configuration: Record, health: Record, sensor: int, sample: Record, x: Array, H: Array) -> int:
+    """H = ∂h/∂x of any sensor, as its last sample had it. Return its number of values."""
+    probe = clone_record(sample)
+    probe.sensor = sensor
+    if sensor != sample.sensor:
+        copy_vector(health.sensors[sensor].given, probe.given)
+    return compare_rarely(x, probe, configuration.model, vector(M), H)
+
+
+@kernel
+def others_see(
+    configuration: Record,
+    health: Record,
+    sensor: int,
+    sample: Record,
+    estimate: Record,
+    row: Array,
+    doubt: float,
+    level: float,
+) -> bool:
+    """Whether the others would notice an error of variance `doubt` in `row · x`, and most of them have seen none.
+
+    Those whose NIS for each value has lately been above `level` have seen one.
+    """
+    W, H, gain, plant = matrix(N, N), matrix(M, N), vector(N), configuration.is_plant
+    for i in range(N):
+        for j in range(N):
+            W[i, j] = estimate.P[i, j] * plant[i] * plant[j]
+    scale, votes = doubt / _project(W, row, gain), 0
+    for other in range(SENSORS):
+        witness = health.sensors[other]
+        if other == sensor or not is_live(configuration, health, other):
+            continue
+        size = slopes_of(configuration, health, other, sample, estimate.x, H)
+        overlaps, agrees = False, witness.level <= level and not witness.is_aside
+        for value in range(size):
+            for i in range(N):
+                overlaps |= H[value, i] * row[i] * plant[i] != 0.0
+            if agrees:
+                total = _project(W, H[value], gain) + witness.variance[value] * max(witness.level, 1.0) / scale
+                for i in range(N):
+                    add_row(W[i], -gain[i] / total, gain, N)
+        votes += overlaps * (1 if agrees else -1)
+    return votes > 0 and scale * _project(W, row, gain) < _SEEN * doubt
+
+
+@kernel
+def _project(W: Array, row: Array, gain: Array) -> float:
+    """gain = W row. Return rowᵀ W row."""
+    for i in range(N):
+        gain[i] = dot(W[i], row)
+    return dot(gain, row)

@@ -1,0 +1,138 @@
+"""Each fault on each channel of a ground robot and a UWB tag, simulated and recorded; and the same without faults."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from observer_nodes import load_settings
+from observer_nodes.estimator.health.faults import Fault, describe_fault
+from observer_nodes.logs.samples import as_batch
+from observer_nodes.problem import Problem
+from studies.scoring import DATA, ROOT, Run, Score, ground_robot, plant_runs
+
+DURATION, RECOVERY = 20.0, 20.0
+KINDS = ("silent", "frozen", "biased", "shifted")
+BIASES = {"wheels": [0.4, 0.0, 0.0], "imu": [0.1], "fix": [3.0, 0.0], "odometry": [0.4, 0.0]}
+ANCHORS = np.array([[2.6, -0.9, 2.0], [-2.6, 0.9, 2.0], [-1.8, 0.9, 0.5], [-2.6, -0.9, 2.0]])
+
+
+def uwb_tag(seed: int, duration: float = 120.0) -> Run:
+    """A tag on a winding path within 20 m of its anchors. Each range comes at 10 Hz, with 2 % outliers."""
+    random, t = np.random.default_rng(seed), np.arange(round(40 * duration)) / 40
+    phases, anchors = random.uniform(0, 2 * np.pi, 2), np.arange(len(t)) % 4
+    place = 12 * np.exp(1j * (0.08 * t + phases[0])) + 4 * np.exp(1j * (phases[1] - 0.17 * t))
+    track = np.column_stack([place.real, place.imag, 1 + 0 * t])
+    errors = random.normal(0, 0.08, len(t)) + (random.random(len(t)) < 0.02) * random.uniform(0, 8, len(t))
+    values = np.column_stack([np.linalg.norm(track - ANCHORS[anchors], axis=1) + errors, ANCHORS[anchors]])
+    problem = Problem(load_settings(ROOT / "config" / "uwb_tag.yaml"))
+    names = np.array(list(problem.settings.sensors))[anchors]
+    samples = as_batch(list(zip(np.arange(len(t)) * 25_000_000, names, values, strict=True)), problem.settings)
+    return Run(problem, samples, np.column_stack([t, track[:, :2]]), ("x", "y"), 5.0)
+
+
+def is_named(run: Run, score: Score, channel: str) -> bool:
+    inputs, sensors = list(run.problem.settings.inputs), list(run.problem.settings.sensors)
+    faults = [(name, Fault[fault.upper()]) for name, fault in score.faults if fault != "correlated"]
+    return any(f"'{channel}'" in describe_fault(fault, name, inputs, sensors) for name, fault in faults)
+
+
+def trials(run: Run, start: float, kind: str, bias: float) -> Iterator[tuple[str, Score, bool, bool]]:
+    """Yield each channel, the score with its fault, whether it was named, and whether the error came back."""
+    after = start + DURATION + RECOVERY, start + DURATION + RECOVERY + 10
+    normal = run.score().rmse_between(*after)
+    for channel in run.problem.settings.channels:
+        size = {"biased": BIASES.get(channel, [bias]), "shifted": [1.5]}.get(kind, [])
+        score = run.with_fault(channel=channel, kind=kind, start=start, duration=DURATION, size=size).score()
+        yield channel, score, is_named(run, score, channel), score.rmse_between(*after) < 2 * normal + 0.1
+
+
+def sets(seeds: range) -> Iterator[tuple[str, list[tuple[Run, float]], float]]:
+    """Yield a name, the runs with the time of their fault, and the bias of a range."""
+    robots = [(ground_robot(seed), 40.0 + seed % 10) for seed in seeds]
+    yield "ground robot", robots, 0.0
+    yield (
+        "ground robot, gated fixes",
+        [(run.using({"sensors.fix.gate": 0.999}), start) for run, start in robots],
+        0.0,
+    )
+    yield "UWB tag", [(uwb_tag(seed), 40.0 + seed % 10) for seed in seeds], 2.0
+    if DATA.is_dir():
+        yield "real UWB", [(run, 70.0) for run in plant_runs("uwb_outdoor").values()], 2.0
+        yield "Plaza", [(plant_runs("plaza1")["plaza1"], start) for start in (500.0, 1200.0, 1500.0)], 8.0
+
+
+def injected(seeds: range) -> None:
+    print(
+        "| set | observer | runs | most rows that mislead | named: " + " | ".join(KINDS) + " | error back in 20 s |"
+    )
+    print("|---" * 9 + "|")
+    for name, runs, bias in sets(seeds):
+        for observer in ("ekf", "resettable"):
+            found = {
+                kind: [
+                    t
+                    for run, start in runs
+                    for t in trials(run.using({"observer.type": observer}), start, kind, bias)
+                ]
+                for kind in KINDS
+            }
+            every = [trial for some in found.values() for trial in some]
+            named = [f"{sum(trial[2] for trial in some)} of {len(some)}" for some in found.values()]
+            worst, back = max(trial[1].misleading for trial in every), sum(trial[3] for trial in every)
+            print(
+                f"| {name} | `{observer}` | {len(every)} | {worst:.1%} | {' | '.join(named)} | {back} |", flush=True
+            )
+
+
+def untouched() -> None:
+    print(
+        "\n| run without a fault | observer | RMSE (m) | `tracking` | misleading | faults, and their share of the rows |"
+    )
+    print("|---" * 6 + "|")
+    runs = {"ground robot, an hour": ground_robot(100, 3600), "UWB tag, an hour": uwb_tag(100, 3600)}
+    runs |= plant_runs("uwb_outdoor") | plant_runs("plaza1") if DATA.is_dir() else {}
+    for name, run in runs.items():
+        for observer in ("ekf", "resettable"):
+            score = run.using({"observer.type": observer}).score()
+            faults = ", ".join(f"{c} {fault} {share:.1%}" for (c, fault), share in score.faults.items()) or "none"
+            print(
+                f"| {name} | `{observer}` | {score.rmse:.3f} | {score.tracking:.1%} | {score.misleading:.1%} | {faults} |"
+            )
+
+
+def wrong_beacon() -> None:
+    print(
+        "\n| Plaza beacon surveyed 8 m off, in 4 directions | largest RMSE (m) | most resets | set aside | others set aside |"
+    )
+    print("|---" * 5 + "|")
+    run = plant_runs("plaza1")["plaza1"]
+    for observer in ("ekf", "resettable"):
+        scores = []
+        for name, sensor in run.problem.settings.sensors.items():
+            for shift in ((8, 0), (0, 8), (-8, 0), (0, -8)):
+                origin = np.add(sensor.measurement["origin"], shift).tolist()
+                settings = run.problem.settings.updated(
+                    {f"sensors.{name}.measurement.origin": origin, "observer.type": observer}
+                )
+                scores.append(
+                    (name, Run(Problem(settings), run.samples, run.truth, run.states, 0.0, run.floor).score())
+                )
+        named = sum((name, "set_aside") in score.faults for name, score in scores)
+        others = max(
+            sum(v for (c, f), v in s.faults.items() if f == "set_aside" and c != name) for name, s in scores
+        )
+        rmse, resets = max(score.rmse for _, score in scores), max(score.resets for _, score in scores)
+        print(
+            f"| `{observer}` | {rmse:.3f} | {resets} | {named} of {len(scores)} | at most {others:.1%} of the rows |"
+        )
+
+
+def main() -> None:
+    injected(range(10, 15))
+    untouched()
+    if DATA.is_dir():
+        wrong_beacon()
+
+
+if __name__ == "__main__":
+    main()

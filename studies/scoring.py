@@ -1,0 +1,135 @@
+"""What the studies of trust share: recordings in memory with their truth, and the score of a run."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from observer_nodes import Estimator, Status, load_settings
+from observer_nodes.estimator.health.faults import Fault
+from observer_nodes.logs import Samples, SampleStream, open_log
+from observer_nodes.logs.samples import as_batch
+from observer_nodes.problem import Problem
+from observer_nodes.settings import Settings
+from observer_nodes.simulation.faults import Faults
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+GROUND_ROBOT = {
+    "model": {"type": "ground_robot", "dimensions": 2},
+    "sensors": {
+        "wheels": {"type": "nav_msgs/msg/Odometry", "std": [0.03, 0.03, 0.05]},
+        "imu": {"type": "sensor_msgs/msg/Imu", "std": 0.01},
+        "fix": {"measurement": {"type": "pose", "use": ["x", "y"]}, "std": 0.2},
+    },
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """`truth` has a column of seconds, then one for each of `states`. `floor` is the truth's own error."""
+
+    problem: Problem
+    samples: Samples
+    truth: np.ndarray
+    states: tuple[str, ...]
+    settle: float = 0.0
+    floor: float = 0.0
+
+    def using(self, overrides: dict) -> "Run":
+        return replace(self, problem=self.problem.retuned(self.problem.settings.updated(overrides)))
+
+    def with_fault(self, **fault) -> "Run":
+        problem = self.using({"simulation.faults.studied": fault}).problem
+        faults, names = Faults(problem, int(self.samples.stamps[0])), list(problem.settings.channels)
+        stamps, channels, values = (part.copy() for part in self.samples)
+        kept = np.ones(len(stamps), bool)
+        for index in np.flatnonzero(channels == names.index(fault["channel"])):
+            sent = faults.apply(int(stamps[index]), fault["channel"], values[index])
+            kept[index] = sent is not None
+            stamps[index], values[index] = sent or (0, 0.0)
+        return replace(self, samples=Samples(stamps[kept], channels[kept], values[kept]))
+
+    def score(self) -> "Score":
+        return Score(self, Estimator(self.problem).add_batch(*self.samples))
+
+
+class Score:
+    """A row misleads if it is `tracking` while a state is over 3 deviations, plus the floor, from the truth."""
+
+    def __init__(self, run: Run, rows: np.ndarray) -> None:
+        description, times = run.problem.description, rows["stamp"] * 1e-9
+        scored = (times >= max(times[0] + run.settle, run.truth[0, 0])) & (times <= run.truth[-1, 0])
+        self.all_rows, self.rows, self.times = rows, rows[scored], times[scored] - run.samples.stamps[0] * 1e-9
+        columns, errors = (
+            [description.state_names.index(name) for name in run.states],
+            np.zeros(self.rows["x"].shape),
+        )
+        for column, true in zip(columns, run.truth.T[1:], strict=True):
+            true = np.unwrap(true) if description.states[column].angle else true
+            errors[:, column] = self.rows["x"][:, column] - np.interp(times[scored], run.truth[:, 0], true)
+        errors, std = description.wrapped(errors)[:, columns], np.sqrt(self.rows["P"][:, columns, columns])
+        is_tracking = self.rows["status"] == Status.TRACKING
+        self.distance, self.std = np.linalg.norm(errors, axis=1), float(np.median(np.linalg.norm(std, axis=1)))
+        self.rmse, self.tracking = self.rmse_between(-np.inf, np.inf), float(is_tracking.mean())
+        self.misleading = float((is_tracking & (np.abs(errors) > 3 * std + run.floor).any(axis=1)).mean())
+        self.resets = int(rows["resets"][-1])
+        self.faults = {
+            (channel, fault.name.lower()): share
+            for channel, bits in zip(run.problem.settings.channels, rows["faults"].T, strict=True)
+            for fault in Fault
+            if (share := float(np.mean(bits & fault != 0)))
+        }
+
+    def rmse_between(self, start: float, end: float) -> float:
+        return float(np.sqrt(np.mean(self.distance[(self.times >= start) & (self.times < end)] ** 2)))
+
+
+def recorded(file: Path, log: Path, truth: str, states: dict[str, int], settle: float, floor: float) -> Run:
+    """`states` gives each scored state's column in the file `truth`."""
+    problem = Problem(load_settings(file))
+    with open_log([log]) as opened:
+        samples = SampleStream(opened, problem.topic_bindings(), None, list(problem.settings.channels)).read_all()
+    table = np.loadtxt(log / truth, delimiter=",", skiprows=1, usecols=[0, *states.values()])
+    table[:, 0] *= 1e-9 if table[0, 0] > 1e14 else 1.0
+    return Run(problem, samples, table, tuple(states), settle, floor)
+
+
+def plant_runs(plant: str) -> dict[str, Run]:
+    """Every run of one of the data sets, with its settings as they are."""
+    first, planar = DATA / plant / "first.yaml", {"x": 1, "y": 2}
+    file, *scoring = {
+        "battery": (first, "truth.csv", {"soc": 1}, 300.0, 0.002),
+        "emps": (first, "truth.csv", {"velocity": 1}, 1.0, 1e-4),
+        "arm": (first, "truth.csv", {"q2": 2}, 1.0, 0.0),
+        "crazyflie": (first, "truth.csv", {**planar, "z": 3}, 5.0, 0.02),
+        "uwb_outdoor": (ROOT / "config" / "uwb_tag.yaml", "trajectory.csv", planar, 5.0, 0.2),
+        "plaza1": (ROOT / "config" / "plaza_mower.yaml", "pose.csv", planar, 0.0, 0.1),
+    }[plant]
+    logs = sorted(path.parent for path in (DATA / plant).rglob(scoring[0]))
+    return {log.name: recorded(file, log, *scoring) for log in logs}
+
+
+def ground_robot(seed: int, duration: float = 120.0) -> Run:
+    """A robot that stops and goes on smooth curves, which its model takes for random walks.
+
+    Wheels come at 20 Hz, the gyro at 50 Hz and fixes at 2 Hz. Nothing is known of its pose at the start.
+    """
+    random, t = np.random.default_rng(seed), np.arange(round(duration * 1000)) / 1000
+    phases = random.uniform(0, 2 * np.pi, 4)
+    speed = np.maximum(0.8 + np.sin(0.11 * t + phases[0]), 0.0)
+    turning = 0.3 * speed * (np.sin(0.23 * t + phases[1]) + 0.5 * np.sin(0.71 * t + phases[2]))
+    place = np.cumsum(speed * np.exp(1j * (phases[3] + np.cumsum(turning) / 1000))) / 1000 + complex(
+        *random.normal(0, 20, 2)
+    )
+    readings = {
+        "wheels": (50, 0, np.column_stack([speed, 0 * t, turning])),
+        "imu": (20, 3, turning[:, None]),
+        "fix": (500, 7, np.column_stack([place.real, place.imag])),
+    }
+    problem, samples = Problem(Settings.from_values(GROUND_ROBOT)), []
+    for index, (channel, (period, first, true)) in enumerate(readings.items()):
+        noisy = true[first::period] + problem.sensor_std(index) * random.normal(size=true[first::period].shape)
+        samples += [((first + period * k) * 10**6, channel, values) for k, values in enumerate(noisy)]
+    batch = as_batch(sorted(samples, key=lambda sample: sample[0]), problem.settings)
+    return Run(problem, batch, np.column_stack([t, place.real, place.imag])[::10], ("x", "y"), 10.0, 0.0)
