@@ -1,4 +1,4 @@
-"""Each fault on each channel of a ground robot and a UWB tag, simulated and recorded; and the same without faults."""
+"""Each fault on each channel of a ground robot and a UWB tag, simulated and recorded; and runs without faults."""
 
 from collections.abc import Iterator
 
@@ -85,9 +85,7 @@ def injected(seeds: range) -> None:
 
 
 def untouched() -> None:
-    print(
-        "\n| run without a fault | observer | RMSE (m) | `tracking` | misleading | faults, and their share of the rows |"
-    )
+    print("\n| run without a fault | observer | RMSE (m) | `tracking` | misleading | faults, by share of rows |")
     print("|---" * 6 + "|")
     runs = {"ground robot, an hour": ground_robot(100, 3600), "UWB tag, an hour": uwb_tag(100, 3600)}
     runs |= plant_runs("uwb_outdoor") | plant_runs("plaza1") if DATA.is_dir() else {}
@@ -95,15 +93,12 @@ def untouched() -> None:
         for observer in ("ekf", "resettable"):
             score = run.using({"observer.type": observer}).score()
             faults = ", ".join(f"{c} {fault} {share:.1%}" for (c, fault), share in score.faults.items()) or "none"
-            print(
-                f"| {name} | `{observer}` | {score.rmse:.3f} | {score.tracking:.1%} | {score.misleading:.1%} | {faults} |"
-            )
+            figures = f"{score.rmse:.3f} | {score.tracking:.1%} | {score.misleading:.1%}"
+            print(f"| {name} | `{observer}` | {figures} | {faults} |")
 
 
 def wrong_beacon() -> None:
-    print(
-        "\n| Plaza beacon surveyed 8 m off, in 4 directions | largest RMSE (m) | most resets | set aside | others set aside |"
-    )
+    print("\n| observer | largest RMSE (m) | most resets | set aside | others set aside |")
     print("|---" * 5 + "|")
     run = plant_runs("plaza1")["plaza1"]
     for observer in ("ekf", "resettable"):
@@ -122,9 +117,7 @@ def wrong_beacon() -> None:
             sum(v for (c, f), v in s.faults.items() if f == "set_aside" and c != name) for name, s in scores
         )
         rmse, resets = max(score.rmse for _, score in scores), max(score.resets for _, score in scores)
-        print(
-            f"| `{observer}` | {rmse:.3f} | {resets} | {named} of {len(scores)} | at most {others:.1%} of the rows |"
-        )
+        print(f"| `{observer}` | {rmse:.3f} | {resets} | {named} of {len(scores)} | {others:.1%} of the rows |")
 
 
 def main() -> None:

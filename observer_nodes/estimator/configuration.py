@@ -30,7 +30,10 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
     result["max_value"] = settings.estimator.max_value
     result["excitation_window"] = settings.estimator.excitation_window
     result["min_excitation"] = settings.estimator.min_excitation
-    result["time_offsets"] = [nanoseconds(channel.time_offset) for channel in settings.channels.values()]
+    result["time_offsets"] = [
+        nanoseconds(settings.channels[each.name].time_offset)
+        for each in (*description.inputs, *description.sensors)
+    ]
     result["widths"], result["readings"] = widths(problem), widths(problem, with_covariance=False)
 
     for signal, source in zip(description.inputs, result["inputs"], strict=False):
@@ -60,6 +63,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         )
 
     result["patience"], result["is_driven"] = build.patience, any(signal.drives for signal in description.inputs)
+    result["allows_for_correlation"] = build.allows_for_correlation
     result["is_plant"] = [not state.of_sensor for state in description.states]
     result["widest"] = [
         _WIDEST_ANGLE**2 if state.angle else variance

@@ -160,6 +160,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         coast_limit=np.int64,
         patience=float,
         is_driven=bool,
+        allows_for_correlation=bool,
         is_plant=(bool, sizes.states),  # not a sensor's own state
         widest=(float, sizes.states),  # the most variance to add to each
         max_value=float,

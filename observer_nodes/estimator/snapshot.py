@@ -45,7 +45,7 @@ class Snapshot:
     def restore(self, program: Program, memory: Record, head: Record) -> None:
         """Fill the memory of an estimator that has just been started from `prior`."""
         head["stamp"], head["corrected"], head["origin"] = self.stamp, self.stamp, self.origin
-        leaves = dict(_leaves(_as_array(head)))
+        leaves = dict(_leaves(_head_of(memory)))
         unmatched = {
             path.partition(".")[0]
             for path, leaf in leaves.items()
@@ -87,7 +87,7 @@ def encode(program: Program, memory: Record, head: Record, estimate: Estimate) -
         "program": _program_key(program),
         "checkpoint": {
             path: [leaf.dtype.str, base64.b64encode(leaf.tobytes()).decode()]
-            for path, leaf in _leaves(_as_array(head))
+            for path, leaf in _leaves(_head_of(memory))
         },
     }
     return json.dumps({**content, "checksum": _checksum(content)}).encode()
@@ -156,9 +156,10 @@ def _program_key(program: Program, *more: Any) -> str:
     return cache.key_of(program.observer_name, description.state_names, channels, *more)
 
 
-def _as_array(head: Record) -> Record:
-    """Return a view of the record, whose fields are views too even where they are single numbers."""
-    return np.frombuffer(head.data, head.dtype)
+def _head_of(memory: Record) -> Record:
+    """Return the newest checkpoint as an array of one, so that even its single numbers can be written to."""
+    index = (memory["cursor"] - 1) % len(memory["checkpoints"])
+    return memory["checkpoints"][index : index + 1]
 
 
 def _leaves(array: Record, prefix: str = "") -> Iterator[tuple[str, Record]]:

@@ -109,6 +109,7 @@ class Build:
     report: Any = report_gaussian
     widen: Any = None
     reconsider: Any = None
+    allows_for_correlation: bool = False  # the estimator widens what is published while innovations are correlated
     patience: float = 2.0  # s for which samples must contradict the estimate alike, before they are believed
     start: Callable[[Record, Prior], None] = start_gaussian  # plain Python; the record comes zeroed
     # Given a record just started from a snapshot of version 1, and that snapshot's record in another layout

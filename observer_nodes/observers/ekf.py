@@ -62,6 +62,7 @@ def build(problem: Problem, settings: EkfSettings, noise_scale: float = 1.0) -> 
         tuning=filter_tuning(problem, settings, noise_scale),
         predict=predict,
         correct=correct,
+        allows_for_correlation=noise_scale > 0,
         widen=widen_gaussian,
     )
 

@@ -84,7 +84,7 @@ class _Charts:
     def events(self) -> Markup:
         channels = enumerate(self._series.problem.settings.channels, FAULTY)
         events = _EVENTS | {f"{name} fault": (row, "warning") for row, name in channels}
-        rows = [(name, *event) for name, event in reversed(events.items()) if self._happened[event[0]].any()]
+        rows = [(name, row, style) for name, (row, style) in reversed(events.items()) if self._happened[row].any()]
         lanes = Axis(-0.6, len(rows) - 0.4, labels=[name for name, *_ in rows])
         chart = Chart("Status and events", self._axis, lanes, 18 * len(rows))
         until = np.append(self._first[1:], self._last[-1])

@@ -28,8 +28,8 @@ class InjectedFault:
     channel: str = setting(REQUIRED, "The input or sensor that has the fault.")
     kind: str = setting(
         REQUIRED,
-        "`silent` sends nothing, `frozen` repeats its last reading, `biased` adds `size` to the reading, and `shifted` "
-        "adds `size` seconds to the stamp.",
+        "`silent` sends nothing, `frozen` repeats its last reading, `biased` adds `size` to the reading, and "
+        "`shifted` adds `size` seconds to the stamp.",
         choices=("silent", "frozen", "biased", "shifted"),
     )
     start: float = setting(0.0, "When it begins.", unit="s", low=0, high=1e7)

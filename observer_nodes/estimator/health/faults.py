@@ -31,7 +31,7 @@ _SENTENCES = {
     "when it agrees. Check its mounting or surveyed position, its calibration and {key}.time_offset.",
     Fault.JUMPED: "{name} jumped while the other channels went on as before, and the estimate has followed it. "
     "Either the state has jumped, or the sensor now has a bias.",
-    Fault.CORRELATED: "{name} has errors that last from sample to sample, so the covariance is widened to match. "
+    Fault.CORRELATED: "{name} has errors that last from sample to sample, and so do not average out. "
     "Describe them with {key}.drift, which the command tune can fit.",
     Fault.CLOCK: "{name} has stamps that are out of step with the other channels'{others}. One of the clocks is "
     "wrong, or it is delayed. Mend the clock or set its time_offset, or for a delay raise estimator.rewind_window "

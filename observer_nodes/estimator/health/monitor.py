@@ -77,7 +77,7 @@ def note_sample(
         value.square += _CORRELATION_WEIGHT * (score * score - value.square)
         value.product += _CORRELATION_WEIGHT * (score * value.last - value.product)
         value.last = score
-        is_biased |= abs(value.mean) > BIASED
+        is_biased |= (abs(value.mean) > BIASED) & (value.mean * score > 0.5 * BIASED)
     nis = nis if nis < 1e30 else 1e30
 
     surprised = outcome == Outcome.FAILED or nis > sample.alarm
@@ -90,7 +90,7 @@ def note_sample(
     own.nis = nis / size
 
     period = min(sample.period, 2.0 * NOTICE)
-    if is_biased or own.surprise > 0.5 or own.run.length >= RUN:
+    if is_biased or (own.surprise > 0.5 and surprised) or own.run.length >= RUN:
         own.disagreement = min(own.disagreement + period, MOST_DISAGREEMENT)
     else:
         own.disagreement = max(own.disagreement - 0.5 * period, 0.0)

@@ -84,7 +84,8 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
         is_frozen = source.is_stuck and (disagrees or health.faults[index] == Fault.FROZEN.value)
         health.faults[index] = Fault.SILENT.value if source.silence > 0.0 else Fault.FROZEN.value * is_frozen
 
-    health.is_lost, health.is_degraded, health.widening = 2 * lost > live, False, widening / max(live, 1)
+    health.is_lost, health.is_degraded = 2 * lost > live, False
+    health.widening = configuration.allows_for_correlation * widening / max(live, 1)
     for channel in range(CHANNELS):
         health.is_degraded |= (health.faults[channel] | HARMLESS) != HARMLESS
 

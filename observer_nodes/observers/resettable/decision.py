@@ -202,9 +202,8 @@ def _challenge(state: Record, tuning: Record, sample: Record) -> None:
         return
     is_sure = proposal.status == Status.TRACKING.value and not state.is_vouched_for
     has_waited = sample.t - state.doubted_since >= tuning.patience * (1.0 if is_sure else _LONG_LOST)
-    if (
-        has_waited and state.surprised[state.doubted] and answer.explains_latest
-    ):  # a burst that has ended must not win
+    goes_on = state.surprised[state.doubted] and answer.explains_latest  # a burst that has ended must not win
+    if has_waited and goes_on and (proposal.status == Status.TRACKING.value or not state.is_vouched_for):
         _unseat(state)
         state.guessed = False
         state.resets += 1

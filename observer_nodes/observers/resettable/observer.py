@@ -143,6 +143,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
         },
         predict=predict,
         correct=ekf.correct,
+        allows_for_correlation=True,
         widen=widen_gaussian,
         reconsider=reconsider,
         patience=settings.patience,
