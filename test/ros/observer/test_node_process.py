@@ -43,7 +43,7 @@ def test_ctrl_c_during_the_compile_ends_cleanly(ros, tmp_path):
 
 def test_ctrl_c_that_meets_a_callback_from_c_ends_cleanly(ros):
     program = (
-        "import ctypes, signal, sys, rclpy; from observer_nodes.ros import process; "
+        "import ctypes, signal, sys, rclpy; from observer_nodes.ros.common import process; "
         "callback = ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT)); "
         "sys.exit(process.main(lambda: callback() or rclpy.create_node('late'), []))"
     )
