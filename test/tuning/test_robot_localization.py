@@ -54,7 +54,8 @@ def test_the_filter_is_found_under_any_name(convert, document):
     settings, _ = convert(document)
     assert settings.model == {"type": "ground_robot", "dimensions": 2}
     assert {name: (each.topic, each.measurement["use"]) for name, each in settings.sensors.items()} == {
-        "odom0": ("odom", ["vx", "vy", "wz"]),
+        "odom0": ("odom", ["vx", "vy"]),
+        "odom0_turn": ("odom", ["wz"]),
         "imu0": ("imu", ["yaw", "wz"]),
     }
     assert (settings.node.frame_id, settings.node.child_frame_id, settings.node.rate) == ("odom", "base_link", 30)
@@ -127,7 +128,7 @@ DUAL = {
 
 
 def test_a_dual_filter_becomes_the_maps_on_the_fix_itself(convert, tmp_path):
-    assert list(convert(DUAL, "--node", "local")[0].sensors) == ["odom0", "imu0"]
+    assert list(convert(DUAL, "--node", "local")[0].sensors) == ["odom0", "odom0_turn", "imu0"]
     settings, notes = convert(DUAL)
     assert "The file also has local" in notes
     assert (settings.node.frame_id, settings.node.odom_frame_id) == ("map", "odom")

@@ -1,7 +1,7 @@
 """robot_localization's inputs as sensors. One input becomes several where its parts need different settings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from observer_nodes.numerics.statistics import chi_squared_tail
@@ -14,7 +14,8 @@ _TYPES = {
     "twist": "geometry_msgs/msg/TwistWithCovarianceStamped",
     "imu": "sensor_msgs/msg/Imu",
 }
-_PARTS = {  # the states of each part of each kind of input. The first part that is used keeps the input's name.
+_PARTS: dict[str, dict[str, tuple[str, ...]]] = {
+    # the states of each part of each kind of input. The first part that is used keeps the input's name.
     "odom": {"twist": STATES[6:12], "pose": STATES[:6]},
     "pose": {"pose": STATES[:6]},
     "twist": {"twist": STATES[6:12]},
@@ -66,6 +67,7 @@ def read_sources(parameters: Parameters, is_planar: bool, notes: list[str]) -> l
             number += 1
     for name in filter(SENSOR.fullmatch, parameters.unread):
         notes.append(f"{name} is left out, as robot_localization leaves it: the numbers before it have a gap.")
+    sources = [part for source in sources for part in _turn_apart(source, sources, notes)]
     for source in sources:
         if source.gate < 0.99:
             notes.append(
@@ -114,6 +116,16 @@ def _parts(parameters: Parameters, name: str, kind: str, is_planar: bool, notes:
     elif unused := [state for state in wanted if state not in used]:
         why = "two_d_mode holds at 0, or its message lacks" if is_planar else "its message lacks"
         notes.append(f"{name}: {', '.join(unused)} left out, which {why}.")
+
+
+def _turn_apart(source: Source, sources: list[Source], notes: list[str]) -> list[Source]:
+    """A sensor is set aside as a whole, and wheels that skid in a turn still have the only speed that there is."""
+    by_imu = {_RATES.get(name, name) for each in sources if each.measurement == "imu" for name in each.use}
+    turns, speeds = ([name for name in source.use if name[0] == kind] for kind in "wv")
+    if source.measurement != "twist" or not (speeds and by_imu & set(turns)):
+        return [source]
+    notes.append(f"{source.name}_turn has the turn rate of {source.name}, so that the IMU can overrule that alone.")
+    return [replace(source, use=speeds), replace(source, name=f"{source.name}_turn", use=turns)]
 
 
 def _merged(parts: list[Source], name: str) -> list[Source]:
