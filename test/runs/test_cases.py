@@ -79,7 +79,6 @@ def test_std_stands_in_for_a_covariance_of_nan(replay):
         ),
         ("ned_imu", {}, 99, {"x": -3.76, "y": 8.3}, 0.2),
         ("ned_imu", {"sensors.imu.convention": "ned"}, 99, {"x": -3.76, "y": 8.3}, 0.2),
-        ("plotjuggler_covariance", {}, 23, {"x": 23}, 0.3),
         ("ros2_echo_csv", {}, 99, {"x": 4.91}, 0.05),
     ],
 )
@@ -87,6 +86,13 @@ def test_every_message_is_used_and_the_robot_is_in_its_place(replay, name, overr
     summary, rows = replay(name, overrides)
     assert at(rows, seconds, *right) == pytest.approx(list(right.values()), abs=tolerance)
     assert not any(channel["dropped"] for channel in summary["channels"].values())
+
+
+def test_plotjugglers_covariance_is_read(replay):
+    """Without `use_covariance` it needs no compile of its own, and only that covariance can mark the lost fixes."""
+    summary, rows = replay("plotjuggler_covariance", {"sensors.fix.use_covariance": False})
+    assert at(rows, 23, "x") == pytest.approx([23], abs=0.3)
+    assert summary["channels"]["fix"]["dropped"] == {"worthless": 15}
 
 
 def test_a_fix_in_an_unknown_frame_is_named(replay):
