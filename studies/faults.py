@@ -69,11 +69,7 @@ def injected(seeds: range) -> None:
     for name, runs, bias in sets(seeds):
         for observer in ("ekf", "resettable"):
             found = {
-                kind: [
-                    t
-                    for run, start in runs
-                    for t in trials(run.using({"observer.type": observer}), start, kind, bias)
-                ]
+                kind: [t for run, start in runs for t in trials(run.under(observer), start, kind, bias)]
                 for kind in KINDS
             }
             every = [trial for some in found.values() for trial in some]
@@ -91,7 +87,7 @@ def untouched() -> None:
     runs |= plant_runs("uwb_outdoor") | plant_runs("plaza1") if DATA.is_dir() else {}
     for name, run in runs.items():
         for observer in ("ekf", "resettable"):
-            score = run.using({"observer.type": observer}).score()
+            score = run.under(observer).score()
             faults = ", ".join(f"{c} {fault} {share:.1%}" for (c, fault), share in score.faults.items()) or "none"
             figures = f"{score.rmse:.3f} | {score.tracking:.1%} | {score.misleading:.1%}"
             print(f"| {name} | `{observer}` | {figures} | {faults} |")

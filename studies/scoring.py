@@ -39,6 +39,13 @@ class Run:
     def using(self, overrides: dict) -> "Run":
         return replace(self, problem=self.problem.retuned(self.problem.settings.updated(overrides)))
 
+    def under(self, observer: str) -> "Run":
+        """A plain EKF needs a guess where the settings have none, so it is told the start to within a metre."""
+        start = dict(zip(self.states, self.truth[0, 1:].tolist(), strict=True))
+        needs_guess = observer == "ekf" and "x" in start and "x" not in self.problem.settings.initial
+        guess = {"initial": start, "initial_std": dict.fromkeys(start, 1.0)} if needs_guess else {}
+        return self.using({"observer.type": observer, **guess})
+
     def with_fault(self, **fault) -> "Run":
         problem = self.using({"simulation.faults.studied": fault}).problem
         faults, names = Faults(problem, int(self.samples.stamps[0])), list(problem.settings.channels)

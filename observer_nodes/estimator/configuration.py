@@ -57,7 +57,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
         target["use_covariance"] = tuned.use_covariance
         target["tail"] = tuned.heavy_tail
-        target["is_linear"] = sensor.is_linear
+        target["is_linear"], target["peers"] = sensor.is_linear, description.peers(sensor)
         _set_gates(
             target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, build.reconsider is not None
         )

@@ -142,6 +142,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         given=(float, sizes.given),
         variance=(float, sizes.outputs),
         use_covariance=bool,
+        peers=(bool, sizes.sensors),
         is_linear=bool,
         is_gated=bool,  # by the settings
         gate=float,

@@ -11,6 +11,7 @@ from observer_nodes.estimator.health.memory import (
     HAS_INPUTS,
     HAS_OTHERS,
     IS_NONLINEAR,
+    NOTICE,
     SEARCHES,
 )
 from observer_nodes.estimator.health.monitor import (
@@ -140,6 +141,8 @@ def _note_expiry(memory: Record, health: Record, stamp: int) -> bool:
     has_expired = False
     for index in range(INPUTS):
         source, silence = health.inputs[index], expired_for(memory, index, stamp - 1, stamp) * 1e-9
+        if health.faults[index] == Fault.FROZEN.value and source.is_stuck:  # as good as silent
+            silence = max(source.silence, NOTICE) + memory.span.dt
         if (silence > 0.0) != (source.silence > 0.0):
             health.next_review = 0.0
         source.silence = silence

@@ -76,6 +76,10 @@ class Description:
         """The indices of the states that hold a sensor's `drift`, if it has one."""
         return [index for index, state in enumerate(self.states) if state.drift_of == sensor.name]
 
+    def peers(self, sensor: Sensor) -> list[bool]:
+        """For each sensor, whether it is another with the same measurement, as anchors are."""
+        return [other is not sensor and other.measurement == sensor.measurement for other in self.sensors]
+
     @property
     def state_names(self) -> tuple[str, ...]:
         return tuple(state.name for state in self.states)

@@ -23,7 +23,7 @@ MOST_DISAGREEMENT = 5.0  # s. It wears off at half speed, so a fault outlasts it
 
 def health_record(problem: Problem) -> np.dtype:
     sizes, inputs = problem.sizes, problem.description.inputs
-    reading = record(last=float, change=float, kink=float, jitter=float, repeats=int)
+    reading = record(last=float, change=float, kink=float, jitter=float, repeats=int, most_repeats=int)
     source = record(
         readings=(reading, max((signal.size for signal in inputs), default=0)),
         peaks=(float, max((signal.size for signal in inputs), default=0)),  # the largest sizes so far
@@ -63,6 +63,7 @@ def health_record(problem: Problem) -> np.dtype:
         surprise=float,  # the recent share of samples that contradicted the estimate
         agreed=int,  # samples since the last of those
         disagreement=float,  # seconds of it, less those of agreement since
+        blame=float,  # further samples that must agree before it is taken back
         reach=float,  # the NIS up to which the gate has given way
         pressure=float,  # how many more samples fell just beyond that, than far beyond or within
         jumped_until=float,

@@ -6,6 +6,7 @@ from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.health.memory import (
     BIASED,
     HAS_COVARIANCE,
+    HAS_OTHERS,
     MOST_DISAGREEMENT,
     NOTICE,
     REGULAR,
@@ -23,6 +24,7 @@ _CLIP = 4.0  # deviations, so that an outlier or two do not pass for a bias
 _UNKNOWN_SPREAD = 4.0  # an observer without a covariance is allowed twice the sensor's std
 # White noise reverses the sign of a reading's second difference 7 times in 10. It counts from a tenth of the `std`.
 _NOISY, _LEAST_NOISE, _STUCK_REPEATS = 0.4, 0.01, 6
+_FORGIVING = 0.995  # what is left of the blame after a sample that agrees
 _WIDER = 10.0  # times the last innovation's variance, as after an outage
 _SETTLING_TIME = 2.0  # s
 
@@ -41,6 +43,8 @@ def note_reading(reading: Record, value: float, variance: float) -> bool:
     is_noise = (kink * reading.kink < 0.0) & (kink * kink > _LEAST_NOISE * variance)
     score = is_noise - 3.0 * (min(reading.repeats, 4) + (abs(kink) < 1e-3 * abs(change)))
     reading.jitter += _JITTER_WEIGHT * (score - reading.jitter)
+    if reading.repeats > reading.most_repeats:  # by steps, so that one spell of being frozen does not hide the next
+        reading.most_repeats = min(reading.repeats, 2 * reading.most_repeats + 2)
     reading.last, reading.change, reading.kink, reading.repeats = value, change, kink, 0
     return False
 
@@ -52,7 +56,7 @@ def note_input(health: Record, index: int, values: Array, size: int) -> None:
     for i in range(size):
         source.is_stuck |= note_reading(source.readings[i], values[i], 0.0)
         source.peaks[i] = max(source.peaks[i], abs(values[i]))
-    if source.silence > 0.0:
+    if source.silence > 0.0 and not source.is_stuck:
         source.silence = health.next_review = 0.0
 
 
@@ -90,7 +94,7 @@ def note_sample(
     own.nis = nis / size
 
     period = min(sample.period, 2.0 * NOTICE)
-    if is_biased or (own.surprise > 0.5 and surprised) or own.run.length >= RUN:
+    if is_biased or own.is_aside or (own.surprise > 0.5 and surprised) or own.run.length >= RUN:
         own.disagreement = min(own.disagreement + period, MOST_DISAGREEMENT)
     else:
         own.disagreement = max(own.disagreement - 0.5 * period, 0.0)
@@ -123,8 +127,10 @@ def _note_agreement(own: Record, settings: Record, nis: float) -> None:
         own.reach *= 0.1 if was_outlier else settings.closing
     own.run.length, own.has_agreed = 0, True
     own.pressure = max(own.pressure - 1 / 3, 0.0)
-    own.agreed = 0 if own.is_aside and nis > settings.agreement else own.agreed + 1
-    if own.agreed >= RUN:
+    own.agreed = own.agreed // 2 if own.is_aside and nis > settings.agreement else own.agreed + 1
+    if not own.is_aside:
+        own.blame *= _FORGIVING
+    if own.agreed >= RUN + own.blame * own.is_aside:
         own.is_aside = own.is_vouched_against = False
 
 
@@ -135,6 +141,10 @@ def note_arrival(configuration: Record, health: Record, sample: Record) -> bool:
     own.is_stuck = False
     for i in range(min(configuration.sensors[sample.sensor].size, M)):
         own.is_stuck |= note_reading(own.readings[i], sample.y[i], sample.R[i, i])
+        if HAS_OTHERS and own.readings[i].repeats > _STUCK_REPEATS + 2 * own.readings[i].most_repeats:
+            own.is_stuck |= own.readings[i].jitter != 0.0 and _do_peers_change(
+                configuration, health, sample.sensor, i
+            )
     was_outage = own.count >= REGULAR and pause > max(configuration.coast_after * 1e-9, 2.0 * own.gap)
     if was_outage:  # no sensor is to blame for what all have done
         for sensor in range(SENSORS):
@@ -144,6 +154,17 @@ def note_arrival(configuration: Record, health: Record, sample: Record) -> bool:
         own.gap, own.longest_gap = min(gap, own.longest_gap), max(gap, own.longest_gap)
     own.heard = health.heard = sample.t
     return was_outage
+
+
+@kernel
+def _do_peers_change(configuration: Record, health: Record, sensor: int, value: int) -> bool:
+    """Whether at least two sensors of the same kind, and most of them, go on changing."""
+    votes = 0
+    for other in range(SENSORS):
+        if configuration.sensors[sensor].peers[other] and health.sensors[other].count > 0:
+            reading = health.sensors[other].readings[value]
+            votes += 1 if reading.repeats <= reading.most_repeats else -1
+    return votes >= 2
 
 
 @inline

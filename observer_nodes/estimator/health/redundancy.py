@@ -5,6 +5,8 @@ take most of that doubt about this sensor's reading away again, they see the sam
 such as its bias, are not doubted: they would explain anything.
 """
 
+import math
+
 from observer_nodes.compiler.intrinsics import add_row, clone_record, matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.linalg import copy_vector, dot
@@ -49,13 +51,16 @@ def others_see(
 ) -> bool:
     """Whether the others would notice an error of variance `doubt` in `row · x`, and most of them have seen none.
 
-    Those whose NIS for each value has lately been above `level` have seen one.
+    Those whose NIS for each value has lately been above `level` have seen one. A clear majority of those
+    that read the same state is enough, unless `level` is infinite.
     """
     W, H, gain, plant = matrix(N, N), matrix(M, N), vector(N), configuration.is_plant
     for i in range(N):
         for j in range(N):
             W[i, j] = estimate.P[i, j] * plant[i] * plant[j]
-    scale, votes = doubt / _project(W, row, gain), 0
+    scale, votes, main = doubt / _project(W, row, gain), 0, 0
+    for i in range(N):
+        main = i if row[i] ** 2 * W[i, i] > row[main] ** 2 * W[main, main] else main
     for other in range(SENSORS):
         witness = health.sensors[other]
         if other == sensor or not is_live(configuration, health, other):
@@ -63,14 +68,14 @@ def others_see(
         size = slopes_of(configuration, health, other, sample, estimate.x, H)
         overlaps, agrees = False, witness.level <= level and not witness.is_aside
         for value in range(size):
-            for i in range(N):
-                overlaps |= H[value, i] * row[i] * plant[i] != 0.0
+            overlaps |= H[value, main] != 0.0
             if agrees:
                 total = _project(W, H[value], gain) + witness.variance[value] * max(witness.level, 1.0) / scale
                 for i in range(N):
                     add_row(W[i], -gain[i] / total, gain, N)
         votes += overlaps * (1 if agrees else -1)
-    return votes > 0 and scale * _project(W, row, gain) < _SEEN * doubt
+    is_outvoted = votes >= 2 and level < math.inf
+    return is_outvoted or (votes > 0 and scale * _project(W, row, gain) < _SEEN * doubt)
 
 
 @kernel

@@ -22,6 +22,7 @@ from observer_nodes.numerics.model import SENSORS, M, N, U, dynamics
 
 _NEAR = 10.0  # times the gate's NIS: about ten deviations
 _HEADROOM = 4.0  # a gate that gives way opens to this many times the sample's NIS
+_BLAME, _MOST_BLAME = 0.2, 40.0  # for each surprising sample of a sensor that is set aside
 _IGNORANT = 25.0  # times the sensor's variance, in a prediction
 _LIKELY_CHANGE = 0.7  # the deviation of an expired input, as a share of the largest size that it has had
 
@@ -35,11 +36,7 @@ class Response(IntEnum):
 @inline
 def first_gate(own: Record, settings: Record) -> float:
     """The NIS beyond which a sample is put to `respond`."""
-    return (
-        0.0
-        if own.is_stuck and HAS_OTHERS
-        else min(settings.gate, settings.agreement if own.is_aside else settings.alarm)
-    )
+    return 0.0 if HAS_OTHERS and (own.is_stuck or own.is_aside) else min(settings.gate, settings.alarm)
 
 
 @kernel
@@ -66,7 +63,8 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
         own.is_vouched_against = others_see(
             configuration, health, sample.sensor, sample, estimate, row, error**2, level
         )
-        own.is_aside = own.is_vouched_against and (own.is_aside or run.length >= RUN)
+        own.is_aside = own.is_vouched_against and (own.is_aside or run.length + own.blame >= RUN)
+        own.blame = min(own.blame + _BLAME * own.is_aside, _MOST_BLAME)
         if own.is_vouched_against:
             return Response.REJECT if own.is_aside or nis > settings.vouched_gate else Response.USE
 

@@ -17,6 +17,7 @@ _LONG_ABSENT = 15.0  # s
 # The correlation of neighbouring innovations at which it counts, and ceases to. White noise gives 0 ± 0.09.
 _CORRELATED, _UNCORRELATED = 0.6, 0.4
 _DRIFTING = 1.5  # the mean product of those innovations at which it is a fault, until that has halved
+_SUSPICIOUS = 9.0  # a recent NIS for each value, at which an input that is stuck is taken for frozen
 _MOST_WIDENING = 100.0
 
 
@@ -72,7 +73,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
             faults |= Fault.CORRELATED.value * (own.is_drifting and faults == 0)
             live += 1
             lost += own.surprise > 0.5 or (own.is_contradicted and not HAS_COVARIANCE)
-            disagrees |= own.is_contradicted
+            disagrees |= own.is_contradicted or own.level > _SUSPICIOUS
         elif HAS_OTHERS and own.count >= REGULAR:
             if not (HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)):
                 faults = Fault.SILENT.value
@@ -82,7 +83,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
     for index in range(INPUTS):
         source = health.inputs[index]
         is_frozen = source.is_stuck and (disagrees or health.faults[index] == Fault.FROZEN.value)
-        health.faults[index] = Fault.SILENT.value if source.silence > 0.0 else Fault.FROZEN.value * is_frozen
+        health.faults[index] = Fault.FROZEN.value if is_frozen else Fault.SILENT.value * (source.silence > 0.0)
 
     health.is_lost, health.is_degraded = 2 * lost > live, False
     health.widening = configuration.allows_for_correlation * widening / max(live, 1)

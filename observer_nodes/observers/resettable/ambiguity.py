@@ -16,7 +16,7 @@ _LEAST_BEND = 0.1  # in deviations of the noise
 
 @inline
 def rank(fit: Record) -> float:
-    return fit.cost + fit.drift
+    return fit.cost + fit.drift - fit.excused
 
 
 @kernel

@@ -45,11 +45,11 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
 
     doubt = state.doubts[state.doubted]
     is_doubted = doubt >= _DOUBTFUL
-    if (
-        state.standing == PROVISIONAL
-        or (state.standing == UNCONFIRMED and (is_doubted or state.rounds < _ROUNDS))
-        or (is_doubted and finding.t - state.doubted_since >= 0.5 * tuning.patience)
-    ):
+    is_due = finding.t - state.doubted_since >= 0.5 * tuning.patience * (
+        _LONG_LOST if state.is_vouched_for else 1.0
+    )
+    is_open = state.standing == UNCONFIRMED and (is_doubted or state.rounds < _ROUNDS)
+    if state.standing == PROVISIONAL or is_open or (is_doubted and is_due):
         need = Need.PROPOSAL
     else:
         need = Need.MEMORY if doubt > 0.0 else Need.NOTHING
@@ -198,7 +198,7 @@ def _challenge(state: Record, tuning: Record, sample: Record) -> None:
     has_won = proposal.beats_filter and (proposal.is_clear or _is_distant(state.x, answer.x, sample, tuning.model))
     state.is_challenged = has_won and not state.is_vouched_for
     if not has_won:
-        state.doubted_since = max(state.doubted_since, sample.t - tuning.patience)
+        state.doubted_since = max(state.doubted_since, sample.t - 0.5 * tuning.patience)
         return
     is_sure = proposal.status == Status.TRACKING.value and not state.is_vouched_for
     has_waited = sample.t - state.doubted_since >= tuning.patience * (1.0 if is_sure else _LONG_LOST)

@@ -18,12 +18,13 @@ from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.input_history import next_span
 from observer_nodes.numerics.kalman import propagate_covariance
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, set_diagonal, solve_cholesky, solve_lower
-from observer_nodes.numerics.model import M, N, clip_state, compare, wrap_state
+from observer_nodes.numerics.model import SENSORS, M, N, clip_state, compare, wrap_state
 from observer_nodes.numerics.records import record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
 from observer_nodes.observers.resettable.trial import TAIL
 
 _WRONG_GUESS = 20.0  # the cost of supposing that; enough for a guess to decide between two mirror images
+_BROKEN = 24.0  # the cost of supposing that a sensor is; less than that of a sure guess being wrong
 _CONVERGED = 0.01  # a fall in cost that is not worth another pass
 FAR = 1e9  # a noise scale at which nothing is an outlier
 
@@ -44,6 +45,7 @@ def fit_record(n: int) -> np.dtype:
         damping=float,
         cost=float,  # −2 log probability, but for `drift`; infinite if the pass failed
         drift=float,  # Σ log(det S / det R): how much the process noise has hidden the start
+        excused=float,  # what the cost would fall by, if one of several like sensors were taken for broken
         explained=int,  # how many samples lie within their alarm level
         explains_latest=bool,
         overrules_guess=bool,
@@ -52,10 +54,11 @@ def fit_record(n: int) -> np.dtype:
     )
 
 
-def descent_record(n: int) -> np.dtype:
+def descent_record(n: int, sensors: int) -> np.dtype:
     evaluation = record(
         fit=fit_record(n),
         logs=float,  # Σ log(1 + NIS)
+        misfits=(float, sensors),  # each one's cost, beyond that of noise
         descent=(float, n),  # −½ ∂cost/∂start
         information=(float, n, n),  # about the start
         Psi=(float, n, n),
@@ -170,6 +173,9 @@ def _pass(source: Record, tuning: Record) -> bool:
             job.entry += 1
         clip_state(fit.x, model)
         charge(source, tuning, model, 1)
+    fit.excused = 0.0
+    for sensor in range(SENSORS):
+        fit.excused = max(fit.excused, (trial.misfits[sensor] - _BROKEN) * tuning.is_dispensable[sensor])
     wrap_state(fit.x)
     if not fit.cost + fit.drift + dot(fit.x, fit.x) < math.inf:
         fit.cost = math.inf
@@ -188,6 +194,8 @@ def _begin(trial: Record, region: Record) -> None:
     set_diagonal(1.0, trial.Psi)
     set_diagonal(0.0, trial.information)
     fit.drift, fit.explained, trial.logs = 0.0, 0, 0.0
+    for sensor in range(SENSORS):
+        trial.misfits[sensor] = 0.0
     right, wrong = 0.0, _WRONG_GUESS
     for i in range(N):
         right += _prior_cost(offset[i], region.variance[i], region, i)[0]
@@ -238,7 +246,9 @@ def _weigh(trial: Record, sample: Record, model: Record, scale: float) -> float:
     fit.explained += fit.explains_latest
 
     knee = TAIL * size * scale**2
-    fit.cost += knee * math.log1p(nis / knee)
+    cost = knee * math.log1p(nis / knee)
+    fit.cost += cost
+    trial.misfits[sample.sensor] += cost - size
     weight = 1.0 / (1.0 + nis / knee)
     trust = 1.0 / (1.0 + (nis / (2.0 * sample.alarm)) ** 3)  # a gate without a step, which would stall the descent
     for output in range(size):

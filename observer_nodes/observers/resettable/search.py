@@ -262,7 +262,7 @@ def build_search(problem: Problem, settings: SearchSettings) -> Source:
             dampings=(float, _KEPT),
             old_count=int,
             done=int,  # descents
-            job=descent_record(n),
+            job=descent_record(n, len(description.sensors)),
             draws=int,
             unrivalled=int,
             credible_starts=int,
@@ -272,6 +272,7 @@ def build_search(problem: Problem, settings: SearchSettings) -> Source:
         tuning={
             "search_model": search_model,
             **_prices(problem),
+            "is_dispensable": [sum(description.peers(sensor)) >= 3 for sensor in description.sensors],
             "twins": find_twins(problem),
             "is_guessed": is_guessed,
             "prior_mean": problem.prior.mean,
