@@ -25,6 +25,7 @@ _UNKNOWN_SPREAD = 4.0  # an observer without a covariance is allowed twice the s
 # White noise reverses the sign of a reading's second difference 7 times in 10. It counts from a tenth of the `std`.
 _NOISY, _LEAST_NOISE, _STUCK_REPEATS = 0.4, 0.01, 6
 _FORGIVING = 0.995  # what is left of the blame after a sample that agrees
+_SETBACK = 3  # agreeing samples that one which does not agree costs a sensor that is set aside
 _WIDER = 10.0  # times the last innovation's variance, as after an outage
 _SETTLING_TIME = 2.0  # s
 
@@ -88,7 +89,7 @@ def note_sample(
     own.surprise += _SURPRISE_WEIGHT * (surprised - own.surprise)
     own.level += (min(nis / size, own.nis) - own.level) * (1 / 3)
     if surprised:
-        own.agreed = 0
+        own.agreed = max(own.agreed - _SETBACK, 0) if own.is_aside else 0
     else:
         _note_agreement(own, settings, nis)
     own.nis = nis / size
@@ -127,10 +128,11 @@ def _note_agreement(own: Record, settings: Record, nis: float) -> None:
         own.reach *= 0.1 if was_outlier else settings.closing
     own.run.length, own.has_agreed = 0, True
     own.pressure = max(own.pressure - 1 / 3, 0.0)
-    own.agreed = own.agreed // 2 if own.is_aside and nis > settings.agreement else own.agreed + 1
+    own.agreed = max(own.agreed - _SETBACK, 0) if own.is_aside and nis > settings.agreement else own.agreed + 1
     if not own.is_aside:
         own.blame *= _FORGIVING
     if own.agreed >= RUN + own.blame * own.is_aside:
+        own.disagreement *= not own.is_aside
         own.is_aside = own.is_vouched_against = False
 
 

@@ -63,7 +63,9 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
         own.is_vouched_against = others_see(
             configuration, health, sample.sensor, sample, estimate, row, error**2, level
         )
-        own.is_aside = own.is_vouched_against and (own.is_aside or run.length + own.blame >= RUN)
+        own.is_aside = own.is_vouched_against and (
+            own.is_aside or own.is_contradicted or run.length + own.blame >= RUN
+        )
         own.blame = min(own.blame + _BLAME * own.is_aside, _MOST_BLAME)
         if own.is_vouched_against:
             return Response.REJECT if own.is_aside or nis > settings.vouched_gate else Response.USE

@@ -68,7 +68,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
         if own.is_stuck:
             faults = Fault.FROZEN.value
         elif is_live(configuration, health, sensor):
-            faults = _disagreement(configuration, own, t, health.faults[INPUTS + sensor])
+            faults = _disagreement(configuration, own, t)
             widening += _correlation(own, configuration.sensors[sensor].size) if HAS_COVARIANCE else 0.0
             faults |= Fault.CORRELATED.value * (own.is_drifting and faults == 0)
             live += 1
@@ -92,7 +92,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
 
 
 @inline
-def _disagreement(configuration: Record, own: Record, t: float, before: int) -> int:
+def _disagreement(configuration: Record, own: Record, t: float) -> int:
     own.is_contradicted = own.disagreement > 0.0 if own.is_contradicted else own.disagreement >= NOTICE
     faults = Fault.JUMPED.value * (t < own.jumped_until and not own.is_aside and own.run.length == 0)
     for i in range(M if SENSORS > 1 or M > 1 else 0):  # alone, it could only be at odds with the model
@@ -103,8 +103,7 @@ def _disagreement(configuration: Record, own: Record, t: float, before: int) -> 
         if t < value.frozen_until:
             return faults | Fault.FROZEN.value
     if own.is_contradicted:
-        is_aside = own.is_aside or (own.agreed > 0 and before & Fault.SET_ASIDE.value != 0)
-        faults |= Fault.SET_ASIDE.value if is_aside else Fault.CONTRADICTED.value
+        faults |= Fault.SET_ASIDE.value if own.is_aside else Fault.CONTRADICTED.value
     return faults
 
 

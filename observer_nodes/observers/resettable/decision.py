@@ -37,6 +37,8 @@ _STEADY = 128  # agreeing samples after which a filter that no proposal has bett
 
 @kernel
 def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -> None:
+    if finding.is_vouched_against and tuning.is_dispensable[sample.sensor] and state.standing != PROVISIONAL:
+        finding.is_sample = False  # with enough sensors, some state explains one bad one too
     if finding.is_sample:
         _note_doubt(state, sample, finding)
         if finding.is_too_wide and state.standing != PROVISIONAL:

@@ -138,6 +138,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
         tuning={
             **ekf.filter_tuning(problem, settings),
             "patience": settings.patience,
+            "is_dispensable": [sum(problem.description.peers(sensor)) >= 3 for sensor in sensors],
             "sizes": [sensor.size for sensor in sensors],
             **source.tuning,
         },

@@ -272,7 +272,6 @@ def build_search(problem: Problem, settings: SearchSettings) -> Source:
         tuning={
             "search_model": search_model,
             **_prices(problem),
-            "is_dispensable": [sum(description.peers(sensor)) >= 3 for sensor in description.sensors],
             "twins": find_twins(problem),
             "is_guessed": is_guessed,
             "prior_mean": problem.prior.mean,
