@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from observer_nodes.errors import InputError
-from observer_nodes.messages.bindings import BadMessage
-from observer_nodes.messages.fields import Getter
+from observer_nodes.messages.fields import BadMessage, Getter
 
 _log = logging.getLogger(__name__)
 _MOST_NAMES = 64
@@ -57,12 +56,15 @@ class Log(abc.ABC):
         """Describe one of `names`. Raises InputError for a CSV file that is no table of times and values."""
 
     @abc.abstractmethod
-    def source(self, name: str, stamps: Sequence[str] = ()) -> Source:
-        """Return a new source for a topic. `stamps` are fields that hold a time, besides the usual ones."""
+    def source(self, name: str, stamps: Mapping[str, str] | None = None) -> Source:
+        """Return a new source for a topic. `stamps` are fields that hold a time, each with any stated unit."""
 
     @abc.abstractmethod
     def records(self, names: Sequence[str]) -> Iterator[tuple[int, str, Any]]:
         """Yield the time of arrival in nanoseconds, the topic and the record, in order of arrival."""
+
+    def expect(self, name: str, message_type: str = "", period: float = 0.0) -> None:  # noqa: B027
+        """Before a topic is read, say what a table may not show itself: its columns' type, and its rows' period."""
 
     def close(self) -> None:  # noqa: B027
         """Release files."""

@@ -35,7 +35,7 @@ class Declaration:
     def allowed(self) -> str:
         """The allowed values in words, or nothing if any will do."""
         if self.choices:
-            return "one of " + ", ".join(self.choices)
+            return "one of " + ", ".join(filter(None, self.choices))
         limits = {"at least": self.low, "above": self.above, "at most": self.high}
         return " and ".join(f"{words} {limit:g}" for words, limit in limits.items() if limit is not None)
 
@@ -70,7 +70,10 @@ def parse(section: type[_Section], values: Mapping[str, Any], prefix: str = "") 
             parsed[name] = _convert(values[name], kind, declaration, prefix + name)
         elif declaration.default is REQUIRED:
             raise SettingsError(f"{prefix}{name} is missing. {declaration.help}")
-    return section(**parsed)
+    try:
+        return section(**parsed)
+    except SettingsError as error:  # about several settings together, and beginning with the name of one
+        raise SettingsError(prefix + str(error).removeprefix(prefix)) from None
 
 
 def parse_choice(
@@ -128,7 +131,9 @@ def _text(value: Any, declaration: Declaration, key: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise SettingsError(f"{key} = {value!r}: expected text. Put it in quotes.")
     if declaration.choices and value not in declaration.choices:
-        raise SettingsError(f"{key} = {value!r}: not allowed. {suggest(str(value), declaration.choices)}")
+        raise SettingsError(
+            f"{key} = {value!r}: not allowed. {suggest(str(value), filter(None, declaration.choices))}"
+        )
     return str(value)
 
 

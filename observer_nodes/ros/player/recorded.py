@@ -12,8 +12,8 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
 from observer_nodes.logs.bags.bag import Bag
 from observer_nodes.logs.log import Source
-from observer_nodes.messages.bindings import BadMessage, Binding
-from observer_nodes.messages.fields import EULER_ANGLES, Getter, full_type_name, message_getter
+from observer_nodes.messages.bindings import Binding
+from observer_nodes.messages.fields import EULER_ANGLES, BadMessage, Getter, full_type_name, message_getter
 from observer_nodes.ros.common.messages import field_paths, message_class, to_time
 from observer_nodes.ros.common.writer import Writer
 from observer_nodes.settings.channels import ChannelSettings
@@ -52,6 +52,7 @@ class Recorded:
                 self._log.warn(f"Some rows of '{name}' do not make a message, and are left out.")
 
     def _add(self, name: str, stated: str) -> None:
+        self._log.expect(name, stated)
         kind = stated or self._log.topic(name).type
         found = message_class(kind) if kind else JointState
         if not isinstance(self._log, Bag):

@@ -1,0 +1,107 @@
+"""The made-up faults of ../shared/cases, each against its right result."""
+
+import csv
+import math
+import runpy
+import shutil
+
+import pytest
+
+import observer_nodes
+from observer_nodes.settings import Settings
+
+pytestmark = pytest.mark.xdist_group("cases")
+
+
+@pytest.fixture
+def replay(recordings, tmp_path):
+    """Replays a case, and returns its summary and its rows."""
+
+    def replay(name, overrides=None, without=()):
+        folder = shutil.copytree(recordings.parent / "cases" / name, tmp_path / name, copy_function=shutil.copyfile)
+        folder.chmod(0o755)
+        if (folder / "make.py").exists():
+            runpy.run_path(str(folder / "make.py"))
+        values = observer_nodes.load_settings(folder / "settings.yaml").values
+        kept = {key: value for key, value in values.items() if not key.startswith(without)}
+        settings = Settings.from_values(kept).updated(overrides or {})
+        summary = observer_nodes.replay(settings, folder / "log", tmp_path / "out")
+        with (tmp_path / "out" / "estimates.csv").open(newline="") as file:
+            return summary, list(csv.DictReader(file))
+
+    return replay
+
+
+def at(rows, seconds, *columns):
+    row = min(rows, key=lambda row: abs(float(row["stamp"]) - 1_750_000_000 - seconds))
+    return [float(row[column]) for column in columns]
+
+
+def test_a_clock_that_is_ahead_is_mended_and_named(replay):
+    summary, rows = replay("imu_clock_ahead")
+    assert at(rows, 99, "x") == pytest.approx([17], abs=0.2)
+    assert [channel["dropped"] for channel in summary["channels"].values()] == [{}, {}]
+    (warning,) = summary["warnings"]
+    assert "clock of sensors.imu is 1.20 s ahead" in warning
+
+
+@pytest.mark.parametrize("unit", ["", "us", "ms"])
+def test_microsecond_stamps_are_read_in_their_unit(replay, unit):
+    summary, rows = replay("px4_microsecond_stamps", {"sensors.odometry.stamp_unit": unit})
+    assert at(rows, 99, "vx") == pytest.approx([2], abs=0.5)
+    assert summary["last_stamp"] - summary["first_stamp"] == pytest.approx(19.95)
+    assert ["stamp_unit: us" in warning for warning in summary["warnings"]] == [True] * (unit != "us")
+
+
+def test_null_poses_are_left_out(replay):
+    summary, rows = replay("null_pose_when_lost")
+    assert at(rows, 22.86, "x") == pytest.approx([22.86], abs=0.3)
+    assert summary["channels"]["fix"]["dropped"] == {"worthless": 15}
+    assert any(warning.startswith("fix: 15 message(s)") for warning in summary["warnings"])
+
+
+def test_std_stands_in_for_a_covariance_of_nan(replay):
+    summary, _ = replay("nan_covariance")
+    assert summary["channels"]["imu"]["used"] == 400
+    assert any("orientation_covariance holds NaN" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "seconds", "right", "tolerance"),
+    [
+        ("first_frame_id_blank", {}, 99, {"x": 9.9}, 0.3),
+        (
+            "fix_in_other_frame",
+            {"sensors.fix.frame_pose": [3, 8, 0, 0, 0, -math.pi / 2]},
+            99,
+            {"x": -1.44, "y": 0.21},
+            0.2,
+        ),
+        ("ned_imu", {}, 99, {"x": -3.76, "y": 8.3}, 0.2),
+        ("ned_imu", {"sensors.imu.convention": "ned"}, 99, {"x": -3.76, "y": 8.3}, 0.2),
+        ("plotjuggler_covariance", {}, 23, {"x": 23}, 0.3),
+        ("ros2_echo_csv", {}, 99, {"x": 4.91}, 0.05),
+    ],
+)
+def test_every_message_is_used_and_the_robot_is_in_its_place(replay, name, overrides, seconds, right, tolerance):
+    summary, rows = replay(name, overrides)
+    assert at(rows, seconds, *right) == pytest.approx(list(right.values()), abs=tolerance)
+    assert not any(channel["dropped"] for channel in summary["channels"].values())
+
+
+def test_a_fix_in_an_unknown_frame_is_named(replay):
+    summary, _ = replay("fix_in_other_frame")
+    assert any("'overhead_camera'" in warning and "'map'" in warning for warning in summary["warnings"])
+
+
+def test_a_spreadsheets_error_is_a_row_without_a_time(replay):
+    (channel,) = replay("spreadsheet_error_row")[0]["channels"].values()
+    assert (channel["messages"], channel["used"], channel["dropped"]) == (12, 11, {"no_time": 1})
+
+
+def test_anchors_that_come_and_go_are_bound_once(replay):
+    landmarks = {"id": "ids[*]", "positions": {0: [0, 0], 1: [10, 0], 2: [10, 8], 3: [0, 8]}}
+    sensor = {"fields": ["ranges[*]"], "measurement": "range", "std": 0.1, "landmarks": landmarks}
+    summary, rows = replay("uwb_varying_anchors", {"sensors.uwb": sensor}, without="sensors.")
+    assert at(rows, 99, "x", "y") == pytest.approx([5.99, 4.99], abs=0.2)
+    assert summary["channels"]["uwb"]["used"] == summary["channels"]["uwb"]["messages"] == 1050
