@@ -21,7 +21,7 @@ from observer_nodes.logs.samples import NOT_SELECTED
 from observer_nodes.logs.truth import read_truth
 from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
-from observer_nodes.report.metrics import ErrorMetrics, RunMetrics
+from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, fault_warnings
 from observer_nodes.report.replay_page import write_replay_page
 from observer_nodes.report.series import RunSeries
 from observer_nodes.settings import Settings, load_settings
@@ -158,7 +158,9 @@ class Replay:
             **metrics.summary(),
             "truth": self.errors.summary(self._options.max_rmse) if self.errors else None,
             "channels": channels,
-            "warnings": [printable(warning) for warning in self.log.warnings],
+            "warnings": [
+                printable(warning) for warning in (*self.log.warnings, *fault_warnings(metrics.summary()))
+            ],
             "settings": self.problem.settings.values,
         }
 

@@ -41,7 +41,7 @@ class Setpoint:
 class Pilot:
     """Decides whether to plan, search or hold. All compiling happens here, and nothing reads a clock.
 
-    `planner` stands in for `sensing.type`. After each step, `reason` says why the planner is not flying,
+    `planner` stands in for `sensing.type`. After each step, `reason` says what is wrong,
     or is empty. With `enabled` false the vehicle is brought to a hold.
     """
 

@@ -83,7 +83,8 @@ class InputSettings(ChannelSettings):
     timeout: float = setting(
         2.0,
         "The longest gap to interpolate over or wait through. Sensors that read the input skip longer ones. "
-        "A held input never times out.",
+        "An input that came regularly expires when its last value is this old, and three periods. "
+        "One that was published once, or only on changes, holds.",
         unit="s",
         above=0,
         high=1e6,
@@ -149,7 +150,9 @@ class SensorSettings(ChannelSettings):
     )
     gate: float = setting(
         1.0,
-        "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass.",
+        "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass. "
+        "Where it is left out, `resettable` leaves out lone outliers, and any observer a gross one that other "
+        "sensors contradict. A gate gives way to samples that keep disagreeing alike.",
         low=0.5,
         high=1,
         tunable=True,

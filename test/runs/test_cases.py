@@ -11,6 +11,7 @@ import observer_nodes
 from observer_nodes.settings import Settings
 
 pytestmark = pytest.mark.xdist_group("cases")
+both = pytest.mark.parametrize("observer", [{"observer": "ekf"}, {"observer": "resettable"}], ids=str)
 
 
 @pytest.fixture
@@ -37,8 +38,9 @@ def at(rows, seconds, *columns):
     return [float(row[column]) for column in columns]
 
 
-def test_a_clock_that_is_ahead_is_mended_and_named(replay):
-    summary, rows = replay("imu_clock_ahead")
+@both
+def test_a_clock_that_is_ahead_is_mended_and_named(replay, observer):
+    summary, rows = replay("imu_clock_ahead", observer)
     assert at(rows, 99, "x") == pytest.approx([17], abs=0.2)
     assert [channel["dropped"] for channel in summary["channels"].values()] == [{}, {}]
     (warning,) = summary["warnings"]
@@ -53,8 +55,9 @@ def test_microsecond_stamps_are_read_in_their_unit(replay, unit):
     assert ["stamp_unit: us" in warning for warning in summary["warnings"]] == [True] * (unit != "us")
 
 
-def test_null_poses_are_left_out(replay):
-    summary, rows = replay("null_pose_when_lost")
+@both
+def test_null_poses_are_left_out(replay, observer):
+    summary, rows = replay("null_pose_when_lost", observer)
     assert at(rows, 22.86, "x") == pytest.approx([22.86], abs=0.3)
     assert summary["channels"]["fix"]["dropped"] == {"worthless": 15}
     assert any(warning.startswith("fix: 15 message(s)") for warning in summary["warnings"])
@@ -105,3 +108,38 @@ def test_anchors_that_come_and_go_are_bound_once(replay):
     summary, rows = replay("uwb_varying_anchors", {"sensors.uwb": sensor}, without="sensors.")
     assert at(rows, 99, "x", "y") == pytest.approx([5.99, 4.99], abs=0.2)
     assert summary["channels"]["uwb"]["used"] == summary["channels"]["uwb"]["messages"] == 1050
+
+
+def statuses(rows, start, end):
+    return {row["status"] for row in rows if start <= float(row["stamp"]) - 1_750_000_000 <= end}
+
+
+@both
+def test_a_gate_does_not_lock_good_fixes_out(replay, observer):
+    summary, rows = replay("gate_lockout", observer)
+    assert at(rows, 999, "x") == pytest.approx([83.96], abs=0.5)
+    assert statuses(rows, 15, 44) == {"degraded"} and summary["final"]["status"] == "tracking"
+    assert {fault["channel"] for fault in summary["faults"]} == {"fix"}
+
+
+@both
+def test_slipping_wheels_are_not_tracking(replay, observer, tmp_path):
+    summary, rows = replay("wheel_slip", observer)
+    assert "tracking" not in statuses(rows, 24, 28)
+    assert any("'wheels'" in warning and "slip" in warning for warning in summary["warnings"])
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "fix fault" in page and "looks healthy" not in page
+
+
+def test_odometry_that_dies_is_named_and_the_covariance_covers_it(replay):
+    summary, rows = replay("held_odometry_dies")
+    assert statuses(rows, 5.6, 99) == {"degraded"}
+    assert ["'odometry' fell silent" in warning for warning in summary["warnings"]] == [True]
+    x, std = at(rows, 99, "x", "std_x")
+    assert abs(x - 5) < 3 * std
+
+
+def test_a_placeholder_orientation_is_named(replay):
+    summary, _ = replay("placeholder_orientation")
+    assert any("'imu' is frozen" in warning for warning in summary["warnings"])
+    assert summary["final"]["status"] == "degraded"

@@ -16,6 +16,7 @@ IS_NONLINEAR: bool = constant("IS_NONLINEAR")  # some measurement is
 
 RUN = 3  # surprising samples in a row that are no longer taken for outliers
 REGULAR = 8  # samples after which a sensor's usual gap is known
+STUCK_REPEATS = 6  # of a noisy reading, after which it is frozen and not just sent again
 BIASED = 1.5  # the recent mean of a normalised innovation; white noise gives 0.26
 NOTICE = 1.0  # s of disagreement that make a fault
 MOST_DISAGREEMENT = 5.0  # s. It wears off at half speed, so a fault outlasts its cause by at most twice this.

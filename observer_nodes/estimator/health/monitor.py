@@ -12,6 +12,7 @@ from observer_nodes.estimator.health.memory import (
     REGULAR,
     RUN,
     SEARCHES,
+    STUCK_REPEATS,
 )
 from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.linearity import bend
@@ -23,7 +24,7 @@ _MEAN_WEIGHT, _CORRELATION_WEIGHT, _JITTER_WEIGHT = 1 / 8, 1 / 64, 1 / 32
 _CLIP = 4.0  # deviations, so that an outlier or two do not pass for a bias
 _UNKNOWN_SPREAD = 4.0  # an observer without a covariance is allowed twice the sensor's std
 # White noise reverses the sign of a reading's second difference 7 times in 10. It counts from a tenth of the `std`.
-_NOISY, _LEAST_NOISE, _STUCK_REPEATS = 0.4, 0.01, 6
+_NOISY, _LEAST_NOISE = 0.4, 0.01
 _FORGIVING = 0.995  # what is left of the blame after a sample that agrees
 _SETBACK = 3  # agreeing samples that one which does not agree costs a sensor that is set aside
 _WIDER = 10.0  # times the last innovation's variance, as after an outage
@@ -39,7 +40,9 @@ def note_reading(reading: Record, value: float, variance: float) -> bool:
     change = value - reading.last
     if change == 0.0:
         reading.repeats += 1
-        return reading.repeats >= _STUCK_REPEATS and reading.jitter > _NOISY and value != 0.0
+        enough = 2 if reading.most_repeats == 0 else STUCK_REPEATS
+        was_noisy = reading.jitter > _NOISY and reading.change**2 + reading.kink**2 > _LEAST_NOISE * variance
+        return reading.repeats >= enough and was_noisy and value != 0.0
     kink = change - reading.change
     is_noise = (kink * reading.kink < 0.0) & (kink * kink > _LEAST_NOISE * variance)
     score = is_noise - 3.0 * (min(reading.repeats, 4) + (abs(kink) < 1e-3 * abs(change)))
@@ -66,6 +69,9 @@ def note_sample(
     configuration: Record, health: Record, sample: Record, innovation: Record, outcome: Outcome
 ) -> None:
     own, settings = health.sensors[sample.sensor], configuration.sensors[sample.sensor]
+    if HAS_OTHERS and own.is_stuck:  # it says nothing of the estimate
+        health.next_review = 0.0
+        return
     size, nis, is_biased = min(settings.size, M), innovation.nis, False
     for i in range(size):
         value = own.innovations[i]
@@ -143,7 +149,7 @@ def note_arrival(configuration: Record, health: Record, sample: Record) -> bool:
     own.is_stuck = False
     for i in range(min(configuration.sensors[sample.sensor].size, M)):
         own.is_stuck |= note_reading(own.readings[i], sample.y[i], sample.R[i, i])
-        if HAS_OTHERS and own.readings[i].repeats > _STUCK_REPEATS + 2 * own.readings[i].most_repeats:
+        if HAS_OTHERS and own.readings[i].repeats > STUCK_REPEATS + 2 * own.readings[i].most_repeats:
             own.is_stuck |= own.readings[i].jitter != 0.0 and _do_peers_change(
                 configuration, health, sample.sensor, i
             )

@@ -59,7 +59,7 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
         error += innovation.residual[i] ** 2 / innovation.variance[i]
     _note_jump(configuration, health, sample, growth)
     if HAS_OTHERS:
-        level = max(3.0, nis / settings.size / 6.0)
+        level = max(3.0, nis / settings.size / 6.0, 0.5 * own.level * own.is_contradicted)
         own.is_vouched_against = others_see(
             configuration, health, sample.sensor, sample, estimate, row, error**2, level
         )

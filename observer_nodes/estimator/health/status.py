@@ -5,7 +5,14 @@ import math
 from observer_nodes.compiler.intrinsics import matrix, set_row
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.faults import HARMLESS, Fault
-from observer_nodes.estimator.health.memory import BIASED, HAS_COVARIANCE, HAS_OTHERS, NOTICE, REGULAR
+from observer_nodes.estimator.health.memory import (
+    BIASED,
+    HAS_COVARIANCE,
+    HAS_OTHERS,
+    NOTICE,
+    REGULAR,
+    STUCK_REPEATS,
+)
 from observer_nodes.estimator.health.redundancy import is_live, others_see, silence_limit, slopes_of
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
 from observer_nodes.numerics.model import SENSORS, M, N
@@ -66,7 +73,8 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
         own, faults = health.sensors[sensor], 0
         own.gap, own.longest_gap = own.gap * fading, own.longest_gap * fading
         if own.is_stuck:
-            faults = Fault.FROZEN.value
+            for i in range(M):
+                faults |= Fault.FROZEN.value * (own.readings[i].repeats >= STUCK_REPEATS)
         elif is_live(configuration, health, sensor):
             faults = _disagreement(configuration, own, t)
             widening += _correlation(own, configuration.sensors[sensor].size) if HAS_COVARIANCE else 0.0

@@ -76,11 +76,13 @@ class Health:
         if not now.nanoseconds and self._has_waited:
             problems.append(Trouble("clock", WARN, "use_sim_time is set, but /clock is silent."))
         parts = [_Part("estimate", [*problems, *others], self._facts(estimate))]
+        faults = estimate.faults
         for inlet in self._intake.inlets:
             for feed in inlet.feeds:
                 tally = {**counts[feed.binding.channel], **feed.skipped}
                 found = [*self._silence(inlet, feed, now.nanoseconds), *self._dropping(inlet, feed, tally)]
                 found += self._mending(feed)
+                found += [Trouble(kind, WARN, text) for kind, text in faults.get(feed.binding.channel, {}).items()]
                 facts = {"topic": inlet.topic, "publishers": inlet.publishers, **tally}
                 parts.append(_Part(feed.binding.channel, found, facts))
 

@@ -121,7 +121,7 @@ class ObserverNode(LifecycleNode):
             if is_due or not inlet.is_open:
                 inlet.survey()
         estimate = self._present()
-        condition = estimate.resets, estimate.status, estimate.poorly_excited
+        condition = estimate.resets, estimate.status, estimate.poorly_excited, estimate.faults
         if is_due or condition != self._reported:
             self._reported = condition
             self._report_due = time.monotonic() + _REPORT_PERIOD

@@ -1,0 +1,72 @@
+"""The two promises, held against what commit 3d8e456 listed and wrote. Its files are in the folder of that name.
+
+Its snapshots were taken after 400 steps of each shipped scenario. They have version 1, as have its other files.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from interface import listed
+from support import ROOT, feed, shipped, simulated_samples
+
+from observer_nodes import Estimator, Outcome, Status, load_settings
+from observer_nodes.estimator.program import Program
+from observer_nodes.problem import Problem
+
+RELEASED = Path(__file__).with_name("3d8e456")
+INTERFACE = json.loads((RELEASED / "interface.json").read_text(encoding="utf-8"))
+SNAPSHOTS = [
+    pytest.param(path, marks=pytest.mark.xdist_group(path.stem), id=path.stem)
+    for path in sorted(RELEASED.glob("snapshots/*.json"))
+]
+
+
+def test_every_name_flag_setting_topic_and_field_is_still_there():
+    now = listed((ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))  # which a test keeps current
+    assert {
+        heading: gone for heading, names in INTERFACE.items() if (gone := set(names) - now.get(heading, set()))
+    } == {}
+    for heading, names in INTERFACE.items():
+        assert {name for name in now[heading] if name.startswith("field ")} <= set(names), heading
+
+
+def test_the_codes_keep_their_numbers():
+    assert [each.name for each in Status][:5] == ["INITIALISING", "TRACKING", "AMBIGUOUS", "LOST", "COASTING"]
+    assert list(Status) == list(range(len(Status)))
+    assert (Outcome.USED, Outcome.REJECTED, Outcome.LATE, Outcome.RESTART) == (0, 1, 6, 10)
+
+
+@pytest.mark.parametrize("path", SNAPSHOTS)
+def test_a_snapshot_opens_whole_and_goes_on(path):
+    saved, settings = json.loads(path.read_text()), shipped(path.stem)
+    estimator = Estimator(settings)
+    estimator.restore(path)
+    estimate = estimator.estimate()
+    assert (estimate.stamp, estimate.resets, estimate.status) == (saved["stamp"], saved["resets"], Status.TRACKING)
+    np.testing.assert_allclose(estimate.state, saved["state"], rtol=1e-12)
+    if saved["covariance"]:
+        np.testing.assert_allclose(estimate.covariance, saved["covariance"], rtol=1e-12)
+    assert json.loads(estimator.snapshot())["inputs"] == saved["inputs"]
+
+    # With its memory, the observer needs no new start.
+    later = feed(
+        estimator, [sample for sample in simulated_samples(settings, 420) if sample.stamp > saved["stamp"]]
+    )
+    assert {(each.status, each.resets) for each in later} == {(Status.TRACKING, saved["resets"])}
+
+
+def test_a_settings_file_opens_whole():
+    settings = load_settings(RELEASED / "drafted.yaml")
+    assert settings.values == json.loads((RELEASED / "drafted.json").read_text())
+    assert Program(Problem(settings)).observer_name == "resettable"
+
+
+def test_a_metric_table_opens():
+    grid = {"phase": [-np.pi, np.pi, 9], "ratio": [4, 7, 3]}
+    table = {"observer.metric": "table", "observer.table": {"file": str(RELEASED / "metric.npz"), "grid": grid}}
+    program = Program(Problem(shipped("harmonic_oscillator", table)))
+    with np.load(RELEASED / "metric.npz") as stored:
+        entries = max((stored[name] for name in stored.files), key=np.size)
+    assert all(np.float64(entry).tobytes() in program.configuration.tobytes() for entry in entries.flat)

@@ -1,0 +1,23 @@
+"""Faults of a channel on the live node, from the cases in ../shared/cases."""
+
+import pytest
+from ros_observer import Observer
+
+DEGRADED = 5
+
+
+@pytest.mark.xdist_group("cases")
+@pytest.mark.parametrize(
+    ("case", "channel", "words"),
+    [("gate_lockout", "fix", "'fix' fell silent"), ("held_odometry_dies", "odometry", "'odometry' fell silent")],
+)
+def test_the_diagnostics_name_the_channel(ros, recordings, case, channel, words):
+    folder = recordings.parent / "cases" / case
+    observer = Observer.run(ros, config=folder / "settings.yaml", settings={"use_sim_time": "true"})
+    player = ros.command("play", folder / "log", "--rate", 8, "--wait", 200)
+    ros.until(lambda: words in observer.report(channel).get("message", ""))
+    ros.until(lambda: DEGRADED in [belief.data[2] for belief in observer.beliefs])
+    assert observer.report(channel)["level"] == 1
+    assert player.wait() == 0
+    if case == "gate_lockout":
+        assert observer.states[-1, 0] == pytest.approx(83.96, abs=0.5)
