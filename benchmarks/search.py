@@ -1,4 +1,4 @@
-"""The load of `resettable`'s search: 15 states, a 200 Hz IMU as input, and fixes at 4 Hz from an antenna on a lever.
+"""The load of `resettable`'s search: 15 states, a 200 Hz IMU as input, and 4 Hz fixes of an antenna on a lever.
 
 The vehicle is parked for 40 s, so that its heading cannot be seen and the search never ends. Then it drives in a
 circle. Each call's time is the least of three runs, which leaves out the scheduler's interruptions.

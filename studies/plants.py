@@ -1,4 +1,4 @@
-"""`resettable` beside `ekf` on real plants and a ground robot, with the same settings, from good and wrong guesses."""
+"""`resettable` beside `ekf` with the same settings, on real plants and a ground robot, from good and bad guesses."""
 
 import numpy as np
 

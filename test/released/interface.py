@@ -4,7 +4,7 @@ import re
 
 
 def listed(reference):
-    """A function also gives `name(place)=argument` for each argument, and a message its fields with their places."""
+    """A function also gives `name(place)=argument` for each argument, and a message its fields in order."""
     found, names, fields = {}, set(), 0
     for line in reference.splitlines():
         if line.startswith("##"):
