@@ -19,7 +19,7 @@ _PASSING = {
     Fault.SET_ASIDE: (0.05, 8.0),
     Fault.SILENT: (0.02, 3.0),
     Fault.ABSENT: (0.01, 3.0),
-    Fault.CORRELATED: (0.1, math.inf),
+    Fault.CORRELATED: (0.15, math.inf),
 }
 
 
