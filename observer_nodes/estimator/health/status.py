@@ -5,7 +5,14 @@ import math
 from observer_nodes.compiler.intrinsics import matrix, set_row
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.faults import HARMLESS, Fault
-from observer_nodes.estimator.health.memory import BIASED, HAS_COVARIANCE, HAS_OTHERS, NOTICE, REGULAR
+from observer_nodes.estimator.health.memory import (
+    BIASED,
+    HAS_COVARIANCE,
+    HAS_OTHERS,
+    NOTICE,
+    REGULAR,
+    STUCK_REPEATS,
+)
 from observer_nodes.estimator.health.redundancy import is_live, others_see, silence_limit, slopes_of
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
 from observer_nodes.numerics.model import SENSORS, M, N
@@ -17,6 +24,7 @@ _LONG_ABSENT = 15.0  # s
 # The correlation of neighbouring innovations at which it counts, and ceases to. White noise gives 0 ± 0.09.
 _CORRELATED, _UNCORRELATED = 0.6, 0.4
 _DRIFTING = 1.5  # the mean product of those innovations at which it is a fault, until that has halved
+_SUSPICIOUS = 9.0  # a recent NIS for each value, at which an input that is stuck is taken for frozen
 _MOST_WIDENING = 100.0
 
 
@@ -65,14 +73,15 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
         own, faults = health.sensors[sensor], 0
         own.gap, own.longest_gap = own.gap * fading, own.longest_gap * fading
         if own.is_stuck:
-            faults = Fault.FROZEN.value
+            for i in range(M):
+                faults |= Fault.FROZEN.value * (own.readings[i].repeats >= STUCK_REPEATS)
         elif is_live(configuration, health, sensor):
-            faults = _disagreement(configuration, own, t, health.faults[INPUTS + sensor])
+            faults = _disagreement(configuration, own, t)
             widening += _correlation(own, configuration.sensors[sensor].size) if HAS_COVARIANCE else 0.0
             faults |= Fault.CORRELATED.value * (own.is_drifting and faults == 0)
             live += 1
             lost += own.surprise > 0.5 or (own.is_contradicted and not HAS_COVARIANCE)
-            disagrees |= own.is_contradicted
+            disagrees |= own.is_contradicted or own.level > _SUSPICIOUS
         elif HAS_OTHERS and own.count >= REGULAR:
             if not (HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)):
                 faults = Fault.SILENT.value
@@ -82,7 +91,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
     for index in range(INPUTS):
         source = health.inputs[index]
         is_frozen = source.is_stuck and (disagrees or health.faults[index] == Fault.FROZEN.value)
-        health.faults[index] = Fault.SILENT.value if source.silence > 0.0 else Fault.FROZEN.value * is_frozen
+        health.faults[index] = Fault.FROZEN.value if is_frozen else Fault.SILENT.value * (source.silence > 0.0)
 
     health.is_lost, health.is_degraded = 2 * lost > live, False
     health.widening = configuration.allows_for_correlation * widening / max(live, 1)
@@ -91,7 +100,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
 
 
 @inline
-def _disagreement(configuration: Record, own: Record, t: float, before: int) -> int:
+def _disagreement(configuration: Record, own: Record, t: float) -> int:
     own.is_contradicted = own.disagreement > 0.0 if own.is_contradicted else own.disagreement >= NOTICE
     faults = Fault.JUMPED.value * (t < own.jumped_until and not own.is_aside and own.run.length == 0)
     for i in range(M if SENSORS > 1 or M > 1 else 0):  # alone, it could only be at odds with the model
@@ -102,8 +111,7 @@ def _disagreement(configuration: Record, own: Record, t: float, before: int) -> 
         if t < value.frozen_until:
             return faults | Fault.FROZEN.value
     if own.is_contradicted:
-        is_aside = own.is_aside or (own.agreed > 0 and before & Fault.SET_ASIDE.value != 0)
-        faults |= Fault.SET_ASIDE.value if is_aside else Fault.CONTRADICTED.value
+        faults |= Fault.SET_ASIDE.value if own.is_aside else Fault.CONTRADICTED.value
     return faults
 
 

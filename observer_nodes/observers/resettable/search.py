@@ -262,7 +262,7 @@ def build_search(problem: Problem, settings: SearchSettings) -> Source:
             dampings=(float, _KEPT),
             old_count=int,
             done=int,  # descents
-            job=descent_record(n),
+            job=descent_record(n, len(description.sensors)),
             draws=int,
             unrivalled=int,
             credible_starts=int,
