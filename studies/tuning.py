@@ -13,7 +13,7 @@ from observer_nodes.problem import Problem
 from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.simulation.workers import Workers, parallel_map
 from observer_nodes.simulation.world import World
-from observer_nodes.tuning.fit import tally
+from observer_nodes.tuning.fitting.tally import tally
 from observer_nodes.tuning.recording import Recording, read_recordings
 from observer_nodes.tuning.tune import tune
 

@@ -1,7 +1,7 @@
 """A log in memory, to be replayed many times and on any worker."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +28,17 @@ class Recording:
         for start in range(0, len(self.samples.stamps), _CHUNK):
             if len(rows := estimator.add_batch(*(part[start : start + _CHUNK] for part in self.samples))):
                 yield rows
+
+    def head(self, share: float) -> "Recording":
+        """Return the first part."""
+        count = round(share * len(self.samples.stamps))
+        return replace(self, samples=Samples(*(part[:count] for part in self.samples)))
+
+    def in_order(self, offsets: Sequence[float]) -> "Recording":
+        """Return the samples in the order of their stamps, were each channel's offset in seconds added."""
+        shifts = np.round(np.array(offsets) * 1e9).astype(np.int64)
+        order = np.lexsort((self.samples.channels, self.samples.stamps + shifts[self.samples.channels]))
+        return replace(self, samples=Samples(*(part[order] for part in self.samples)))
 
 
 def read_recordings(

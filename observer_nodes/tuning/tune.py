@@ -1,4 +1,4 @@
-"""Fit noise levels and gains on recordings, and judge the result on data that the fit did not see."""
+"""Fit noise levels and gains on recordings, and keep only what holds up on data that the fit did not see."""
 
 import dataclasses
 import math
@@ -8,55 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.program import Program
-from observer_nodes.logs import Samples
+from observer_nodes.observers import choose
+from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
-from observer_nodes.progress import progress
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import Workers
-from observer_nodes.tuning.fit import Tally, tally
+from observer_nodes.tuning.fitting.candidates import Candidate, as_given, fitted
+from observer_nodes.tuning.fitting.drift import drift_to_try, fits_with_drift
+from observer_nodes.tuning.fitting.judge import Changes, Judge, cost, judging
+from observer_nodes.tuning.fitting.offsets import REACH, find_offsets, room_for_offsets
+from observer_nodes.tuning.fitting.readings import rounding_noise
+from observer_nodes.tuning.fitting.tally import Tally
+from observer_nodes.tuning.fitting.variables import Variables
 from observer_nodes.tuning.recording import Recording
-from observer_nodes.tuning.search import minimise
-from observer_nodes.tuning.variables import Variables
 
-HELD_OUT = 0.3  # of each log, at its end, unless whole logs are held out
-MOST_FACTOR = 1000.0
-_LEAST_SAMPLES = 50
-_PULL = 1e-4  # towards the start, per squared logarithm, so that a number which the data do not show stays put
-# Scaling all noise alike leaves the error as it is. This much of the likelihood keeps the covariance honest.
-_LIKELIHOOD_WEIGHT = 0.1
-_DIGITS = 3
+_LEAST_FITTED, _LEAST_HELD_OUT = 30, 10  # estimates
+_CHANCE = 2.0  # a gain in the log likelihood of all held-out data that may be luck
+_WORTH_A_STATE = 0.01  # the gain in cost for which drifts are added
+_ALIKE = 0.05  # costs that differ by less
 
 
 @dataclass(frozen=True)
 class Tuned:
     settings: Settings
-    changes: dict[str, tuple[Any, Any]]  # before and after, by key
+    changes: dict[str, tuple[Any, Any]]  # before and after, by key. Before is None for a drift that was added.
     at_limit: list[str]  # the keys that would have gone further
     unjudged: list[str]  # the noise levels that only a fit by error can judge
     fitted: tuple[Tally, Tally]  # before and after
     held_out: tuple[Tally, Tally]
-
-
-class _Judge:
-    """Tallies a recording, from some estimate on, under changed settings."""
-
-    def __init__(self, settings: Settings, parts: Sequence[tuple[Recording, int]], settle: float) -> None:
-        self._settings, self._parts, self._settle = settings, parts, settle
-        self._problem: Problem | None = None
-
-    def __call__(self, task: tuple[dict[str, Any], int]) -> Tally:
-        values, (recording, start) = task[0], self._parts[task[1]]
-        self._problem = self._problem or Problem(self._settings)
-        try:
-            return tally(self._problem.retuned(self._settings.updated(values)), recording, self._settle, start)
-        except InputError:  # the observer refuses these numbers
-            return Tally(surprise=math.nan, squared_error=math.nan)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_problem": None}  # its generated code cannot travel
+    is_fit: bool = True  # False if no fit held up, so that the noise is at most scaled as a whole
+    widening: float = 1.0  # the factor on all noise that made the covariance honest
+    harmed: Sequence[str] = ()  # the states for whose sake a fit was refused
+    at_resolution: Sequence[str] = ()  # the keys that a sensor's resolution holds up
 
 
 def tune(
@@ -68,63 +53,97 @@ def tune(
     patterns: Sequence[str] = (),
     settle: float = 0.0,
     workers: Workers = Workers(),  # noqa: B008
+    add_drift: bool = False,
 ) -> Tuned:
-    """Fit on `recordings`. Without any `held_out`, on the first part of each, and hold out the rest."""
-    settings, variables = problem.settings, Variables(Program(problem), patterns, by_error)
-    if held_out:
-        parts = [(recording, 0) for recording in [*recordings, *held_out]]
-    else:
-        heads = [_head(recording) for recording in recordings]
-        starts = [int(np.sum(head.samples.channels >= len(settings.inputs))) for head in heads]
-        parts = [*((head, 0) for head in heads), *zip(recordings, starts, strict=True)]
-    fitted, unseen = range(len(recordings)), range(len(recordings), len(parts))
+    """Fit on `recordings`. Without any `held_out`, on the first part of each, and hold out the rest.
 
-    with progress("tuning", "settings") as bar, workers.mapping(_Judge(settings, parts, settle)) as apply:
+    With `add_drift` and no `patterns`, a sensor whose errors last may get a `drift`, and so the model more states.
+    """
+    settings, floors = problem.settings, rounding_noise(problem, recordings)
+    variables = Variables(Program(problem), patterns, by_error, floors)
+    with judging(settings, recordings, held_out, by_error, settle, workers) as judge:
+        before = judge.tally({}, judge.fitted), judge.tally({}, judge.held_out)
+        _check_enough(before[0], _LEAST_FITTED, "to fit on", by_error)
+        _check_enough(before[1], _LEAST_HELD_OUT, "held out", by_error)
+        base = _quickest(judge, settings, variables, before[0])
+        offsets = find_offsets(judge, base, variables.offsets)
+        base |= offsets
 
-        def judge(candidates: Sequence[dict[str, Any]], numbers: range) -> list[Tally]:
-            tallies = apply([(values, number) for values in candidates for number in numbers])
-            totals = [sum((next(tallies) for _ in numbers), Tally()) for _ in candidates]
-            bar.update(len(candidates))
-            return totals
+        # Other observers are not made for gaps: they lose their windows, or their stability.
+        far = dataclasses.replace(judge, has_gaps=not by_error and choose(settings.updated(base))[0] == "ekf")
+        old = as_given(far, base, variables)
+        fits = [fitted(far, base, variables)] if variables.size else []
+        if add_drift and not patterns:
+            fits += fits_with_drift(far, base, settings, drift_to_try(problem, recordings, [old, *fits]), floors)
+        best, harmed = _choose(old, fits, variables, by_error)
 
-        def costs(points: Sequence[Array]) -> Array:
-            totals = judge([variables.values(point) for point in points], fitted)
-            return np.array([cost(total, by_error) for total in totals]) + _PULL * np.sum(np.square(points), axis=1)
+        given = variables.given
+        values = {key: value for key, value in (best.values | offsets).items() if value != given.get(key)}
+        after = judge.tally(values, judge.fitted), judge.tally(values, judge.held_out)
+        if not _holds_up(before[1], after[1], by_error, is_fit=best is not old):
+            values, after, best = {}, before, dataclasses.replace(old, widening=1.0)
 
-        before = [judge([{}], numbers)[0] for numbers in (fitted, unseen)]
-        _check_enough(before[0], "to fit on", by_error)
-        _check_enough(before[1], "held out", by_error)
-        point = minimise(costs, variables.size, variables.groups, math.log(MOST_FACTOR))
-        start, end = variables.values(0 * point, _DIGITS), variables.values(point, _DIGITS)
-        values = {key: value for key, value in end.items() if value != start[key]}
-        after = [judge([values], numbers)[0] for numbers in (fitted, unseen)]
-
-    inner = variables.values(np.clip(point, *np.log([2 / MOST_FACTOR, MOST_FACTOR / 2])), _DIGITS)
-    given = variables.values(0 * point)
+    is_moved = bool(values.keys() & offsets.keys())
+    room = room_for_offsets(settings.updated(values), [*recordings, *held_out]) if is_moved else {}
+    given |= {key: getattr(settings.estimator, key.partition(".")[2]) for key in room}
+    values |= room
+    distant = [key for key in offsets if abs(values.get(key, given[key]) - given[key]) > 0.95 * REACH]
     return Tuned(
         settings.updated(values),
-        {key: (given[key], values.get(key, given[key])) for key in given},
-        [key for key in end if end[key] != inner[key]],
+        {key: (given.get(key), value) for key, value in (given | values).items()},
+        best.at_limit + distant,
         variables.unjudged,
         (before[0], after[0]),
         (before[1], after[1]),
+        is_fit=is_moved or any(best is fit for fit in fits),
+        widening=best.widening,
+        harmed=harmed,
+        at_resolution=[key for key in floors if key in values and np.isin(values[key], floors[key]).any()],
     )
 
 
-def cost(total: Tally, by_error: bool) -> float:
-    result = math.log(total.rmse + 1e-300) + _LIKELIHOOD_WEIGHT * total.misfit if by_error else total.misfit
-    return math.inf if math.isnan(result) else result
+def _quickest(judge: Judge, settings: Settings, variables: Variables, before: Tally) -> Changes:
+    """Return the changes that make trials cheaper, and leave what they show as it is.
+
+    `resettable` is an EKF until it is lost, and then it searches at great cost, as it would in every poor trial.
+    """
+    quick: Changes = {"estimator.excitation_window": 0.0}
+    plain = quick | {"observer.type": "ekf"}
+    gains = {variable.key.split(".")[1] for variable in variables.chosen if variable.kind == "observer"}
+    if settings.observer.get("type") != "resettable" or not gains <= EkfSettings.__dataclass_fields__.keys():
+        return quick
+    return plain if judge.costs([plain])[0] < cost(before, judge.by_error) + _ALIKE else quick
 
 
-def _head(recording: Recording) -> Recording:
-    count = round((1 - HELD_OUT) * len(recording.samples.stamps))
-    stamps, channels, values = recording.samples
-    return dataclasses.replace(recording, samples=Samples(stamps[:count], channels[:count], values[:count]))
+def _choose(
+    old: Candidate, fits: Sequence[Candidate], variables: Variables, by_error: bool
+) -> tuple[Candidate, list[str]]:
+    """Return the candidate that does best on the held-out data, or the old one and the states that a fit harms."""
+    best, refused = old, list[str]()
+    for fit in fits:
+        if by_error:
+            gain = math.log((best.held_out.rmse + 1e-300) / (fit.held_out.rmse + 1e-300))
+        else:
+            gain = cost(best.held_out, False) - cost(fit.held_out, False) - _CHANCE / max(fit.held_out.values, 1)
+        if not gain > _WORTH_A_STATE * (len(fit.values) > len(old.values)):
+            continue
+        if variables.has_all_noise and not by_error and (harmed := fit.harmed_states(old, variables.description)):
+            refused += harmed
+        else:
+            best = fit
+    return best, list(dict.fromkeys(refused)) if best is old else []
 
 
-def _check_enough(total: Tally, purpose: str, by_error: bool) -> None:
-    if (count := total.compared if by_error else total.samples) < _LEAST_SAMPLES:
+def _holds_up(before: Tally, after: Tally, by_error: bool, is_fit: bool) -> bool:
+    """Whether the held-out data bear the change out, with the observer that the settings name."""
+    if by_error:  # an honest covariance is worth having at the same error
+        return after.rmse <= before.rmse * math.exp(0.0 if is_fit else _ALIKE)
+    return cost(after, False) < cost(before, False)
+
+
+def _check_enough(total: Tally, least: int, purpose: str, by_error: bool) -> None:
+    if (count := total.compared if by_error else total.samples) < least:
         raise InputError(
             f"There are {count} estimates {purpose}{' that have a truth' * by_error}, and tuning needs "
-            f"{_LEAST_SAMPLES}. Give longer logs or a shorter --settle. `replay` shows what is dropped."
+            f"{least}. Give longer logs or a shorter --settle. `replay` shows what is dropped."
         )

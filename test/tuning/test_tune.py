@@ -13,10 +13,10 @@ from observer_nodes.logs import Samples
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import write_settings
-from observer_nodes.tuning.fit import surprise, tally
+from observer_nodes.tuning.fitting.search import minimise
+from observer_nodes.tuning.fitting.tally import surprise, tally
+from observer_nodes.tuning.fitting.variables import Variables
 from observer_nodes.tuning.recording import Recording
-from observer_nodes.tuning.search import minimise
-from observer_nodes.tuning.variables import Variables
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 

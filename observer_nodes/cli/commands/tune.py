@@ -15,11 +15,15 @@ from observer_nodes.logs.opening import name_logs
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import shown, text_table
 from observer_nodes.settings.writing import check_writable, write_settings
+from observer_nodes.tuning.fitting.candidates import MOST_FACTOR
+from observer_nodes.tuning.fitting.judge import HELD_OUT
+from observer_nodes.tuning.fitting.offsets import REACH
 from observer_nodes.tuning.recording import read_recordings
-from observer_nodes.tuning.tune import HELD_OUT, MOST_FACTOR, Tuned, cost, tune
+from observer_nodes.tuning.tune import Tuned, tune
 
 _SUSPECT_GROWTH = 50
 _SUSPECT_START = 3
+_NOTABLE = 1.01
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=name_list,
         default=[],
         metavar="KEY,...",
-        help="such as sensors,parameters.mass; default: the noise levels and the observer's gains",
+        help="such as sensors,parameters.mass,sensors.gnss.time_offset; "
+        "default: the noise levels and the observer's gains",
     )
     add_truth(parser)
     parser.add_argument("--by", choices=("likelihood", "error"), help="default: error if there is a --truth")
@@ -67,13 +72,15 @@ def execute(options: argparse.Namespace) -> int:
         patterns=options.fit,
         settle=options.settle,
         workers=read_workers(options),
+        add_drift=True,
     )
     held_out = ", ".join(log.name for log in unseen) or f"the last {HELD_OUT:.0%} of each log"
     report = [
         f"{options.config.name}, tuned by {by} on {', '.join(log.name for log in fitted)}. Held out: {held_out}.",
         *_report(tuned, by == "error"),
     ]
-    comments = {key: f"was {_spelled(old)}" for key, (old, new) in tuned.changes.items() if new != old}
+    changed = {key: old for key, (old, new) in tuned.changes.items() if new != old}
+    comments = {key: "added" if old is None else f"was {_spelled(old)}" for key, old in changed.items()}
     write_settings(options.out, tuned.settings, report, comments)
     rows = ([key, *map(_spelled, pair)] for key, pair in tuned.changes.items())
     print(text_table(["setting", "before", "after"], rows), "", *report, f"Wrote {options.out}.", sep="\n")
@@ -82,20 +89,49 @@ def execute(options: argparse.Namespace) -> int:
 
 def _report(tuned: Tuned, by_error: bool) -> list[str]:
     rows = [
-        [data, when, f"{t.misfit:.3f}", t.mean_nis, 100 * t.rejected / max(t.samples, 1), t.claimed_rmse, t.rmse]
+        [
+            *(data, when, f"{t.misfit:.3f}", t.mean_nis, t.overconfidence(by_error)),
+            *(100 * t.rejected / max(t.samples, 1), t.claimed_rmse, t.rmse),
+        ]
         for data, pair in (("fitted", tuned.fitted), ("held out", tuned.held_out))
         for when, t in zip(("before", "after"), pair, strict=True)
     ]
-    lines = text_table(["data", "", "misfit", "NIS", "rejected (%)", "claimed RMSE", "RMSE"], rows).splitlines()
-    before, after = tuned.held_out
-    if cost(after, by_error) < cost(before, by_error):
-        lines.append("The new settings fit the held-out data better.")
+    headings = ["data", "", "misfit", "NIS", "overconfidence", "rejected (%)", "claimed RMSE", "RMSE"]
+    return [*text_table(headings, rows).splitlines(), *_verdict(tuned), *_advice(tuned, by_error)]
+
+
+def _verdict(tuned: Tuned) -> list[str]:
+    if tuned.is_fit:
+        lines = ["The new settings fit the held-out data better."]
+    elif tuned.harmed:
+        lines = [
+            f"A fit predicts the samples better, but moves {', '.join(tuned.harmed)} further than the old numbers "
+            "can be wrong. That is the mark of errors in the model, so it is not used. Improve the model, or fit by "
+            "error with --truth."
+        ]
     else:
-        lines.append("The new settings fit the held-out data no better. Keep the old ones, or fit on more data.")
-    if not math.isnan(after.rmse) and after.rmse > before.rmse:
-        lines.append("Their error there is larger." + " Try --by error." * (not by_error))
+        lines = ["The new settings fit the held-out data no better, so they are not used."]
+    if tuned.widening != 1:
+        whose = "the fitted" if tuned.is_fit else "the old"
+        lines.append(f"All {whose} noise is scaled by {tuned.widening:.3g}, to make the covariance honest.")
+    elif all(old == new for old, new in tuned.changes.values()):
+        lines.append("The old numbers stay.")
+    if added := [
+        key.split(".")[1] for key, (old, _) in tuned.changes.items() if old is None and "drift.std" in key
+    ]:
+        lines.append(f"The errors of {', '.join(added)} last over many samples, so each now has a drift.")
+    if tuned.at_resolution:
+        lines.append(f"These are as low as the rounding of the readings allows: {', '.join(tuned.at_resolution)}.")
+    return lines
+
+
+def _advice(tuned: Tuned, by_error: bool) -> list[str]:
+    lines, (before, after) = [], tuned.held_out
+    if not math.isnan(after.rmse) and after.rmse > _NOTABLE * before.rmse:
+        lines.append("The error on the held-out data is larger than before." + " Try --by error." * (not by_error))
     noises = {key: pair for key, pair in tuned.changes.items() if key.startswith("process_noise.")}
-    if not by_error and (swollen := [key for key, (old, new) in noises.items() if new > _SUSPECT_GROWTH * old]):
+    swollen = [key for key, (old, new) in noises.items() if new > _SUSPECT_GROWTH * old]
+    if swollen and tuned.is_fit and not by_error:
         lines.append(
             f"These grew over {_SUSPECT_GROWTH} times: {', '.join(swollen)}. A state such as a bias can soak up "
             "motion, which helps the likelihood and harms the estimate. Leave such states out with --fit."
@@ -108,9 +144,14 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
     if by_error and tuned.fitted[1].rmse > _SUSPECT_START * after.rmse:
         lines.append("The fitted data have far more error than the rest. If their start holds it, give --settle.")
     if tuned.at_limit:
-        lines.append(f"Near the limit of {MOST_FACTOR:g} times off the start: {', '.join(tuned.at_limit)}.")
+        lines.append(
+            f"Near the limit of {MOST_FACTOR:g} times off the start, or of {REACH:g} s for a time offset: "
+            f"{', '.join(tuned.at_limit)}. Tune again from the new file."
+        )
     return lines
 
 
 def _spelled(value: Any) -> str:
+    if value is None:
+        return "none"
     return f"[{', '.join(map(shown, value))}]" if isinstance(value, list) else shown(value)

@@ -13,10 +13,13 @@ from observer_nodes.problem import Problem
 from observer_nodes.report.metrics import ErrorMetrics
 from observer_nodes.report.series import innovation_scores
 from observer_nodes.simulation.world import scored_states
+from observer_nodes.tuning.fitting.horizons import CLIP, Horizons
 from observer_nodes.tuning.recording import Recording
 
 _OUTLIERS = 0.01  # the weight of the heavy tail in a sample's density
 _FAILURE = 100.0  # what a step without a finite result costs, for each value
+_TRACK = 1000  # the most estimates of a recording that are kept
+_MAD_TO_STD = 1.4826
 
 
 def surprise(nis: Array, determinant: Array, sizes: NDArray[np.int64]) -> Array:
@@ -44,9 +47,16 @@ class Tally:
     variance: float = 0.0  # of the scored states, as the observer reports it
     compared: int = 0
     squared_error: float = 0.0
+    # The rest need a covariance.
+    track: list[Array] | None = None  # some of the estimates, in parts: the model's own states, then their std
+    scatter: list[Array] | None = None  # for each recording, the usual innovation of each value of each sensor
+    squared_scores: Array | None = None  # each true state's error over its standard deviation, clipped
+    horizons: Horizons | None = None
+    across_gaps: "Tally | None" = None  # of the same data with samples left out
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+        pairs = {name: (value, getattr(other, name)) for name, value in vars(self).items()}
+        return Tally(**{name: b if a is None else a if b is None else a + b for name, (a, b) in pairs.items()})
 
     @property
     def misfit(self) -> float:
@@ -65,21 +75,66 @@ class Tally:
     def rmse(self) -> float:
         return math.sqrt(self.squared_error / self.compared) if self.compared else math.nan
 
+    def overconfidence(self, by_error: bool = False) -> float:
+        """How many times too small the standard deviations are: in the worst state, or at the worst horizon."""
+        if by_error:
+            if self.squared_scores is None or not self.compared:
+                return math.nan
+            return math.sqrt(self.squared_scores.max() / self.compared)
+        return float(self.horizons.ratios.max()) if self.horizons else math.nan
+
 
 def tally(problem: Problem, recording: Recording, settle: float, start: int = 0) -> Tally:
     """Replay a recording, and sum up from `settle` seconds on, and from estimate number `start`."""
     errors = ErrorMetrics(recording.truth, problem.description) if recording.truth else None
-    total, first, seen = Tally(), None, 0
-    for rows in recording.estimates(estimator := Estimator(problem)):
+    estimator = Estimator(problem)
+    has_covariance = estimator.program.legend.has_covariance
+    total, first, seen, used = Tally(), None, 0, []
+    own = [index for index, state in enumerate(problem.description.states) if not state.of_sensor]
+    stride = 1 + len(recording.samples.stamps) // _TRACK
+    for rows in recording.estimates(estimator):
         first = int(rows["stamp"][0]) if first is None else first
         counted = (np.abs(rows["stamp"] - first) * 1e-9 >= settle) & (seen + np.arange(len(rows)) >= start)
         seen += len(rows)
         rows = rows if counted.all() else rows[counted]
-        total += _tally_samples(rows, problem, estimator.program.legend.has_covariance)
+        total += _tally_samples(rows, problem, has_covariance)
         if errors:
-            squares = np.sum(errors.errors(rows) ** 2, axis=1)
-            total += Tally(compared=int(np.sum(~np.isnan(squares))), squared_error=float(np.nansum(squares)))
+            total += _tally_errors(rows, errors, problem, has_covariance)
+        if has_covariance:
+            few = rows[::stride]
+            total += Tally(track=[np.stack([few["x"][:, own], np.sqrt(_variances(few, own))], axis=1)])
+            columns = rows["sensor"], _weighted_scores(rows, problem), rows["innovation"]["residual"]
+            used.append([column[rows["outcome"] == Outcome.USED] for column in columns])
+    if used:
+        sensors, scores, residuals = map(np.concatenate, zip(*used, strict=True))
+        series = [(sensors == i, j) for i, s in enumerate(problem.description.sensors) for j in range(s.size)]
+        total.horizons = Horizons.of([scores[where] for where in series])
+        sizes = [np.abs(residuals[where]) for where in series]
+        total.scatter = [np.array([_MAD_TO_STD * np.median(each) if len(each) else 0.0 for each in sizes])]
     return total
+
+
+def _weighted_scores(rows: NDArray[np.void], problem: Problem) -> Array:
+    """Return the innovations in their standard deviations, each counting as much as a `heavy_tail` lets it."""
+    described = problem.description.sensors
+    tails = np.array([problem.settings.sensors[s.name].heavy_tail or 1e300 for s in described])[rows["sensor"]]
+    sizes = np.array([sensor.size for sensor in described])[rows["sensor"]]
+    weights = (tails + sizes) / (tails + np.maximum(rows["innovation"]["nis"], sizes))
+    return np.nan_to_num(innovation_scores(rows, problem) * weights[:, None])
+
+
+def _tally_errors(rows: NDArray[np.void], errors: ErrorMetrics, problem: Problem, has_covariance: bool) -> Tally:
+    squares = errors.errors(rows) ** 2
+    known = ~np.isnan(squares).any(axis=1)
+    total = Tally(compared=int(known.sum()), squared_error=float(squares[known].sum()))
+    if has_covariance:
+        states = [problem.description.state_names.index(name) for name in errors.truth.states]
+        total.squared_scores = np.minimum(squares / _variances(rows, states), CLIP**2)[known].sum(axis=0)
+    return total
+
+
+def _variances(rows: NDArray[np.void], states: list[int]) -> Array:
+    return np.maximum(rows["P"][:, states, states], 1e-200)
 
 
 def _tally_samples(rows: NDArray[np.void], problem: Problem, has_covariance: bool) -> Tally:

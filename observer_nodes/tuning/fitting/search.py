@@ -15,18 +15,22 @@ _Costs = Callable[[Sequence[Array]], Array]
 _LONG_STEP, _MIDDLE_STEP, _SHORT_STEP = 1.4, 0.7, 0.08
 _MOST_ROUNDS = 20  # of each stage
 _PROGRESS = 0.003  # the gain, per squared step, below which the step shortens
-_NEGLIGIBLE = 2e-4  # a gain below this shortens it too
+_NEGLIGIBLE = 2e-4  # a gain below this, for each direction, shortens it too
 _STRETCHES = np.array([[0.5], [1.0], [2.0]])
 
 
-def minimise(costs: _Costs, size: int, groups: Sequence[Array], limit: float) -> Array:
-    """Return the best point found from the origin, within ±`limit`. `costs` takes many points at once.
+def minimise(costs: _Costs, size: int, groups: Sequence[Array], limit: float, near: Array | None = None) -> Array:
+    """Return the best point found from the origin, or from one `near` it, within ±`limit`.
+
+    `costs` takes many points at once.
 
     `groups` mark variables that are likely to be wrong alike. A first stage moves only those, as wholes. So it
     needs few probes far from the answer, where they cost most: a filter that is lost searches all the time.
     """
     point, step, extras = np.zeros(size), _LONG_STEP, [np.sum(groups, axis=0)] if len(groups) > 1 else []
-    if any(group.sum() > 1 for group in groups):
+    if near is not None:
+        point, step = near, _MIDDLE_STEP
+    elif any(group.sum() > 1 for group in groups):
         point = _descend(costs, point, np.array(groups), extras, (step, _MIDDLE_STEP / 2), limit)
         step, extras = _MIDDLE_STEP, [*extras, *(group for group in groups if group.sum() > 1)]
     return _descend(costs, point, np.eye(size), extras, (step, _SHORT_STEP), limit)
@@ -50,7 +54,7 @@ def _descend(
         best, gain = int(np.argmin(results)), cost - results.min()
         if gain > 0:
             earlier, point, cost = point, points[best], results[best]
-        if not gain > _NEGLIGIBLE + _PROGRESS * step**2 and (step := step / 2.5) < steps[1]:
+        if not gain > _NEGLIGIBLE * len(axes) + _PROGRESS * step**2 and (step := step / 2.5) < steps[1]:
             break
     return point
 

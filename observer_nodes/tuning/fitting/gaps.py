@@ -1,0 +1,42 @@
+"""Leave out samples, so that the filter has to predict far ahead.
+
+From one sample to the next, a filter can do well by trusting the smoothing inside a sensor, or a lull. Across gaps of
+many lengths it does well only if the process noise is right.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from observer_nodes.logs import Samples
+from observer_nodes.tuning.fitting.readings import period
+from observer_nodes.tuning.recording import Recording
+
+_SHORTEST, _LONGEST = 2, 32  # periods, of the fastest and of the slowest sensor
+_LEAST_GAPS = 40  # times the longest must fit into the log
+_START = 0.1  # of the samples are all kept, to find the way in from the guess
+
+
+def with_gaps(recording: Recording, inputs: int, start: int) -> tuple[Recording, int]:
+    """Return a recording with gaps from sensor sample number `start` or later on, and the number where they begin.
+
+    Channels below `inputs` keep all their samples. After each gap, each sensor has one.
+    """
+    stamps, channels, _ = recording.samples
+    sensed = np.flatnonzero(channels >= inputs)
+    start = max(start, int(_START * len(sensed)))
+    rest, kept = sensed[start:], np.ones(len(stamps), bool)
+    kept[rest] = False
+    periods = [period([recording], channel) for channel in np.unique(channels[rest])]
+    if periods := [each for each in periods if not math.isnan(each)]:
+        # The clock stands still over a jump in the stamps, which would otherwise swamp the log's length.
+        steps = np.diff(np.maximum.accumulate(stamps[rest]), prepend=stamps[rest[0]]) * 1e-9
+        times = np.cumsum(np.minimum(steps, _LONGEST * max(periods)))
+        shortest = _SHORTEST * min(periods)
+        longest = max(min(_LONGEST * max(periods), times[-1] / _LEAST_GAPS), shortest)
+        ends = np.cumsum(np.geomspace(shortest, longest, 1 + round(math.log2(longest / shortest))))
+        gaps = times // ends[-1] * len(ends) + np.searchsorted(ends, times % ends[-1])
+        _, firsts = np.unique(gaps * (channels.max() + 1) + channels[rest], return_index=True)
+        kept[rest[firsts]] = True
+    return replace(recording, samples=Samples(*(part[kept] for part in recording.samples))), start
