@@ -28,6 +28,7 @@ _LEAST_FITTED, _LEAST_HELD_OUT = 30, 10  # estimates
 _CHANCE = 2.0  # a gain in the log likelihood of all held-out data that may be luck
 _WORTH_A_STATE = 0.01  # the gain in cost for which drifts are added
 _ALIKE = 0.05  # costs that differ by less
+_QUICK: Changes = {"estimator.excitation_window": 0.0}  # no trial needs the Gramian
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,9 @@ def tune(
         before = judge.tally({}, judge.fitted), judge.tally({}, judge.held_out)
         _check_enough(before[0], _LEAST_FITTED, "to fit on", by_error)
         _check_enough(before[1], _LEAST_HELD_OUT, "held out", by_error)
-        base = _quickest(judge, settings, variables, before[0])
-        offsets = find_offsets(judge, base, variables.offsets)
-        base |= offsets
+        offsets = find_offsets(judge, _QUICK, variables.offsets)
+        base = _QUICK | offsets
+        base |= _stand_in(judge, base, settings, variables)
 
         # Other observers are not made for gaps: they lose their windows, or their stability.
         far = dataclasses.replace(judge, has_gaps=not by_error and choose(settings.updated(base))[0] == "ekf")
@@ -102,17 +103,18 @@ def tune(
     )
 
 
-def _quickest(judge: Judge, settings: Settings, variables: Variables, before: Tally) -> Changes:
-    """Return the changes that make trials cheaper, and leave what they show as it is.
+def _stand_in(judge: Judge, base: Changes, settings: Settings, variables: Variables) -> Changes:
+    """Return the change to a plain EKF, if that does as well from the given start.
 
     `resettable` is an EKF until it is lost, and then it searches at great cost, as it would in every poor trial.
     """
-    quick: Changes = {"estimator.excitation_window": 0.0}
-    plain = quick | {"observer.type": "ekf"}
     gains = {variable.key.split(".")[1] for variable in variables.chosen if variable.kind == "observer"}
-    if settings.observer.get("type") != "resettable" or not gains <= EkfSettings.__dataclass_fields__.keys():
-        return quick
-    return plain if judge.costs([plain])[0] < cost(before, judge.by_error) + _ALIKE else quick
+    is_ekf_like = choose(settings)[0] == "resettable" and gains <= EkfSettings.__dataclass_fields__.keys()
+    if not (variables.size and is_ekf_like):
+        return {}
+    plain = {"observer.type": "ekf"}
+    own, simple = judge.costs([base, base | plain])
+    return plain if simple < own + _ALIKE else {}
 
 
 def _choose(

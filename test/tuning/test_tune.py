@@ -118,13 +118,13 @@ def test_a_start_that_holds_the_error_is_named(tmp_path, capsys, settle, warned)
     assert ("give --settle" in capsys.readouterr().out) == warned
 
 
-def test_the_held_out_end_of_a_log_does_not_touch_the_fit(tmp_path, capsys):
+def test_the_old_numbers_stay_if_the_held_out_end_of_a_log_shows_no_gain(tmp_path, capsys):
     times, _, readings = wander(1000)
     write_csv(tmp_path / "a" / "fix.csv", stamp=times, value=readings)
     readings[700:] += np.random.default_rng(1).normal(size=300)
     write_csv(tmp_path / "b" / "fix.csv", stamp=times, value=readings)
     first, second = (tuned(tmp_path, tmp_path / name, {"sensors.fix.std": 1}, "--fit", "sensors") for name in "ab")
-    assert first.values == second.values
+    assert first.sensors["fix"].std[0] == pytest.approx(STD, rel=0.06) and second.sensors["fix"].std == (1,)
     verdicts = [line for line in capsys.readouterr().out.splitlines() if line.startswith("The new settings")]
     assert ["no better" in verdict for verdict in verdicts] == [False, True]
 

@@ -105,9 +105,9 @@ def _verdict(tuned: Tuned) -> list[str]:
         lines = ["The new settings fit the held-out data better."]
     elif tuned.harmed:
         lines = [
-            f"A fit predicts the samples better, but moves {', '.join(tuned.harmed)} further than the old numbers "
-            "can be wrong. That is the mark of errors in the model, so it is not used. Improve the model, or fit by "
-            "error with --truth."
+            f"A fit predicts the samples better, but moves {', '.join(tuned.harmed)} further than the old "
+            "numbers can be wrong. That is the mark of errors in the model, so it is not used. Improve the "
+            "model, or fit by error with --truth."
         ]
     else:
         lines = ["The new settings fit the held-out data no better, so they are not used."]

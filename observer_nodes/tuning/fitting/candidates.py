@@ -24,7 +24,7 @@ _MOST_RAISE = math.log(3)  # of one process noise, above both its fit and its gi
 _HONEST = 1.05  # a covariance within this factor is left as it is
 _MOST_RESCALINGS = 10
 _FAR = 1.5  # standard deviations between two estimates
-_UNSEEN, _LEAST_SHARE = 0.25, 0.5  # of the usual innovation: a `std` below the first is raised to the second
+_UNSEEN = 0.25  # of the usual innovation. A `std` below this is raised to all of it, or to its given value.
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,10 @@ class Candidate:
         """Return the states that these numbers must estimate worse than the `old`, as far as logs can show.
 
         A better estimate lies within the old one's error of it, and is the more certain. One that is neither
-        predicts the samples by letting a state take up the errors of the model.
+        predicts the samples by letting a state take up the errors of the model. But old numbers whose errors do
+        not last may just follow the samples' noise, and then the innovations do not bound their error.
         """
-        if not (self.whole.track and old.whole.track):
+        if not (self.whole.track and old.whole.track and old.whole.horizons and old.whole.horizons.lasting.any()):
             return []
         tracks = [np.concatenate(track) for track in (self.whole.track, old.whole.track)]
         ratios = self.whole.overconfidence(), old.whole.overconfidence()
@@ -117,7 +118,7 @@ def _floors_of_unseen_noise(
     for sensor, usual in zip(sensors, parts, strict=False):
         if (key := f"sensors.{sensor.name}.std") in values:
             usual = usual if np.ndim(values[key]) else usual.min(keepdims=True)
-            least = np.where(values[key] < _UNSEEN * usual, np.minimum(given[key], _LEAST_SHARE * usual), 0.0)
+            least = np.where(values[key] < _UNSEEN * usual, np.minimum(given[key], usual), 0.0)
             if np.any(values[key] < least):
                 floors[key] = [float(f"{each:.{_DIGITS}g}") for each in least]
     return floors

@@ -16,7 +16,6 @@ from observer_nodes.tuning.fitting.readings import period
 from observer_nodes.tuning.fitting.variables import Variables
 from observer_nodes.tuning.recording import Recording
 
-_LASTING = 1.5  # how many times more than single samples suggest the innovations must add up to
 _USUAL_TIME, _LEAST_TIME = 30, 2  # samples. A quicker drift is white noise.
 _IDLE = 0.2  # times the sensor's `std`: a drift that is smaller explains nothing
 
@@ -28,7 +27,7 @@ def drift_to_try(problem: Problem, recordings: Sequence[Recording], candidates: 
     row = 0
     for channel, sensor in enumerate(problem.description.sensors, len(settings.inputs)):
         given, pace = settings.sensors[sensor.name], period(recordings, channel)
-        is_lasting = any(ratios[row : row + sensor.size].max() > _LASTING for ratios in lasting)
+        is_lasting = any(rows[row : row + sensor.size].any() for rows in lasting)
         if is_lasting and not given.drift.std and not math.isnan(pace):
             drift[f"sensors.{sensor.name}.drift.std"] = list(given.std)
             drift[f"sensors.{sensor.name}.drift.time"] = float(f"{_USUAL_TIME * pace:.3g}")

@@ -1,7 +1,7 @@
 """Leave out samples, so that the filter has to predict far ahead.
 
-From one sample to the next, a filter can do well by trusting the smoothing inside a sensor, or a lull. Across gaps of
-many lengths it does well only if the process noise is right.
+From one sample to the next, a filter can do well by trusting the smoothing inside a sensor, or a lull. Across
+gaps of many lengths it does well only if the process noise is right.
 """
 
 import math

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from observer_nodes.compiler.link import Array
 
@@ -17,6 +18,7 @@ _HORIZONS = 4 ** np.arange(10)  # samples
 START = 0.1  # of each series is left out, because the way in from a wrong guess is no lasting error
 _LEAST_SPANS = 4  # how often a horizon must fit into the data
 _OVERLAP_GAIN = 1.5  # degrees of freedom for each span, when sums start at every sample
+_LASTING = 1.5  # times the ratio for single samples
 _CHANCE = 3.0  # standard deviations by which a ratio may be too large by chance
 
 
@@ -52,7 +54,7 @@ class Horizons:
         return np.sqrt(self.squares / spans / chance)
 
     @property
-    def lasting(self) -> Array:
-        """For each row, how many times larger that ratio is at its worst than for single samples."""
+    def lasting(self) -> NDArray[np.bool_]:
+        """For each row, whether the errors add up to more than their single sizes suggest."""
         single = np.sqrt(self.squares[:, 0] / np.maximum(self.spans[:, 0], 1))
-        return self.ratios.max(axis=1) / np.where(single > 0, single, np.inf)
+        return self.ratios.max(axis=1) > _LASTING * single

@@ -22,7 +22,7 @@ from observer_nodes.tuning.recording import Recording
 HELD_OUT = 0.3  # of each log, at its end, unless whole logs are held out
 # Many changes leave the error as it is, such as scaling all noise alike. This much of the rest decides those.
 _BESIDE_ERROR = 0.1
-_FEW = 100  # so many predictions across gaps count half as much as all those of the next sample
+_FEW = 300  # so many predictions across gaps count half as much as all those of the next sample
 
 Changes = dict[str, Any]  # settings by key
 _Task = tuple[Changes, int, bool]  # the part of the data, and whether to predict across gaps too

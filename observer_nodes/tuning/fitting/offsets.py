@@ -48,6 +48,6 @@ def room_for_offsets(settings: Settings, recordings: Sequence[Recording]) -> Cha
         )
     needed = {
         "rewind_window": math.ceil(10 * _SPARE * spread) / 10,
-        "history": min(math.ceil(_SPARE * most), 16384),
+        "history": min(1 << int(_SPARE * most).bit_length(), 16384),
     }
     return {f"estimator.{key}": value for key, value in needed.items() if value > getattr(settings.estimator, key)}
