@@ -5,29 +5,25 @@ The real ones need the recordings in ../shared/data. Name parts to run those alo
 
 import dataclasses
 import sys
-from pathlib import Path
 
 import numpy as np
 
-from observer_nodes import Estimator, Status, load_settings
+from observer_nodes import load_settings
 from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
-from observer_nodes.report.metrics import ErrorMetrics
 from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.simulation.workers import Workers, parallel_map
 from observer_nodes.simulation.world import World
 from observer_nodes.tuning.fitting.tally import tally
 from observer_nodes.tuning.recording import Recording, read_recordings
 from observer_nodes.tuning.tune import tune
+from studies.scoring import DATA, ROOT, plant_runs
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = ROOT.parent / "shared" / "data"
-# The scored states, the seconds left out at the start, the truth's own error, and the runs to tune on.
-PLANTS = {
-    "battery": (["soc"], 300.0, 0.002, ["Cycle_1", "Cycle_2", "LA92"]),
-    "emps": (["velocity"], 1.0, 1e-4, ["plain", "pulses"]),
-    "arm": (["q2"], 1.0, 0.0, ["143339", "143601", "144115"]),
-    "crazyflie": (["x", "y", "z"], 5.0, 0.02, ["circle_xy", "sine_xyz_fast"]),
+PLANTS = {  # the runs to tune on, one at a time
+    "battery": ["Cycle_1", "Cycle_2", "LA92"],
+    "emps": ["plain", "pulses"],
+    "arm": ["143339", "143601", "144115"],
+    "crazyflie": ["circle_xy", "sine_xyz_fast"],
 }
 UWB_FITTED, UWB_OTHERS, UWB_SETTLE = "los_b3", ("los_a1", "nlos_a2", "nlos_b4"), 5.0
 STARTS = {"std × 10, process noise / 10": 10.0, "std / 10, process noise × 10": 0.1}
@@ -67,39 +63,25 @@ def known_noise():
         print(row, flush=True)
 
 
-def trust(plant, problem, run):
-    """Return the RMSE, the median claimed std over it, and the shares of rows that are tracking and that mislead."""
-    states, settle, floor, _ = PLANTS[plant]
-    rows = Estimator(problem).add_batch(*run.samples)
-    errors = ErrorMetrics(run.truth, problem.description).errors(rows)
-    scored = ((rows["stamp"] - rows["stamp"][0]) * 1e-9 >= settle) & ~np.isnan(errors).any(axis=1)
-    columns = [problem.description.state_names.index(state) for state in states]
-    errors, std = errors[scored], np.sqrt(rows["P"][:, columns, columns])[scored]
-    tracking, outside = rows["status"][scored] == Status.TRACKING, np.any(np.abs(errors) > 3 * std + floor, axis=1)
-    rmse = np.sqrt(np.mean(np.sum(errors**2, axis=1)))
-    return rmse, np.median(np.linalg.norm(std, axis=1)) / rmse, tracking.mean(), np.mean(tracking & outside)
-
-
 def plant_row(case):
     plant, name = case
-    problem = Problem(load_settings(DATA / plant / "first.yaml"))
-    logs = {path.parent.name: [path.parent] for path in sorted((DATA / plant).glob("*/truth.csv"))}
-    runs = read_recordings(problem, logs, ReplayOptions(truth="truth", truth_fields=PLANTS[plant][0]))
-    blind = [dataclasses.replace(run, truth=None) for run in runs if run.name == name]
-    tuned = tune(problem, blind, workers=Workers(jobs=1), add_drift=True)
+    others = plant_runs(plant)
+    run = others.pop(name)
+    tuned = tune(run.problem, [Recording(name, run.samples)], workers=Workers(jobs=1), add_drift=True)
     before, after = (
-        np.array([trust(plant, each, run) for run in runs if run.name != name])
-        for each in (problem, Problem(tuned.settings))
+        [dataclasses.replace(other, problem=problem).score() for other in others.values()]
+        for problem in (run.problem, Problem(tuned.settings))
     )
     result = "fit" if tuned.is_fit else f"noise × {tuned.widening:.1f}"
     result += ", drift" * any(sensor.drift.std for sensor in tuned.settings.sensors.values())
-    ratios = after[:, 0] / before[:, 0]
+    ratios = [new.rmse / old.rmse for old, new in zip(before, after, strict=True)]
+    misleading, claims = [score.misleading for score in after], [score.std / score.rmse for score in after]
     cells = [
-        f"{np.median(ratios):.2f} ({ratios.max():.2f})",
-        f"{np.median(before[:, 3]):.0%}",
-        f"{np.median(after[:, 3]):.0%} ({after[:, 3].max():.0%})",
-        f"{after[:, 2].min():.0%}",
-        f"{after[:, 1].min():.2f} to {after[:, 1].max():.2f}",
+        f"{np.median(ratios):.2f} ({max(ratios):.2f})",
+        f"{np.median([score.misleading for score in before]):.0%}",
+        f"{np.median(misleading):.0%} ({max(misleading):.0%})",
+        f"{min(score.tracking for score in after):.0%}",
+        f"{min(claims):.2f} to {max(claims):.2f}",
     ]
     return f"| {plant} | {name} | {result} | {' | '.join(cells)} |"
 
@@ -107,7 +89,7 @@ def plant_row(case):
 def real_plants(plants):
     print("| plant | tuned on | result | RMSE ratio | misled before | misleading | least tracking | std / RMSE |")
     print("|---" * 8 + "|")
-    for row in parallel_map(plant_row, [(plant, name) for plant in plants for name in PLANTS[plant][3]]):
+    for row in parallel_map(plant_row, [(plant, name) for plant in plants for name in PLANTS[plant]]):
         print(row, flush=True)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,16 +30,19 @@ class Recording:
             if len(rows := estimator.add_batch(*(part[start : start + _CHUNK] for part in self.samples))):
                 yield rows
 
+    def only(self, which: slice | NDArray[Any]) -> "Recording":
+        """Return the samples that an index picks."""
+        stamps, channels, values = self.samples
+        return replace(self, samples=Samples(stamps[which], channels[which], values[which]))
+
     def head(self, share: float) -> "Recording":
         """Return the first part."""
-        count = round(share * len(self.samples.stamps))
-        return replace(self, samples=Samples(*(part[:count] for part in self.samples)))
+        return self.only(slice(round(share * len(self.samples.stamps))))
 
     def in_order(self, offsets: Sequence[float]) -> "Recording":
         """Return the samples in the order of their stamps, were each channel's offset in seconds added."""
         shifts = np.round(np.array(offsets) * 1e9).astype(np.int64)
-        order = np.lexsort((self.samples.channels, self.samples.stamps + shifts[self.samples.channels]))
-        return replace(self, samples=Samples(*(part[order] for part in self.samples)))
+        return self.only(np.lexsort((self.samples.channels, self.samples.stamps + shifts[self.samples.channels])))
 
 
 def read_recordings(

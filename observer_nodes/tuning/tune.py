@@ -26,7 +26,9 @@ from observer_nodes.tuning.recording import Recording
 
 _LEAST_FITTED, _LEAST_HELD_OUT = 30, 10  # estimates
 _CHANCE = 2.0  # a gain in the log likelihood of all held-out data that may be luck
-_WORTH_A_STATE = 0.01  # the gain in cost for which drifts are added
+_FAR = 1.5  # standard deviations between two estimates
+_WIDER = 1.3  # times a standard deviation
+_WORTH_A_STATE = 0.03  # the gain in cost for which drifts are added
 _ALIKE = 0.05  # costs that differ by less
 _QUICK: Changes = {"estimator.excitation_window": 0.0}  # no trial needs the Gramian
 
@@ -42,6 +44,7 @@ class Tuned:
     is_fit: bool = True  # False if no fit held up, so that the noise is at most scaled as a whole
     widening: float = 1.0  # the factor on all noise that made the covariance honest
     harmed: Sequence[str] = ()  # the states for whose sake a fit was refused
+    is_covered: bool = False  # a fit showed states to be less certain, and the old noise is scaled to match
     at_resolution: Sequence[str] = ()  # the keys that a sensor's resolution holds up
 
 
@@ -77,11 +80,13 @@ def tune(
         if add_drift and not patterns:
             fits += fits_with_drift(far, base, settings, drift_to_try(problem, recordings, [old, *fits]), floors)
         best, harmed = _choose(old, fits, variables, by_error)
+        if (cover := 1.0 if by_error else _cover(best, old, variables)) > 1:
+            best = as_given(far, base, variables, cover * old.widening)
 
         given = variables.given
         values = {key: value for key, value in (best.values | offsets).items() if value != given.get(key)}
         after = judge.tally(values, judge.fitted), judge.tally(values, judge.held_out)
-        if not _holds_up(before[1], after[1], by_error, is_fit=best is not old):
+        if cover == 1 and not _holds_up(before[1], after[1], by_error, is_fit=best is not old):
             values, after, best = {}, before, dataclasses.replace(old, widening=1.0)
 
     is_moved = bool(values.keys() & offsets.keys())
@@ -99,6 +104,7 @@ def tune(
         is_fit=is_moved or any(best is fit for fit in fits),
         widening=best.widening,
         harmed=harmed,
+        is_covered=cover > 1,
         at_resolution=[key for key in floors if key in values and np.isin(values[key], floors[key]).any()],
     )
 
@@ -129,11 +135,26 @@ def _choose(
             gain = cost(best.held_out, False) - cost(fit.held_out, False) - _CHANCE / max(fit.held_out.values, 1)
         if not gain > _WORTH_A_STATE * (len(fit.values) > len(old.values)):
             continue
-        if variables.has_all_noise and not by_error and (harmed := fit.harmed_states(old, variables.description)):
+        # A better estimate lies within the old one's error of it. This one lets a state take up the model's errors.
+        doubts = fit.doubts(old, variables.description) if variables.has_all_noise and not by_error else {}
+        if harmed := [name for name, doubt in doubts.items() if doubt.distance > _FAR]:
             refused += harmed
         else:
             best = fit
     return best, list(dict.fromkeys(refused)) if best is old else []
+
+
+def _cover(best: Candidate, old: Candidate, variables: Variables) -> float:
+    """Return the factor on the old noise that should stand in for a fit, or 1.
+
+    A fit that leaves states less certain promises no smaller error, and its other gains may do harm on another run.
+    Scaling the old noise gives its honesty without that risk. A fit that adds a drift is another model, and stands.
+    """
+    if best is old or len(best.values) > len(old.values) or not (variables.is_default and variables.has_all_noise):
+        return 1.0
+    widenings = [doubt.widening for doubt in best.doubts(old, variables.description).values()]
+    wider = [each for each in widenings if each > _WIDER]
+    return math.prod(wider) ** (1 / len(wider)) if wider else 1.0
 
 
 def _holds_up(before: Tally, after: Tally, by_error: bool, is_fit: bool) -> bool:

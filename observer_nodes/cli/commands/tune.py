@@ -103,6 +103,8 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
 def _verdict(tuned: Tuned) -> list[str]:
     if tuned.is_fit:
         lines = ["The new settings fit the held-out data better."]
+    elif tuned.is_covered:
+        lines = ["A fit shows that some states are less certain than claimed, but promises them no smaller error."]
     elif tuned.harmed:
         lines = [
             f"A fit predicts the samples better, but moves {', '.join(tuned.harmed)} further than the old "

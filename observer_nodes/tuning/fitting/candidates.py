@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,14 @@ _WORTH_RESHAPING, _WORTH_LOWERING = 0.5, 0.1  # gains in cost, for the process n
 _MOST_RAISE = math.log(3)  # of one process noise, above both its fit and its given value
 _HONEST = 1.05  # a covariance within this factor is left as it is
 _MOST_RESCALINGS = 10
-_FAR = 1.5  # standard deviations between two estimates
 _UNSEEN = 0.25  # of the usual innovation. A `std` below this is raised to all of it, or to its given value.
+
+
+class Doubt(NamedTuple):
+    """How a fit's estimate of one state compares with the old one."""
+
+    distance: float  # in the old one's honest standard deviations
+    widening: float  # of the standard deviation
 
 
 @dataclass(frozen=True)
@@ -35,32 +42,35 @@ class Candidate:
     whole: Tally
     held_out: Tally
 
-    def harmed_states(self, old: "Candidate", description: Description) -> list[str]:
-        """Return the states that these numbers must estimate worse than the `old`, as far as logs can show.
+    def doubts(self, old: "Candidate", description: Description) -> dict[str, Doubt]:
+        """Return the states that these numbers leave less certain than the `old`, both made just honest.
 
-        A better estimate lies within the old one's error of it, and is the more certain. One that is neither
-        predicts the samples by letting a state take up the errors of the model. But old numbers whose errors do
-        not last may just follow the samples' noise, and then the innovations do not bound their error.
+        Right numbers leave none so. But old numbers whose errors do not last may just follow the samples' noise.
+        Then the innovations do not bound their error, and nothing can be said.
         """
         if not (self.whole.track and old.whole.track and old.whole.horizons and old.whole.horizons.lasting.any()):
-            return []
+            return {}
         tracks = [np.concatenate(track) for track in (self.whole.track, old.whole.track)]
         ratios = self.whole.overconfidence(), old.whole.overconfidence()
         if len(tracks[0]) != len(tracks[1]) or not min(ratios) > 0:
-            return []
+            return {}
         new, given = (track[int(START * len(track)) :] for track in tracks)
         own = [state for state in description.states if not state.of_sensor]
         moves = new[:, 0] - given[:, 0]
         moves = np.where([state.angle for state in own], np.angle(np.exp(1j * moves)), moves)
-        errors = ratios[1] * given[:, 1]  # were the covariance just honest
-        is_far = np.mean((moves / errors) ** 2, axis=0) > _FAR**2
-        is_less_certain = np.mean(np.log(ratios[0] * new[:, 1] / errors), axis=0) > 0
-        return [state.name for state, harmed in zip(own, is_far & is_less_certain, strict=True) if harmed]
+        distances = np.sqrt(np.mean((moves / (ratios[1] * given[:, 1])) ** 2, axis=0))
+        widenings = np.exp(np.mean(np.log(new[:, 1] / given[:, 1]), axis=0))
+        return {
+            state.name: Doubt(distance, widening)
+            for state, distance, widening in zip(own, distances.tolist(), widenings.tolist(), strict=True)
+            if widening * ratios[0] > ratios[1]
+        }
 
 
-def as_given(judge: Judge, base: Changes, variables: Variables) -> Candidate:
-    """Return the given numbers, with all noise scaled alike if they are dishonest."""
-    return _honest(judge, base, variables, np.zeros(variables.size))
+def as_given(judge: Judge, base: Changes, variables: Variables, least: float = 1.0) -> Candidate:
+    """Return the given numbers, with all noise scaled alike: by `least`, and further if they are dishonest."""
+    candidate = _honest(judge, base, variables, math.log(least) * variables.noise)
+    return replace(candidate, widening=least * candidate.widening)
 
 
 def fitted(judge: Judge, base: Changes, variables: Variables) -> Candidate:

@@ -60,7 +60,7 @@ def _copies(program: Program, drift: Changes) -> dict[str, str]:
 
     One run holds few independent errors of each, and which of them errs most changes from place to place.
     """
-    problem, firsts, copies = program.problem, dict[Any, str](), {}
+    problem, firsts, copies = program.problem, dict[Any, str](), dict[str, str]()
     for sensor in problem.description.sensors:
         key = f"sensors.{sensor.name}.drift"
         if f"{key}.std" in drift:

@@ -5,11 +5,9 @@ gaps of many lengths it does well only if the process noise is right.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from observer_nodes.logs import Samples
 from observer_nodes.tuning.fitting.readings import period
 from observer_nodes.tuning.recording import Recording
 
@@ -39,4 +37,4 @@ def with_gaps(recording: Recording, inputs: int, start: int) -> tuple[Recording,
         gaps = times // ends[-1] * len(ends) + np.searchsorted(ends, times % ends[-1])
         _, firsts = np.unique(gaps * (channels.max() + 1) + channels[rest], return_index=True)
         kept[rest[firsts]] = True
-    return replace(recording, samples=Samples(*(part[kept] for part in recording.samples))), start
+    return recording.only(kept), start
