@@ -1,9 +1,10 @@
-"""`tune` from settings that are wrong tenfold: on simulated noise that is known, and on real UWB runs.
+"""`tune` on simulated noise that is known, and on real plants whose other runs it has not seen.
 
-The second part needs the outdoor UWB data set of the ADIP laboratory, Hanyang University, in ../shared/data.
+The real ones need the recordings in ../shared/data. Name parts to run those alone: `known battery uwb`.
 """
 
-from pathlib import Path
+import dataclasses
+import sys
 
 import numpy as np
 
@@ -13,23 +14,22 @@ from observer_nodes.problem import Problem
 from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.simulation.workers import Workers, parallel_map
 from observer_nodes.simulation.world import World
-from observer_nodes.tuning.fit import tally
+from observer_nodes.tuning.fitting.tally import tally
 from observer_nodes.tuning.recording import Recording, read_recordings
 from observer_nodes.tuning.tune import tune
+from studies.scoring import DATA, ROOT, plant_runs
 
-ROOT = Path(__file__).resolve().parents[1]
-UWB = ROOT.parent / "shared" / "data" / "uwb_outdoor"
-FITTED, HELD_OUT = "los_b3", ("los_a1", "nlos_a2", "nlos_b4")
-SETTLE = 5.0  # s
+PLANTS = {  # the runs to tune on, one at a time
+    "battery": ["Cycle_1", "Cycle_2", "LA92"],
+    "emps": ["plain", "pulses"],
+    "arm": ["143339", "143601", "144115"],
+    "crazyflie": ["circle_xy", "sine_xyz_fast"],
+}
+UWB_FITTED, UWB_OTHERS, UWB_SETTLE = "los_b3", ("los_a1", "nlos_a2", "nlos_b4"), 5.0
 STARTS = {"std × 10, process noise / 10": 10.0, "std / 10, process noise × 10": 0.1}
-KNOWN_BIASES = "the same, with the biases' noise as shipped"
 BEACONS = {"beacon_0": 0.1, "beacon_1": 0.2, "beacon_5": 0.5, "beacon_6": 1.0}
 TRUE = {f"sensors.{name}.std": std for name, std in BEACONS.items()}
 TRUE |= {"process_noise.speed": 0.05, "process_noise.turn_rate": 0.01}
-METHODS = {
-    "error": {"by_error": True},
-    "likelihood": {},
-}
 DURATION, RATE = 600, 4.0
 
 
@@ -47,7 +47,9 @@ def recover(case):
     world = World(Problem(true), np.random.default_rng(seed))
     samples = [sample for _ in range(round(DURATION * RATE)) for sample in world.step()]
     problem = Problem(true.updated(wrong(TRUE, STARTS[start])))
-    tuned = tune(problem, [Recording("simulated", as_batch(samples, true))], workers=Workers(jobs=1))
+    tuned = tune(
+        problem, [Recording("simulated", as_batch(samples, true))], workers=Workers(jobs=1), add_drift=True
+    )
     found = " | ".join(f"{tuned.changes[key][1]:g}" for key in TRUE)
     return f"| {start} | {outliers:.0%} | {found} | {tuned.held_out[1].mean_nis:.2f} |"
 
@@ -61,40 +63,68 @@ def known_noise():
         print(row, flush=True)
 
 
-def uwb_row(case):
-    start, by = case
+def plant_row(case):
+    plant, name = case
+    others = plant_runs(plant)
+    run = others.pop(name)
+    tuned = tune(run.problem, [Recording(name, run.samples)], workers=Workers(jobs=1), add_drift=True)
+    before, after = (
+        [dataclasses.replace(other, problem=problem).score() for other in others.values()]
+        for problem in (run.problem, Problem(tuned.settings))
+    )
+    result = "fit" if tuned.is_fit else f"noise × {tuned.widening:.1f}"
+    result += ", drift" * any(sensor.drift.std for sensor in tuned.settings.sensors.values())
+    ratios = [new.rmse / old.rmse for old, new in zip(before, after, strict=True)]
+    misleading, claims = [score.misleading for score in after], [score.std / score.rmse for score in after]
+    cells = [
+        f"{np.median(ratios):.2f} ({max(ratios):.2f})",
+        f"{np.median([score.misleading for score in before]):.0%}",
+        f"{np.median(misleading):.0%} ({max(misleading):.0%})",
+        f"{min(score.tracking for score in after):.0%}",
+        f"{min(claims):.2f} to {max(claims):.2f}",
+    ]
+    return f"| {plant} | {name} | {result} | {' | '.join(cells)} |"
+
+
+def real_plants(plants):
+    print("| plant | tuned on | result | RMSE ratio | misled before | misleading | least tracking | std / RMSE |")
+    print("|---" * 8 + "|")
+    for row in parallel_map(plant_row, [(plant, name) for plant in plants for name in PLANTS[plant]]):
+        print(row, flush=True)
+
+
+def uwb_row(start):
     settings = load_settings(ROOT / "config" / "uwb_tag.yaml")
+    logs = {run: [DATA / "uwb_outdoor" / run] for run in (UWB_FITTED, *UWB_OTHERS)}
     options = ReplayOptions(truth="trajectory", truth_fields=["x", "y"])
-    fitted, *others = read_recordings(Problem(settings), {run: [UWB / run] for run in (FITTED, *HELD_OUT)}, options)
+    fitted, *others = read_recordings(Problem(settings), logs, options)
     noise = {
-        key: v for key, v in settings.values.items() if key.endswith(".std") or key.startswith("process_noise")
+        key: v for key, v in settings.values.items() if key.endswith(".std") or key.startswith("process_noise.v")
     }
-    if start == KNOWN_BIASES:
-        settings = settings.updated(wrong({key: v for key, v in noise.items() if "bias" not in key}, 0.1))
-    elif start in STARTS:
-        settings = settings.updated(wrong(noise, STARTS[start]))
-    if by:
-        tuned = tune(Problem(settings), [fitted], others, settle=SETTLE, workers=Workers(jobs=1), **METHODS[by])
-        settings = tuned.settings
-    tallies = [tally(Problem(settings), run, SETTLE) for run in others]
-    total = sum(tallies[1:], tallies[0])
-    errors = " | ".join(f"{each.rmse:.2f}" for each in tallies)
-    return f"| {start} | {by or 'not tuned'} | {errors} | {total.misfit:.2f} | {total.mean_nis:.2f} |"
+    problem = Problem(settings.updated(wrong(noise, STARTS.get(start, 1.0))))
+    blind = dataclasses.replace(fitted, truth=None)
+    tuned = Problem(tune(problem, [blind], settle=UWB_SETTLE, workers=Workers(jobs=1), add_drift=True).settings)
+    cells = (" → ".join(f"{tally(each, run, UWB_SETTLE).rmse:.2f}" for each in (problem, tuned)) for run in others)
+    return f"| {start} | {' | '.join(cells)} |"
 
 
-def real_runs():
-    print(f"| start | tuned by | {' | '.join(HELD_OUT)} | misfit | NIS |")
-    print("|---" * (len(HELD_OUT) + 4) + "|")
-    cases = [("as shipped", ""), *((start, by) for start in STARTS for by in ("", *METHODS))]
-    cases += [(KNOWN_BIASES, ""), (KNOWN_BIASES, "likelihood")]
-    for row in parallel_map(uwb_row, cases):
+def uwb():
+    print(f"| start | {' | '.join(UWB_OTHERS)} |")
+    print("|---" * (len(UWB_OTHERS) + 1) + "|")
+    for row in parallel_map(uwb_row, ["as shipped", *STARTS]):
         print(row, flush=True)
 
 
 if __name__ == "__main__":
-    known_noise()
-    if UWB.is_dir():
+    parts = sys.argv[1:] or ["known", *PLANTS, "uwb"]
+    if "known" in parts:
+        known_noise()
+    if not DATA.is_dir():
+        print(f"\nThe real recordings are not in {DATA}.")
+        parts = []
+    if plants := [part for part in parts if part in PLANTS]:
         print()
-        real_runs()
-    else:
-        print(f"\nThe UWB runs are not in {UWB}.")
+        real_plants(plants)
+    if "uwb" in parts:
+        print()
+        uwb()

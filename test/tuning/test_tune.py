@@ -13,10 +13,10 @@ from observer_nodes.logs import Samples
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import write_settings
-from observer_nodes.tuning.fit import surprise, tally
+from observer_nodes.tuning.fitting.search import minimise
+from observer_nodes.tuning.fitting.tally import surprise, tally
+from observer_nodes.tuning.fitting.variables import Variables
 from observer_nodes.tuning.recording import Recording
-from observer_nodes.tuning.search import minimise
-from observer_nodes.tuning.variables import Variables
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 
@@ -118,13 +118,13 @@ def test_a_start_that_holds_the_error_is_named(tmp_path, capsys, settle, warned)
     assert ("give --settle" in capsys.readouterr().out) == warned
 
 
-def test_the_held_out_end_of_a_log_does_not_touch_the_fit(tmp_path, capsys):
+def test_the_old_numbers_stay_if_the_held_out_end_of_a_log_shows_no_gain(tmp_path, capsys):
     times, _, readings = wander(1000)
     write_csv(tmp_path / "a" / "fix.csv", stamp=times, value=readings)
     readings[700:] += np.random.default_rng(1).normal(size=300)
     write_csv(tmp_path / "b" / "fix.csv", stamp=times, value=readings)
     first, second = (tuned(tmp_path, tmp_path / name, {"sensors.fix.std": 1}, "--fit", "sensors") for name in "ab")
-    assert first.values == second.values
+    assert first.sensors["fix"].std[0] == pytest.approx(STD, rel=0.06) and second.sensors["fix"].std == (1,)
     verdicts = [line for line in capsys.readouterr().out.splitlines() if line.startswith("The new settings")]
     assert ["no better" in verdict for verdict in verdicts] == [False, True]
 
