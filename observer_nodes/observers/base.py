@@ -78,6 +78,10 @@ class Build:
     extras: tuple[str, ...] = ()  # the names of `estimate.extras`
     has_covariance: bool = True
     notes: tuple[str, ...] = ()  # what `check` should tell the user
+    rate_warnings: Callable[[Array], list[str]] = lambda rates: []  # and what, given each sensor's rate in Hz
+    chosen: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # gains that the design chose, by key: where tuning starts
 
 
 @dataclass(frozen=True)
