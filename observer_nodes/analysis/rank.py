@@ -1,17 +1,15 @@
 """The local rank test: do the outputs and their time derivatives tell neighbouring states apart?"""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
-from observer_nodes.analysis.series import Series
+from observer_nodes.analysis.series import Series, output_gradients
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import ModelError
 from observer_nodes.problem import Problem
-from observer_nodes.symbolic.system import jacobian
 
 _ROUNDING = 1e-12  # of a singular value, once rows and columns are scaled to the size of their terms
 _PATIENCE = 2  # derivatives in a row that add no rank. At a typical point, one proves that none will.
@@ -27,19 +25,14 @@ class Rank:
 def rank_test(problem: Problem, state: Mapping[str, float] | None = None, moving: bool = True) -> Rank:
     """Return the rank of the observability matrix, whose rows are the gradients of y, y', y'' and so on.
 
-    States that `state` leaves out get typical values near the initial guess. Inputs that have a topic, and
-    fields that a measurement reads from its message, move along a typical curve or else stand still.
+    States that `state` leaves out get typical values near the initial guess, within the bounds. Inputs that have a
+    topic, and fields that a measurement reads from its message, move along a typical curve or else stand still.
     """
     system, size = problem.system, problem.sizes.states
     h, series = _typical_motion(problem, state or {}, moving)
-    dynamics, outputs = jacobian(system.f, system.x), jacobian(h, system.x)
-    F, H, Phi, rows = [], [], [np.array([np.eye(size)] * 2)], []
-    rank = derivatives = 0
-    for order in itertools.count():  # the rows are the Taylor coefficients of H(t) Φ(t)
-        F.append(series.matrix(dynamics, order))
-        H.append(series.matrix(outputs, order))
-        rows.append(sum(H[k] @ Phi[order - k] for k in range(order + 1)))
-        Phi.append(np.mean([F[k] @ Phi[order - k] for k in range(order + 1)], axis=0))
+    rows, rank, derivatives = [], 0, 0
+    for order, gradients in enumerate(output_gradients(series, system, h)):
+        rows.append(gradients)
         blind = _null_space(*np.concatenate(rows, axis=1))
         if size - len(blind) > rank:
             rank, derivatives = size - len(blind), order
@@ -56,9 +49,11 @@ def _typical_motion(problem: Problem, state: Mapping[str, float], moving: bool) 
     def curve() -> list[float]:
         return [random.uniform(1, 3), *random.uniform(-1, 1, len(system.x) * moving)]
 
-    guess = problem.prior.mean
+    guess, (low, high) = problem.prior.mean, problem.bounds
+    reach = np.minimum(np.maximum(abs(guess), 1), [own.std for own in system.description.states])
+    above, below = np.minimum(reach, high - guess), np.minimum(reach, guess - low)
     point = problem.by_state(
-        state, "state", guess + random.uniform(0.1, 0.4, len(guess)) * np.maximum(abs(guess), 1)
+        state, "state", guess + random.uniform(0.1, 0.4, len(guess)) * np.where(above >= below, above, -below)
     )
     fixed = [*zip(system.x, point, strict=True), *zip(system.p, problem.model_values()["parameters"], strict=False)]
     known = {system.t: [random.uniform(), 1.0], **{symbol: [value] for symbol, value in fixed}}
