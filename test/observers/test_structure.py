@@ -6,6 +6,7 @@ import sympy as sp
 from support import shipped
 
 from observer_nodes import Model
+from observer_nodes.analysis.region import Region
 from observer_nodes.compiler.link import load_source
 from observer_nodes.errors import ModelError
 from observer_nodes.observers.gpebo.state_affine import state_affine
@@ -26,6 +27,11 @@ def system_of(rates, outputs):
     return load_system(Settings.from_values({"sensors": {"y": {"std": 1}}, "inputs": inputs}), model)
 
 
+def form_of(system):
+    states = [[0.1, 2.0]] * len(system.x)
+    return normal_form(system, Region(states, [None] * len(system.u), list(system.description.parameters.values())))
+
+
 @pytest.mark.parametrize(
     ("rates", "outputs", "coordinates", "weights"),
     [
@@ -40,12 +46,12 @@ def system_of(rates, outputs):
     ],
 )
 def test_normal_forms(rates, outputs, coordinates, weights):
-    facts = normal_form(system_of(rates, outputs)).facts
+    facts = form_of(system_of(rates, outputs)).facts
     assert (facts["coordinates"], facts["weights"]) == (coordinates, weights)
 
 
 def test_the_motor_gets_the_coordinates_of_the_literature():
-    facts = normal_form(load_system(shipped("series_motor"))).facts
+    facts = form_of(load_system(shipped("series_motor"))).facts
     assert facts["coordinates"] == ["current", "current*speed", "current*load"]
 
 
@@ -61,7 +67,7 @@ def test_the_motor_gets_the_coordinates_of_the_literature():
 )
 def test_no_normal_form(rates, outputs, message):
     with pytest.raises(ModelError, match=message + ".*ekf"):
-        normal_form(system_of(rates, outputs))
+        form_of(system_of(rates, outputs))
 
 
 def test_a_measured_state_may_enter_in_any_way():
@@ -75,6 +81,7 @@ def test_a_measured_state_may_enter_in_any_way():
     [
         ([b, -(b**3)], [a], r"rate of b has the term -b\*\*3"),
         ([b, -sp.sign(b)], [a], r"rate of b has the term -sign\(b\)"),
+        ([b, -sp.tanh(500 * b) - sp.sin(500 * a * b)], [a], "rate of b has the term"),
         ([0, 0], [sp.sin(a * u) + b], r"reading of 'y' has the term sin\(a\*u\)"),
         ([0, 0], [sp.sqrt((a - u) ** 2 + 1) + b], "term b that is added to a range"),
         ([0, 0], [a**2, b], "does not determine a"),

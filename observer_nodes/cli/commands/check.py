@@ -70,7 +70,9 @@ def execute(options: argparse.Namespace) -> int:
         "Gramians and bounds, for those who want the theory",
         analysis.describe_bounds(problem, path, region, rates, forgetting_rate),
     )
-    if warning := forgetting_warning(problem, forgetting_rate, rates):
+    for warning in filter(
+        None, [forgetting_warning(problem, forgetting_rate, rates), *program.build.rate_warnings(rates)]
+    ):
         assumed = f"That assumes {_USUAL_RATE:g} Hz. Give --rate." * (options.rate is None and not has_scenario)
         _show("Warning", [f"{warning} {assumed}"])
     if warning := domain_warning(problem, problem.prior.mean):

@@ -68,7 +68,7 @@ def _read_grid(settings: Settings) -> tuple[Grid, RiemannianSettings]:
     name, _, chosen = observers.choose(settings)
     if not isinstance(chosen, RiemannianSettings):
         raise SettingsError(f"observer.type = {name!r} uses no table. `design` is for the observer `riemannian`.")
-    return Grid(Problem(settings), chosen.table, chosen.forgetting_rate), chosen
+    return Grid(Problem(settings), chosen.table, chosen.given_rate), chosen
 
 
 def _compute(settings: Settings, batch: range) -> tuple[Array, float]:

@@ -5,6 +5,7 @@ polytope around their values, that is a proof. Where the polytope fails, points 
 The solver's word is never taken: each result is checked by its eigenvalues.
 """
 
+import functools
 import importlib.util
 import math
 import warnings
@@ -16,6 +17,8 @@ import sympy as sp
 
 from observer_nodes.analysis.box import sample_box
 from observer_nodes.analysis.outputs import evaluator, stacked_outputs
+from observer_nodes.analysis.probe import Probe, output_slopes
+from observer_nodes.analysis.region import Region, affordable_rates
 from observer_nodes.analysis.terms import has_step
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import ModelError, SettingsError
@@ -28,6 +31,7 @@ _FIRST_POINTS, _ADDED_POINTS, _ROUNDS = 32, 16, 12  # the solver gets a few poin
 _MARGIN = 1.01  # on the rate, to cover the solver's tolerance
 _CONDITION = 1e6  # the most that P may have, with the states in units of the box
 _LONGEST_TIME = 1e3  # up to which the time is sampled; a proof covers all of it
+_SHARES = (1.0, 0.25, 0.05)  # of the model's pace: the default rates, in the order in which they are tried
 _SLOWEST = 1e-3  # of `decay_rate`: a given gain that is slower still counts as unverified
 INSTALL = "pip install 'observer_nodes[design]'"
 
@@ -45,21 +49,23 @@ def has_solver() -> bool:
 
 def solve_inequality(
     system: System,
+    region: Region,
     box: Sequence[Sequence[float]],
     open_inputs: Sequence[str],
-    parameters: Sequence[float],
     stds: Sequence[float],
     rate: float,
     gain: Sequence[Sequence[float]] | None,
 ) -> Derived:
     """Design a gain whose error decays at `rate`, or verify the given one. `open_inputs` have no stated range.
 
-    The facts are `gain`, `P`, and the `conclusion` in words. Raises ModelError if no gain can be designed.
+    A `rate` of 0 tries the model's own pace, and then slower ones.
+    The facts are `gain`, `P`, the `longest_period`, and the `conclusion` in words.
+    Raises ModelError if no gain can be designed.
     """
     if not has_solver():
         raise SettingsError(f"observer.gain is missing, and designing one needs a solver. Give it, or {INSTALL}.")
     h = stacked_outputs(system)
-    values = jacobian(system.f.col_join(h), system.x).xreplace(dict(zip(system.p, parameters, strict=False)))
+    values = jacobian(system.f.col_join(h), system.x).xreplace(dict(zip(system.p, region.parameters, strict=False)))
     _check_signals(system, values, open_inputs)
     limits, given = np.array(box), None if gain is None else np.array(gain)
     widths = np.diff(limits[: len(system.x)]).ravel()
@@ -68,13 +74,15 @@ def solve_inequality(
     has_steps = has_step(system.f.col_join(h), system.x)
     ranges = {system.t: (0.0, math.inf), **dict(zip(system.x + system.u, box, strict=True))}
     corners = None if has_steps else vertices(values, ranges)
-    for target in [rate] if given is None else [rate, _SLOWEST * rate]:
+    rates = [rate] if rate else _own_rates(system, region)
+    sampled = functools.cache(lambda: _sampled(system, values, limits))
+    for target in rates if given is None else [*rates, _SLOWEST * rates[0]]:
         if corners is not None and (found := solver.solve(corners, target)):
             count = f"the {len(corners)} vertices of a polytope that holds the Jacobians over the whole box"
             return _described(
                 found, f"Proved at {count}" if len(corners) > 1 else "Proved for these constant Jacobians"
             )
-        if found := solver.solve_sampled(_sampled(system, values, limits), target):
+        if found := solver.solve_sampled(sampled(), target):
             caveat = ", and blind to any jump in the model" if has_steps else ""
             return _described(
                 found, f"Checked by sampling {_CHECK_POINTS} points of the box, which is not a proof{caveat}"
@@ -89,9 +97,24 @@ def solve_inequality(
         )
     raise ModelError(
         f"The matrix inequality for constant_gain is infeasible: no constant gain makes the error decay at "
-        f"{rate:g}/s at all the points tried in the box. Shrink observer.box, lower observer.decay_rate, or use "
-        "the observer ekf or high_gain."
+        f"{rates[-1]:g}/s at all the points tried in the box. Shrink observer.box, lower observer.decay_rate, "
+        "or use the observer ekf or high_gain."
     )
+
+
+def _own_rates(system: System, region: Region) -> list[float]:
+    """The model's pace is the rate at which an error in the unmeasured states moves the readings by their spread.
+
+    Where the readings show all at once, or something never, it is that of the slowest mode instead.
+    """
+    slopes = np.array(output_slopes(system, region, orders=len(system.x)).facts["slopes"])
+    spreads = np.median(np.linalg.norm(slopes[:, 0], axis=2), axis=0)
+    rows = (slopes / np.where(spreads > 0, spreads, 1.0)[:, None]).reshape(len(slopes), -1, len(system.x))
+    pace = np.median(affordable_rates(rows, np.arange(rows.shape[1]) // len(spreads), 2.0))
+    if not 1e-9 < pace < 1e9:
+        modes = abs(np.linalg.eigvals(np.nan_to_num(Probe(system, region).values(jacobian(system.f, system.x)))))
+        pace = np.median(modes.min(axis=1)) or 1.0
+    return [float(f"{pace * share:.2g}") for share in _SHARES]
 
 
 def _check_signals(system: System, values: sp.Matrix, open_inputs: Sequence[str]) -> None:
@@ -196,10 +219,13 @@ def _longest_period(found: _Solution) -> float:
 
 
 def _described(found: _Solution, how: str) -> Derived:
+    period = _longest_period(found)
     conclusion = (
         f"{how}: while state and estimate stay in the box, the error decays at "
         f"{_rates(found.K, found.P, found.jacobians).min():.3g}/s or faster, after an overshoot of at most "
         f"{math.sqrt(np.linalg.cond(found.P)):.3g} times. That is for continuous readings. "
-        f"With frozen Jacobians, sample periods up to {_longest_period(found):.2g} s are stable."
+        f"With frozen Jacobians, sample periods up to {period:.2g} s are stable."
     )
-    return Derived("", {"gain": found.K.tolist(), "P": found.P.tolist(), "conclusion": conclusion})
+    return Derived(
+        "", {"gain": found.K.tolist(), "P": found.P.tolist(), "longest_period": period, "conclusion": conclusion}
+    )

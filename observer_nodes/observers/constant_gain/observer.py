@@ -5,17 +5,19 @@ Between samples it follows f. At a sample it follows the second term alone for o
 and y held. A plain step of K δt would overshoot once K δt is large; this one never passes the reading.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from observer_nodes.analysis.box import read_box
+from observer_nodes.analysis.region import region_of
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline
 from observer_nodes.errors import InputError, SettingsError, suggest
 from observer_nodes.numerics.linalg import copy_vector, dot, set_diagonal
-from observer_nodes.numerics.model import M, N, compare, wrap_state
+from observer_nodes.numerics.model import M, N, clip_state, compare, wrap_state
 from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.numerics.rows import product_kernel
 from observer_nodes.observers.base import Build, Observer, follow_model
@@ -43,7 +45,11 @@ class ConstantGainSettings:
         "By default an angle is free, and other states are within 2 `std` of the model's `initial`.",
     )
     decay_rate: float = setting(
-        1.0, "The least rate at which the error must decay.", unit="1/s", low=1e-9, high=1e9
+        0.0,
+        "The least rate at which the error must decay. 0 is the model's own pace, or less if no gain reaches that.",
+        unit="1/s",
+        low=0,
+        high=1e9,
     )
 
 
@@ -81,6 +87,7 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     for i in range(N):
         state.x[i] += dot(K[i], push)
     wrap_state(state.x)
+    clip_state(state.x, tuning.model)
     return Outcome.USED
 
 
@@ -96,16 +103,25 @@ def start(state: Record, prior: Prior) -> None:
 def build(problem: Problem, settings: ConstantGainSettings) -> Build:
     sizes, sensors, notes = problem.sizes, problem.description.sensors, []
     read_box(problem, settings.box)  # so that a slip in it shows even where nothing is designed
+    names, longest = problem.description.state_names, math.inf
     if (gain := _given_gain(problem, settings)) is None:
         designed = inequality(problem, settings)
-        gain = np.array(designed["gain"])
+        gain, longest = np.array(designed["gain"]), designed["longest_period"]
         rows = (
             f"{name}: [{', '.join(f'{value:#.6g}' for value in row)}]"
-            for name, row in zip(problem.description.state_names, gain, strict=True)
+            for name, row in zip(names, gain, strict=True)
         )
         notes += [f"Designed gain: {{{', '.join(rows)}}}", designed["conclusion"]]
     if any(sensor.gate < 1 for sensor in problem.settings.sensors.values()):
         notes.append("This observer has no covariance, so `gate` has no effect.")
+
+    def rate_warnings(rates: Array) -> list[str]:
+        if rates.min() * longest >= 1:
+            return []
+        return [
+            f"The designed gain is stable only above {1 / longest:.2g} Hz, not at {rates.min():g} Hz. "
+            "Sample faster, lower observer.decay_rate or narrow observer.box."
+        ]
 
     by_sensor, first = np.zeros((sizes.sensors, sizes.states, sizes.outputs)), 0
     for columns, sensor in zip(by_sensor, sensors, strict=True):
@@ -120,6 +136,10 @@ def build(problem: Problem, settings: ConstantGainSettings) -> Build:
         start=start,
         has_covariance=False,
         notes=tuple(notes),
+        chosen={}
+        if settings.gain
+        else {f"observer.gain.{name}": row for name, row in zip(names, gain.tolist(), strict=True)},
+        rate_warnings=rate_warnings,
     )
 
 
@@ -129,11 +149,11 @@ def inequality(problem: Problem, settings: ConstantGainSettings) -> dict[str, An
     stds = np.concatenate([problem.sensor_std(sensor) for sensor in range(problem.sizes.sensors)])
     return problem.derive(
         "observer_nodes.observers.constant_gain.gain_inequality:solve_inequality",
+        region=region_of(problem, settings.box),
         box=read_box(problem, settings.box).tolist(),
         open_inputs=[
             name for name, signal in inputs.items() if not signal.is_constant and name not in settings.box
         ],
-        parameters=problem.model_values()["parameters"].tolist(),
         stds=(stds / stds[0]).tolist(),  # only their ratios count, so one sensor's `std` needs no new design
         rate=settings.decay_rate,
         gain=None if gain is None else gain.tolist(),

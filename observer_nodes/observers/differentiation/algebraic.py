@@ -5,7 +5,7 @@ import math
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, solve_cholesky, wrap
-from observer_nodes.numerics.model import N, wrap_state
+from observer_nodes.numerics.model import N, clip_state, wrap_state
 
 EQUATIONS: int = constant("EQUATIONS")
 EQUATION_IS_ANGLE: Array = constant("EQUATION_IS_ANGLE")
@@ -35,8 +35,10 @@ def evaluate(t: float, d: Array, variance: Array, tuning: Record, x: Array) -> b
         for j in range(EQUATIONS):
             noise += J[i, j] ** 2 * variance[j]
         regular &= noise <= tuning.max_error**2 * tuning.prior_variance[i]
+    regular &= is_finite(x)
     wrap_state(x)
-    return regular and is_finite(x)
+    clip_state(x, tuning.model)
+    return regular
 
 
 @kernel
@@ -48,6 +50,7 @@ def solve(t: float, d: Array, variance: Array, tuning: Record, x: Array) -> tupl
     for _ in range(_ITERATIONS):
         for i in range(N):
             trial[i] = x[i] + length * step[i]
+        clip_state(trial, tuning.model)
         output_errors(t, trial, d, tuning.model.parameters, errors, J)
         trial_cost = 0.0
         for k in range(EQUATIONS):

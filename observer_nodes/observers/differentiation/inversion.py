@@ -4,6 +4,7 @@ Kernels get those derivatives as one flat array `d`, by sensor, then order, then
 are its outputs, then all inputs, then its given values.
 """
 
+import contextlib
 import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +13,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from observer_nodes.analysis.outputs import stacked_outputs
+from observer_nodes.analysis.probe import Probe, ranks
+from observer_nodes.analysis.region import Region
+from observer_nodes.analysis.terms import is_too_large, shown
+from observer_nodes.compiler.link import Array
 from observer_nodes.errors import ModelError, suggest
+from observer_nodes.observers.differentiation.differentiators import MAX_DEGREE
 from observer_nodes.problem import Derived
 from observer_nodes.problem.loader import explained, find
 from observer_nodes.symbolic.printing import HEADER, check_printable, function
@@ -22,17 +29,25 @@ MAX_ORDER = 4  # higher derivatives of a real signal are noise
 Place = tuple[int, int, int]  # sensor, order, column
 
 
-def derive(system: System, own_map: str = "", folder: Path = Path()) -> Derived:
-    """Return the kernels `output_errors` and `closed_form`, and the highest derivative that they read."""
+def derive(system: System, region: Region, own_map: str = "", folder: Path = Path()) -> Derived:
+    """Return the kernels `output_errors` and `closed_form`, and the highest derivative that they read.
+
+    The facts `slopes` and `motion` are for `observers.differentiation.window`.
+    """
+    probe = _probe(system, region)
     if own_map:
         solution = _load_map(system, own_map, folder)
         used = sp.Matrix(solution).free_symbols
         order = max(place[1] for place in _places(system, MAX_ORDER) if place[1] == 0 or _symbol(place) in used)
     else:
-        order = _least_order(system)
-        # One derivative more can turn a root into a ratio, as in the paper's system (4).
-        tries = [(k, _solve(system, _equations(system, k))) for k in range(order, min(order + 1, MAX_ORDER) + 1)]
-        order, solution = next(((k, found) for k, found in tries if found), (order, []))
+        order = _least_order(probe)
+        solution = _solve(probe, _equations(system, order))
+        if (
+            not solution and order < MAX_ORDER
+        ):  # one more can turn a root into a ratio, as in the paper's system (4)
+            with contextlib.suppress(ModelError):
+                solution = _solve(probe, _equations(system, order + 1))
+                order += bool(solution)
 
     equations, d = _equations(system, order), tuple(map(_symbol, _places(system, order)))
     errors, outputs = sp.Matrix(list(equations.values())), tuple(map(_symbol, equations))
@@ -45,8 +60,32 @@ def derive(system: System, own_map: str = "", folder: Path = Path()) -> Derived:
     writes = {"x": solution, "J": jacobian(sp.Matrix(solution), outputs)} if solution else {}
     source += function("closed_form(t, d, p, x, J)", reads, writes, str(bool(solution)))
     names = {_symbol(place): sp.Symbol(_label(system, place)) for place in _places(system, order)}
-    formulas = [f"{state} = {value.xreplace(names)}" for state, value in zip(system.x, solution, strict=False)]
-    return Derived(source, {"order": order, "equations": list(equations), "formulas": formulas})
+    formulas = [f"{x} = {shown(value.xreplace(names))}" for x, value in zip(system.x, solution, strict=False)]
+    probe = _probe(system, region, probe.settled())
+    slopes, h = probe.gradients(list(errors)), stacked_outputs(system)
+    motion = np.concatenate([probe.series.matrix(h, power)[0] for power in range(MAX_DEGREE + 3)], axis=2)
+    kept = (ranks(slopes) == ranks(slopes).max()) & np.isfinite(slopes).all(axis=(1, 2))
+    facts = {"order": order, "equations": list(equations), "formulas": formulas}
+    return Derived(
+        source, {**facts, "slopes": slopes[kept].tolist(), "motion": np.nan_to_num(motion[kept]).tolist()}
+    )
+
+
+def _probe(system: System, region: Region, states: Array | None = None) -> Probe:
+    """Return a probe that also has values for the derivatives of the inputs and of each sensor's given values."""
+    probe, sizes = Probe(system, region, states), system.description.sizes
+    probe.require_defined()
+    pace = probe.pace
+    for place in _places(system, MAX_ORDER):
+        sensor, order, column = place
+        described, index = system.description.sensors[sensor], column - sizes.outputs
+        constant = index - sizes.inputs - len(described.given_fields)
+        low, high = probe.inputs[index] if 0 <= index < len(probe.inputs) else (-2.0, 2.0)
+        if 0 <= constant < len(described.given_constants):
+            low = high = described.given_constants[constant]
+        values = (high - low) * pace**order * probe.draw(-0.5, 0.5) if order else probe.draw(low, high)
+        probe.known[_symbol(place)] = [values]
+    return probe
 
 
 def _columns(system: System) -> int:
@@ -84,18 +123,20 @@ def _equations(system: System, order: int) -> dict[Place, sp.Expr]:
         values = h.xreplace(signals)
         for k in range(order + 1):
             equations.update({(sensor, k, i): _symbol((sensor, k, i)) - value for i, value in enumerate(values)})
+            if is_too_large(values):
+                raise ModelError(
+                    f"Observer 'differentiation' would need derivative {k} of '{described.name}', which is too "
+                    "large an expression to work with. Add a sensor, or use 'resettable' with its search."
+                )
             values = jacobian(values, tuple(rates)) * sp.Matrix(list(rates.values())) if k < order else values
     return dict(sorted(equations.items(), key=lambda item: item[0][1]))
 
 
-def _least_order(system: System) -> int:
-    """Return the order at which the derivatives determine the state near a generic point."""
-    random = np.random.default_rng(0)
+def _least_order(probe: Probe) -> int:
+    """Return the order at which the derivatives determine the state near almost every point of the region."""
+    system = probe.system
     for order in range(min(len(system.x) - 1, MAX_ORDER) + 1):
-        J = jacobian(sp.Matrix(list(_equations(system, order).values())), system.x)
-        point = {symbol: random.uniform(0.2, 0.9) for symbol in sorted(J.free_symbols, key=str)}
-        values = np.array(J.xreplace(point).tolist(), dtype=complex)
-        if np.linalg.matrix_rank(np.nan_to_num(values), tol=1e-9) == len(system.x):
+        if probe.rank(list(_equations(system, order).values())) == len(system.x):
             return order
     raise ModelError(
         f"Observer 'differentiation' cannot serve model '{system.description.name}': derivatives of its sensors "
@@ -103,20 +144,26 @@ def _least_order(system: System) -> int:
     )
 
 
-def _solve(system: System, equations: Mapping[Place, sp.Expr]) -> list[sp.Expr]:
-    """Return each state as a ratio, if one equation after another is linear in a single new state."""
-    known: dict[sp.Symbol, sp.Expr] = {}
-    for _ in system.x:
-        for equation in equations.values():
-            unknown = equation.free_symbols.intersection(system.x) - known.keys()
+def _solve(probe: Probe, equations: Mapping[Place, sp.Expr]) -> list[sp.Expr]:
+    """Return each state as a ratio, if one equation after another is linear in a single new state.
+
+    Of those with the lowest derivative, take the one whose divisor keeps furthest from zero.
+    """
+    states, known = probe.system.x, {}
+    for _ in states:
+        choices = []
+        for (_, order, _), equation in equations.items():
+            unknown = equation.free_symbols.intersection(states) - known.keys()
             if len(unknown) == 1 and equation.is_polynomial(state := unknown.pop()):
                 factor = equation.diff(state)
-                if not factor.has(state):
-                    known[state] = (-equation.subs(state, 0) / factor).xreplace(known)
-                    break
-        else:
+                least, usual = np.quantile(np.nan_to_num(abs(probe.values(sp.Matrix([factor])))), [0.05, 0.75])
+                if usual > 0 and not factor.has(state):
+                    choices.append(((order, -least / usual), state, -equation.subs(state, 0) / factor))
+        if not choices:
             return []
-    return [known[state] for state in system.x]
+        _, state, value = min(choices, key=lambda choice: choice[0])
+        known[state] = value.xreplace(known)
+    return [known[state] for state in states]
 
 
 def _load_map(system: System, reference: str, folder: Path) -> list[sp.Expr]:

@@ -5,38 +5,46 @@ state. That needs no guess and has no basin of attraction. The result belongs to
 is carried to the present by the model.
 
 Near a singularity of the closed form, such as u = 0 in the paper's system (4), it solves the equations
-numerically from the last estimate instead. That follows the continuous branch, and holds what is left free.
+numerically from the last estimate instead. That follows the continuous branch. Where even that is mostly noise,
+it coasts on the model.
 """
 
+import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from observer_nodes.analysis.region import NOISY, derive_in_region, region_of
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, load_source
 from observer_nodes.errors import SettingsError
 from observer_nodes.numerics.flow import flow
 from observer_nodes.numerics.input_history import (
+    DRIVEN,
+    INPUT_IS_ANGLE,
     extend_history,
     history_bindings,
     history_record,
     next_span,
     trim_history,
 )
-from observer_nodes.numerics.linalg import copy_vector, is_finite
-from observer_nodes.numerics.model import SENSORS, M, N, U, compare, wrap_state
+from observer_nodes.numerics.linalg import copy_vector, is_finite, wrap
+from observer_nodes.numerics.model import SENSORS, M, N, U, clip_state, compare, wrap_state
 from observer_nodes.numerics.pseudorandom import uniform
 from observer_nodes.numerics.records import Outcome, Status, record
 from observer_nodes.observers.base import Build, Observer
 from observer_nodes.observers.differentiation import differentiators
 from observer_nodes.observers.differentiation.algebraic import EQUATIONS, evaluate, solve
 from observer_nodes.observers.differentiation.differentiators import COLUMNS, DERIVATIVES, differentiate, push
+from observer_nodes.observers.differentiation.window import Errors
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
 _PLACES: Array = constant("EQUATION_PLACES")  # the sensor, order and column of each equation
 _COLUMN_IS_ANGLE: Array = constant("COLUMN_IS_ANGLE")
+_ONLY_DRIVES: Array = constant("INPUT_ONLY_DRIVES")  # [U]: the dynamics read it, and no measurement does
 _HAS_CLOSED_FORM: bool = constant("HAS_CLOSED_FORM")
 _ALL_DERIVATIVES = constant(lambda sizes: sizes["SENSORS"] * sizes["DERIVATIVES"] * sizes["COLUMNS"])
 _RULED_OUT = 25.0  # of χ² above the best solution's
@@ -52,15 +60,18 @@ class DifferentiationSettings:
         tunable=True,
     )
     window: float = setting(
-        0.5,
-        "Its window. A longer one has less noise and more bias. The delay is half.",
+        0.0,
+        "Its window. A longer one has less noise and more bias. The delay is half. 0 is 0.5 s, unless the model's "
+        "pace or the sensors' `std` calls for another.",
         unit="s",
-        above=0,
+        low=0,
         high=1e6,
+        tunable=True,
     )
     degree: int = setting(
         0,
-        "Degree of the Savitzky-Golay polynomial. 0 is one above the highest derivative.",
+        "Degree of the Savitzky-Golay polynomial. 0 is one above the highest derivative, or with the default "
+        "window three above where that does better.",
         low=0,
         high=differentiators.MAX_DEGREE,
         tunable=True,
@@ -93,6 +104,12 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     row = vector(COLUMNS)
     for i in range(COLUMNS):
         row[i] = sample.y[i] if i < M else sample.u[i - M] if i < M + U else sample.given[i - M - U]
+    if DRIVEN and state.history.count > 0:
+        last = state.history.spans[state.history.count - 1]
+        for i in range(U):  # a held input steps here, and its new value alone would lead by half a period
+            if _ONLY_DRIVES[i]:
+                step = last.u[i] + last.slope[i] * last.dt - sample.u[i]
+                row[M + i] += 0.5 * (wrap(step) if INPUT_IS_ANGLE[i] else step)
     push(state.streams[sample.sensor], sample.t, row, _COLUMN_IS_ANGLE[sample.sensor], tuning.window)
     for i in range(M):
         state.noise[sample.sensor, i] = sample.R[i, i]
@@ -133,7 +150,10 @@ def _locate(state: Record, tuning: Record, d: Array, variance: Array) -> None:
         state.status, state.singular, state.on_branch = Status.TRACKING.value, False, True
         return
 
+    copy_vector(state.delayed, other)
     cost, regular = solve(state.instant, d, variance, tuning, state.delayed)
+    if state.on_branch and not regular:  # the model knows better than derivatives that are mostly noise
+        copy_vector(other, state.delayed)
     if not state.on_branch:  # nothing has yet told the branches apart, so look for another
         state.draws += 1
         for i in range(N):
@@ -172,6 +192,7 @@ def _carry(state: Record, tuning: Record, start: float, end: float, x: Array) ->
         piece, start = next_span(state.history, piece, start, end, state.span)
         if not (flow(moved, state.span, tuning.model) and is_finite(moved)):
             return
+        clip_state(moved, tuning.model)
     wrap_state(moved)
     copy_vector(moved, x)
 
@@ -194,9 +215,29 @@ def _start(state: Record, prior: Prior) -> None:
     state["status"] = Status.INITIALISING
 
 
-def _window(problem: Problem, settings: DifferentiationSettings) -> float:
+def _errors(problem: Problem, facts: dict[str, Any], degree: int) -> Errors:
+    stds = [problem.sensor_std(sensor) for sensor in range(problem.sizes.sensors)]
+    firsts = np.cumsum([0, *map(len, stds)])
+    sensors, orders, columns = np.transpose(facts["equations"])
+    readings = firsts[sensors] + columns
+    noise = np.concatenate(stds)[readings, None]
+    return Errors(np.array(facts["slopes"]) / noise, np.array(facts["motion"])[:, readings] / noise, orders, degree)
+
+
+def _rate_warnings(errors: Errors, window: float, rates: Array) -> list[str]:
+    hertz = float(rates.min())
+    error = errors.at(window, window * hertz) if window * hertz > errors.orders.max() + 1 else math.inf
+    if error <= NOISY:
+        return []
+    least, best = errors.best(hertz)
+    now = f"leaves a state about {error:.2g} of its `std` off" if error < math.inf else "holds too few samples"
+    way_out = f"Set observer.window to {best:.2g}." if least <= NOISY else "No window does well. Use `resettable`."
+    return [f"At {hertz:g} Hz the window of {window:.2g} s {now}. {way_out}"]
+
+
+def _window(problem: Problem, settings: DifferentiationSettings, errors: Errors) -> float:
     if settings.method != "mollifier" or not settings.curvature:
-        return settings.window
+        return settings.window or errors.window()
     noise = max(problem.sensor_std(sensor).max() for sensor in range(problem.sizes.sensors))
     return 2 * differentiators.MOLLIFIER_REACH * differentiators.best_mollifier_width(noise, settings.curvature)
 
@@ -205,19 +246,24 @@ def build(problem: Problem, settings: DifferentiationSettings) -> Build:
     if settings.map:  # a user's file may have changed, so its result is never cached
         from observer_nodes.observers.differentiation.inversion import derive
 
-        derived = derive(problem.system, settings.map, problem.settings.folder)
+        derived = derive(problem.system, region_of(problem), settings.map, problem.settings.folder)
     else:
-        derived = problem.derive("observer_nodes.observers.differentiation.inversion:derive")
+        derived = derive_in_region(problem, "observer_nodes.observers.differentiation.inversion:derive")[0]
     order, places, formulas = (derived.facts[name] for name in ("order", "equations", "formulas"))
     if 0 < settings.degree < order:
         raise SettingsError(f"observer.degree = {settings.degree}: this model needs derivative {order}. Raise it.")
 
-    sizes, description, window = problem.sizes, problem.description, _window(problem, settings)
+    errors = _errors(problem, derived.facts, settings.degree or order + 1)
+    if not (settings.degree or settings.window) and settings.method == "savitzky_golay":
+        errors = errors.with_best_degree()
+    sizes, description, window = problem.sizes, problem.description, _window(problem, settings, errors)
     history = history_bindings(description.inputs)
     columns = sizes.outputs + sizes.inputs + sizes.given
     is_angle = np.zeros((sizes.sensors, columns), dtype=bool)
     is_angle[:, : sizes.outputs] = problem.bindings["OUTPUT_IS_ANGLE"]
     is_angle[:, sizes.outputs : sizes.outputs + sizes.inputs] = history["INPUT_IS_ANGLE"]
+    read = {name for sensor in description.sensors for name in sensor.inputs}
+    only_drives = [s.drives and s.name not in read for s in description.inputs for _ in range(s.size)]
     return Build(
         state=record(
             x=(float, sizes.states),
@@ -237,7 +283,7 @@ def build(problem: Problem, settings: DifferentiationSettings) -> Build:
             "model": problem.model_values(),
             "method": differentiators.Method[settings.method.upper()].value,
             "window": window,
-            "degree": settings.degree or order + 1,
+            "degree": errors.degree,
             "max_error": settings.max_error,
             "prior_mean": problem.prior.mean,
             "prior_variance": np.diag(problem.prior.covariance),
@@ -256,10 +302,13 @@ def build(problem: Problem, settings: DifferentiationSettings) -> Build:
             "EQUATION_PLACES": np.array(places),
             "EQUATION_IS_ANGLE": np.array([k == 0 and is_angle[sensor, column] for sensor, k, column in places]),
             "COLUMN_IS_ANGLE": is_angle,
+            "INPUT_ONLY_DRIVES": np.array(only_drives or [False]),
             "HAS_CLOSED_FORM": bool(formulas),
         },
         extras=("delay", "singular"),
         has_covariance=False,
+        chosen={"observer.window": window, "observer.degree": errors.degree},
+        rate_warnings=functools.partial(_rate_warnings, errors, window),
         notes=(
             f"It takes derivatives up to order {order}, with a delay of {window / 2:.3g} s.",
             *(formulas or ["They give the state in no closed form, so it is solved for numerically."]),

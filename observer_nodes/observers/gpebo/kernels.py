@@ -36,6 +36,7 @@ _LEARNT = 1e-3  # the share of the start, in θ̂ or in Φ, below which the esti
 _DIED_OUT = 1e-12  # of Ω or Φ
 _GROWN = 1e3  # growth of Φ at which a determined θ is folded into ξ,
 _OVERGROWN = 1e6  # and at which an undetermined one is given up
+_OWN_UNITS = 1e6  # the squared scale of θ where Φ(0) = I, which says nothing of it
 _SURPRISE_WEIGHT = 0.05  # of each sample in its sensor's running fraction: 14 in a row pass one half
 
 
@@ -69,7 +70,7 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
         for j in range(i + 1):
             root[i, j] += dot(gain[i], C[j])
             S[i, j] = root[i, j]
-    add_uncertainty(fit, psi, size, tuning.gradient_gain, S)
+    add_uncertainty(fit, psi, size, tuning.gradient_gain if tuning.normalise else _OWN_UNITS, S)
     for i in range(size):
         surprise[i] = target[i] - dot(psi[i], fit.solution)
         innovation.residual[i], innovation.variance[i] = surprise[i] / slopes[i], S[i, i] / slopes[i] ** 2
@@ -177,6 +178,8 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
         z, Z = vector(N), matrix(N, N)
         _combine(state, tuning, z, Z)
         project(z, Z, tuning.model.parameters, state.x, state.P)
+        for i in range(len(state.x)):  # `clip_state` would take the lifted model's size
+            state.x[i] = min(max(state.x[i], tuning.bounded.low[i]), tuning.bounded.high[i])
     copy_vector(state.x, estimate.x)
     copy_matrix(state.P, estimate.P)
     estimate.status = Status.TRACKING.value if state.is_determined else Status.INITIALISING.value

@@ -8,12 +8,13 @@ from collections.abc import Callable
 
 import sympy as sp
 
-from observer_nodes.analysis.terms import has_step, separate, shown, terms_of
+from observer_nodes.analysis.terms import has_step, is_too_large, separate, shown, terms_of
 from observer_nodes.errors import ModelError
 from observer_nodes.symbolic.system import Symbols, System, jacobian
 
 MAX_FUNCTIONS = 24
 _MAX_TERMS = 16  # in one function; a search that gets there is not going to end
+_MAX_NODES = 1500  # in one rate
 Combination = dict[sp.Expr, sp.Expr]  # a function of the state → its coefficient, a function of the parameters
 
 
@@ -80,7 +81,10 @@ class Lifting:
         exact = expression.xreplace(
             {number: sp.Rational(repr(float(number))) for number in expression.atoms(sp.Float)}
         )
-        expanded = sp.expand(exact, trig=True).replace(
+        if is_too_large([exact], _MAX_NODES):
+            raise self._refuse(f"the rates of the functions it needs grow past {_MAX_NODES} operations")
+        angles_apart = sp.Add(*terms_of(exact)).replace(_is_small_angle_sum, sp.expand_trig)
+        expanded = sp.Add(*terms_of(angles_apart)).replace(
             lambda part: part.is_Pow and part.base.func == sp.sin and part.exp == 2,
             lambda part: 1 - sp.cos(part.base.args[0]) ** 2,
         )
@@ -110,6 +114,13 @@ class Lifting:
                 _accumulate(member, row, -member.get(pivot, 0))
             self._basis[pivot] = row
         return row
+
+
+def _is_small_angle_sum(part: sp.Expr) -> bool:
+    """The formula for a large multiple of an angle, as in sin(500 x), has hundreds of terms."""
+    return part.func in (sp.sin, sp.cos) and all(
+        abs(t.as_coeff_Mul()[0]) <= 4 for t in sp.Add.make_args(part.args[0]) if t.free_symbols
+    )
 
 
 def _accumulate(target: Combination, source: Combination, factor: sp.Expr) -> None:

@@ -3,6 +3,7 @@ Exponentially Convergent State Observers for State-affine Nonlinear Systems.
 
 It turns the state into a constant, x = ξ + Φ θ, and solves for θ once the data determine it. So it needs no guess,
 and no excitation after that. The initial guess is ξ(0), and Φ(0) holds `initial_std`, which makes θ a pure number.
+Without `normalise` it is the paper's identity.
 `observers.gpebo.state_affine` rewrites the model, and `observers.gpebo.kernels` has the steps.
 """
 
@@ -38,7 +39,9 @@ class GpeboSettings:
         20.0, "The gain γ: the error decays at the rate γ Δ².", unit="1/s", above=0, high=1e12, tunable=True
     )
     normalise: bool = setting(
-        True, "Scale the first stage's steps as least squares does. False gives the paper's own form."
+        True,
+        "Scale the first stage's steps as least squares does. False gives the paper's own form, with Φ(0) = I "
+        "and so with states in their own units.",
     )
     min_delta: float = setting(
         0.99,
@@ -58,10 +61,9 @@ def build(problem: Problem, settings: GpeboSettings) -> Build:
         sizes, states=n, inputs=sizes.inputs + values, parameters=sizes.parameters + 2 * sizes.states + values
     )
     plain, model = problem.model_values(), np.zeros((), lifted.model)
-    for name in model.dtype.names or ():
-        model[name] = (
-            np.pad(plain[name], (0, lifted.parameters - sizes.parameters)) if name == "parameters" else plain[name]
-        )
+    model["parameters"][: sizes.parameters] = plain["parameters"]
+    for name in {*(model.dtype.names or ())} - {"parameters", "is_bounded", "low", "high"}:  # ξ has no bounds
+        model[name] = plain[name]
     scope = {
         "transition": flow.transition,  # unless the lifted model has a closed form of its own
         **functions,
@@ -83,7 +85,11 @@ def build(problem: Problem, settings: GpeboSettings) -> Build:
         start_gaussian(state, prior)
         state["xi"] = lift(prior.mean)
         root = np.linalg.cholesky(prior.covariance).astype(float)
-        state["Phi"] = state["scale"] = _lifted_root(lift, prior.mean, root) if facts["lifted"] else root
+        if not settings.normalise:
+            root = np.eye(n)
+        elif facts["lifted"]:
+            root = _lifted_root(lift, prior.mean, root)
+        state["Phi"] = state["scale"] = root
 
     return Build(
         state=record(
@@ -105,6 +111,7 @@ def build(problem: Problem, settings: GpeboSettings) -> Build:
         ),
         tuning={
             "model": model,
+            "bounded": plain,
             "span": np.zeros((), lifted.span),
             "max_variance": np.full(n, 1e200),
             "gradient_gain": settings.gradient_gain,

@@ -100,15 +100,18 @@ def mix(fit: Record, exposure: float) -> None:
 
 
 @kernel
-def add_uncertainty(fit: Record, psi: Array, size: int, gain: float, S: Array) -> None:
-    """Add to S the covariance of ψᵀ `solution` for `size` rows ψ. It is vast where no sample has looked yet."""
+def add_uncertainty(fit: Record, psi: Array, size: int, scale: float, S: Array) -> None:
+    """Add to S the covariance of ψᵀ `solution` for `size` rows ψ. It is vast where no sample has looked yet.
+
+    `scale` is the square of θ's.
+    """
     weights, unseen, spread = matrix(M, N), matrix(M, N), vector(N)
     for i in range(size):
         _apply_transposed(fit.inverse, psi[i], weights[i])
         _apply_transposed(fit.inverse, weights[i], unseen[i])
         _apply_transposed(fit.noise, weights[i], spread)
         for j in range(i + 1):
-            S[i, j] += dot(spread, weights[j]) + gain * (_LARGEST * _RIDGE**2) ** 2 * dot(unseen[i], unseen[j])
+            S[i, j] += dot(spread, weights[j]) + scale * (_LARGEST * _RIDGE**2) ** 2 * dot(unseen[i], unseen[j])
 
 
 @inline

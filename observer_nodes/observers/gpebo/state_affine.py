@@ -96,7 +96,7 @@ def _with_readings(system: System, held: Symbols) -> sp.Matrix:
     def replaced(term: sp.Expr) -> sp.Expr:
         if _is_affine(term, system.x):
             return term
-        candidate = sp.expand(term.xreplace(measured))
+        candidate = sp.Add(*terms_of(term.xreplace(measured)))
         return candidate if _is_affine(candidate, system.x) else term
 
     return system.f.applyfunc(
@@ -135,7 +135,8 @@ def _nonlinear_term(system: System, f: sp.Matrix, outputs: list[list[sp.Expr]]) 
 
 
 def _is_affine(expression: sp.Expr, x: Symbols) -> bool:
-    return not has_step(expression, x) and not jacobian(sp.Matrix([expression]), x).has(*x)
+    slopes = (jacobian(sp.Matrix([expression]), (state,)) for state in x)
+    return not has_step(expression, x) and not any(slope.has(*x) for slope in slopes)
 
 
 def _noise(system: System, G: sp.Matrix, estimate: Symbols, stds: Symbols) -> sp.Matrix:

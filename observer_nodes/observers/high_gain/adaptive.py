@@ -15,12 +15,13 @@ from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.errors import SettingsError
 from observer_nodes.numerics.flow import flow
 from observer_nodes.numerics.linalg import copy_vector, is_finite
-from observer_nodes.numerics.model import SENSORS, M, N, compare
+from observer_nodes.numerics.model import SENSORS, M, N, clip_state, compare
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.statistics import chi_squared_quantile
 from observer_nodes.observers.base import Build, Observer
 from observer_nodes.observers.high_gain import fixed
 from observer_nodes.observers.high_gain.kernels import (
+    CHAINS,
     high_gain_correct,
     high_gain_predict,
     highest_gain,
@@ -30,14 +31,22 @@ from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
 _CALM_PROBABILITY = 0.9999  # that the sensor's noise alone stays below the lower threshold
-_WINDOW_LIMIT = 2.0  # on θ ω d δt; beyond it the estimate's own noise would keep the innovation high
+_SAMPLING_LIMIT = math.pi  # on θ ω δt. It is only for a moment, so the bandwidth may reach half the sample rate.
+_SHORT_WINDOW = 2.0  # θ ω d δt up to which the sensor's noise is most of a calm innovation
 _RISE_SAMPLES = 2.0
 _DECAY = 0.5  # of the bandwidth at θ = 1, so that θ stays up until the error has settled
 _HUGE = 1e30  # the innovation of a prediction that escaped
 
 
 @dataclass(frozen=True)
-class AdaptiveGainSettings(fixed.HighGainSettings):
+class AdaptiveGainSettings:
+    theta: float = setting(
+        5.0,
+        "The highest gain, 2θ₁. θ multiplies the filter's bandwidth, as far as the sample period allows.",
+        low=1,
+        high=1e3,
+        tunable=True,
+    )
     innovation_window: int = setting(10, "The innovation looks back d samples of each sensor.", low=1, high=200)
     low_threshold: float = setting(
         0.0,
@@ -57,7 +66,7 @@ class AdaptiveGainSettings(fixed.HighGainSettings):
     )
     fall_rate: float = setting(
         0.0,
-        "The rate λ at which θ returns to 1. 0 is half the filter's bandwidth.",
+        "The rate λ at which θ returns to 1. 0 is half the filter's bandwidth, and at most once a window.",
         unit="1/s",
         low=0,
         tunable=True,
@@ -87,19 +96,35 @@ def adapt(theta: float, highest: float, rise: float, fall: float) -> float:
 
 
 @inline
+def _allowance(state: Record, window: float) -> float:
+    """Return the factor by which the thresholds rise where the window outlasts the filter's memory.
+
+    An open-loop prediction then drifts further than the sensor's noise with no disturbance at all: behind a chain
+    of k integrators, its variance grows as the time to the power 2k − 1. Without this, θ would never come down.
+    """
+    allowance = 1.0
+    for k in range(N):
+        length = state.theta * state.bandwidths[CHAINS[k, 0]] * state.periods[CHAINS[k, 0]] * window
+        allowance = max(allowance, (length / _SHORT_WINDOW) ** (2.0 * CHAINS[k, 2] + 1.0))
+    return allowance
+
+
+@inline
 def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     for slot in range(len(state.sums)):
         if not (flow(state.predictions[slot], span, tuning.model) and is_finite(state.predictions[slot])):
             copy_vector(state.x, state.predictions[slot])
             state.sums[slot] = _HUGE
+        clip_state(state.predictions[slot], tuning.model)
 
-    period, bandwidth = math.inf, 0.0
+    period, bandwidth, window = math.inf, 0.0, len(state.sums) / SENSORS
     for sensor in range(SENSORS):
         if state.periods[sensor] > 0.0:
             period, bandwidth = min(period, state.periods[sensor]), max(bandwidth, state.bandwidths[sensor])
     rise_time = tuning.rise_time if tuning.rise_time > 0.0 else _RISE_SAMPLES * period
-    fall_rate = tuning.fall_rate if tuning.fall_rate > 0.0 else _DECAY * bandwidth
-    mu, before = urgency(state.innovation, tuning.low_threshold, tuning.high_threshold), state.theta
+    fall_rate = tuning.fall_rate if tuning.fall_rate > 0.0 else min(_DECAY * bandwidth, 1.0 / (window * period))
+    innovation = state.innovation / _allowance(state, window)
+    mu, before = urgency(innovation, tuning.low_threshold, tuning.high_threshold), state.theta
     state.theta = adapt(
         before, state.highest, min(mu * span.dt / rise_time, _HUGE), (1.0 - mu) * fall_rate * span.dt
     )
@@ -147,6 +172,7 @@ def build(problem: Problem, settings: AdaptiveGainSettings) -> Build:
     base = fixed.assemble(
         problem,
         settings.theta,
+        _SAMPLING_LIMIT,
         (predict, correct, report),
         highest=float,
         innovation=float,
@@ -166,7 +192,6 @@ def build(problem: Problem, settings: AdaptiveGainSettings) -> Build:
         raise SettingsError(f"observer.high_threshold = {high:g}: must be above observer.low_threshold, {low:g}.")
     tuning = {
         **base.tuning,
-        "sampling_limit": min(base.tuning["sampling_limit"], _WINDOW_LIMIT / window),
         "low_threshold": low,
         "high_threshold": high,
         "rise_time": settings.rise_time,

@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from observer_nodes.analysis.box import sensor_constants
+from observer_nodes.analysis.region import Region, derive_in_region
+from observer_nodes.analysis.uncompiled import call
 from observer_nodes.compiler.link import Array, Record, Scoped, inline, load_source
 from observer_nodes.numerics import flow
 from observer_nodes.numerics.records import Outcome, record
@@ -32,9 +35,8 @@ _DEFAULT_NOISE = 0.1  # of a state's initial_std, in one second
 @dataclass(frozen=True)
 class HighGainSettings:
     theta: float = setting(
-        5.0,
-        "The gain θ, which multiplies the filter's bandwidth. For `adaptive_gain` it is the highest, 2θ₁. "
-        "It is lowered to what the sample period allows.",
+        3.0,
+        "The gain θ, which multiplies the filter's bandwidth. It is lowered to what the sample period allows.",
         low=1,
         high=1e3,
         tunable=True,
@@ -62,9 +64,11 @@ def start(state: Record, prior: Prior) -> None:
     state["theta"] = 1.0
 
 
-def assemble(problem: Problem, theta: float, kernels: tuple[Any, Any, Any], **more_state: Any) -> Build:
-    """Return a high-gain filter with these `predict`, `correct` and `report`."""
-    form = problem.derive("observer_nodes.observers.high_gain.normal_form:normal_form")
+def assemble(
+    problem: Problem, theta: float, sampling_limit: float, kernels: tuple[Any, Any, Any], **more_state: Any
+) -> Build:
+    """Return a high-gain filter with these `predict`, `correct` and `report`, and this limit on θ ω δt."""
+    form, region = derive_in_region(problem, "observer_nodes.observers.high_gain.normal_form:normal_form")
     facts, n, sensors = form.facts, problem.sizes.states, problem.sizes.sensors
     scope = {
         **load_source(form.source),
@@ -75,7 +79,27 @@ def assemble(problem: Problem, theta: float, kernels: tuple[Any, Any, Any], **mo
         "WEIGHTS": np.array(facts["weights"]),
         "OUTPUT_WEIGHTS": np.array(facts["output_weights"]),
     }
-    model, notes = _model_with_gain(problem, facts["chain_ends"])
+    model, notes = _model_with_gain(problem, facts, region)
+    if facts["singular"]:
+        notes.append(f"It is singular {facts['singular']}. Near there the gain falls back to the EKF's.")
+
+    def rate_warnings(rates: Array) -> list[str]:
+        """Work out `highest_gain` at the initial guess."""
+        q, u, largest = np.zeros(n), [*facts["inputs"], 0.0], 0.0
+        for k, (sensor, output, level) in enumerate(facts["chains"]):
+            point = 0.0, problem.prior.mean.tolist(), u, sensor_constants(problem)[sensor].tolist()
+            call(scope["disturbances"], *point, model["parameters"].tolist(), model["noise"].tolist(), q)
+            bandwidth = (q[k] * rates[sensor] / problem.sensor_std(sensor)[output] ** 2) ** (0.5 / (level + 1))
+            largest = max(largest, bandwidth / rates[sensor])
+        if theta * largest <= sampling_limit or theta == 1:
+            return []
+        held = f"about {sampling_limit / largest:.2g}" if largest < sampling_limit else "1, so this is an EKF"
+        return [
+            f"At this sample rate θ is held to {held}: "
+            f"at θ = 1 the bandwidth in rad/s is already {largest:.2g} times the rate in Hz. "
+            "Lower `process_noise`, or sample faster."
+        ]
+
     chains: dict[tuple[int, int], list[str]] = {}
     for (sensor, output, _), coordinate in zip(facts["chains"], facts["coordinates"], strict=True):
         chains.setdefault((sensor, output), []).append(coordinate)
@@ -92,7 +116,7 @@ def assemble(problem: Problem, theta: float, kernels: tuple[Any, Any, Any], **mo
             "model": model,
             "max_variance": ekf.filter_tuning(problem, ekf.EkfSettings())["max_variance"],
             "theta": theta,
-            "sampling_limit": _SAMPLING_LIMIT,
+            "sampling_limit": sampling_limit,
         },
         predict=Scoped(kernels[0], scope),
         correct=Scoped(kernels[1], scope),
@@ -100,16 +124,18 @@ def assemble(problem: Problem, theta: float, kernels: tuple[Any, Any, Any], **mo
         start=start,
         extras=("theta",),
         notes=(f"Normal form: {'; '.join(' → '.join(chain) for chain in chains.values())}.", *notes),
+        rate_warnings=rate_warnings,
     )
 
 
-def _model_with_gain(problem: Problem, chain_ends: dict[str, list[int]]) -> tuple[Record, list[str]]:
-    """Return the model's numbers with a place for θ, and with noise on each chain's end for θ to multiply."""
+def _model_with_gain(problem: Problem, facts: dict[str, Any], region: Region) -> tuple[Record, list[str]]:
+    """Return the model's numbers with what `scaled_linearise` reads, and with noise on each chain's end."""
     plain, notes = problem.model_values(), []
-    model = np.zeros((), dataclasses.replace(problem.sizes, noises=problem.sizes.noises + 1).model)
+    more = [*region.centre, *region.spread, facts["shear_limit"], 1.0]
+    model = np.zeros((), dataclasses.replace(problem.sizes, noises=problem.sizes.noises + len(more)).model)
     for name in model.dtype.names or ():
-        model[name] = np.append(plain[name], 1.0) if name == "noise" else plain[name]
-    for key, noises in chain_ends.items():
+        model[name] = np.append(plain[name], more) if name == "noise" else plain[name]
+    for key, noises in facts["chain_ends"].items():
         index = int(key)
         name = problem.description.state_names[index]
         if not model["noise"][noises].any() and name not in problem.settings.process_noise:
@@ -121,7 +147,7 @@ def _model_with_gain(problem: Problem, chain_ends: dict[str, list[int]]) -> tupl
 
 
 def build(problem: Problem, settings: HighGainSettings) -> Build:
-    return assemble(problem, settings.theta, (predict, correct, report))
+    return assemble(problem, settings.theta, _SAMPLING_LIMIT, (predict, correct, report))
 
 
 OBSERVER = Observer(

@@ -2,7 +2,7 @@
 
 A prediction is the same in any coordinates, so the record keeps the model's own x, and P = J⁻¹ S⁻¹ J⁻ᵀ with
 J = ∂z/∂x. A correction is not: it is a straight step in z, which Newton's method takes back to x. So z(x)
-needs no inverse in closed form.
+needs no inverse in closed form. Towards a singularity of z(x), both steps become those of the EKF.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 from observer_nodes.compiler.intrinsics import clone_record, matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.kalman import kalman_correct, kalman_predict
-from observer_nodes.numerics.linalg import copy_matrix, copy_vector, dot, invert, wrap
+from observer_nodes.numerics.linalg import copy_matrix, copy_vector, dot, invert, set_diagonal, wrap
 from observer_nodes.numerics.model import OUTPUT_IS_ANGLE, SENSORS, M, N, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, set_product
@@ -21,6 +21,7 @@ OUTPUT_WEIGHTS = constant("OUTPUT_WEIGHTS")  # [SENSORS, M]
 
 _NEWTON_STEPS = 12
 _SETTLED = 1e-10  # relative change of a state at which Newton's method stops
+_MOST_SWELLING = 4.0  # of det J within one correction
 _PERIOD_WEIGHT = 0.1  # of each sample in its sensor's mean period
 _LONGEST_GAP = 4.0  # in mean periods; a dropout counts as no longer
 
@@ -44,21 +45,51 @@ def plain_linearise(t: float, x: Array, u: Array, p: Array, noise: Array, rate: 
 
 
 @kernel
+def _regularity(x: Array, p: Array, noise: Array, J: Array, inverse: Array) -> float:
+    """Set J and its inverse. Return 1 where the normal form is sound, falling to 0 towards a singularity.
+
+    Scaling z by θ shears x by the exponential of J⁻¹ diag(weights) J, which has no bound there. It is measured in
+    each state's spread, or in its distance from the region's centre if that is more.
+    """
+    z, work, first = vector(N), matrix(N, N), len(noise) - 2 * N - 2
+    coordinates(x, p, z, J)
+    copy_matrix(J, work)
+    if invert(work, inverse) == 0.0:
+        return 0.0
+    for i in range(N):
+        z[i] = max(abs(x[i] - noise[first + i]), noise[first + N + i])
+    shear = 0.0
+    for i in range(N):
+        for j in range(N):
+            entry = 0.0
+            for k in range(N):
+                entry += inverse[i, k] * WEIGHTS[k] * J[k, j]
+            shear = max(shear, abs(entry) * z[j] / z[i])
+    share = 2.0 - 2.0 * shear / noise[first + 2 * N]
+    return min(share, 1.0) if share > 0.0 else 0.0
+
+
+@kernel
 def scaled_linearise(t: float, x: Array, u: Array, p: Array, noise: Array, rate: Array, F: Array, Q: Array) -> None:
-    """`linearise` with Q_θ = θ Δ⁻¹ Q Δ⁻¹ for Q. θ travels through the integrators as the last of `noise`."""
+    """`linearise` with Q_θ = θ Δ⁻¹ Q Δ⁻¹ for Q. Near a singularity it is Q / θ, which with r / θ is the EKF.
+
+    The region's centre and spread, the limit on the shear and θ travel through the integrators behind `noise`.
+    """
     plain_linearise(t, x, u, p, noise, rate, F, Q)
     theta = noise[len(noise) - 1]
     if theta == 1.0:
         return
-    z, J, scaled, inverse, stretch = vector(N), matrix(N, N), matrix(N, N), matrix(N, N), matrix(N, N)
-    coordinates(x, p, z, J)
-    for i in range(N):
-        factor = math.sqrt(theta) * theta ** WEIGHTS[i]
-        for j in range(N):
-            scaled[i, j] = factor * J[i, j]
-    if invert(J, inverse) != 0.0:
-        set_product(inverse, scaled, stretch)
-        congruence(stretch, Q, Q)
+    J, inverse, stretch = matrix(N, N), matrix(N, N), matrix(N, N)
+    share = _regularity(x, p, noise, J, inverse)
+    if share > 0.0:
+        for i in range(N):
+            factor = theta ** (share * (WEIGHTS[i] + 1.0) - 0.5)
+            for j in range(N):
+                J[i, j] *= factor
+        set_product(inverse, J, stretch)
+    else:
+        set_diagonal(1.0 / math.sqrt(theta), stretch)
+    congruence(stretch, Q, Q)
 
 
 @inline
@@ -73,14 +104,17 @@ def high_gain_predict(state: Record, tuning: Record, span: Record, theta: float,
 def high_gain_correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
     """The first two of equations (4), with r_θ = r / θ."""
     theta, scaled, before = state.theta, clone_record(sample), vector(N)
+    J, inverse = matrix(N, N), matrix(N, N)
+    share = _regularity(state.x, tuning.model.parameters, tuning.model.noise, J, inverse)
     for i in range(M):
         for j in range(M):
-            scaled.R[i, j] *= theta ** (OUTPUT_WEIGHTS[sample.sensor, i] + OUTPUT_WEIGHTS[sample.sensor, j]) / theta
+            weight = OUTPUT_WEIGHTS[sample.sensor, i] + OUTPUT_WEIGHTS[sample.sensor, j]
+            scaled.R[i, j] *= theta ** (share * weight) / theta
     scaled.gate *= theta
     copy_vector(state.x, before)
     outcome = kalman_correct(state.x, state.P, scaled, tuning.model, 1, innovation)
-    if outcome == Outcome.USED:
-        _straighten(before, state.x, state.P, tuning.model.parameters)
+    if outcome == Outcome.USED and share > 0.0:
+        _straighten(before, state.x, state.P, tuning.model)
 
     # The sensor is no better for θ, so a sample is judged as `report_scaled` has it.
     innovation.nis /= theta
@@ -102,12 +136,13 @@ def report_scaled(state: Record, estimate: Record) -> None:
 
 
 @kernel
-def _straighten(before: Array, x: Array, P: Array, p: Array) -> None:
+def _straighten(before: Array, x: Array, P: Array, model: Record) -> None:
     """Turn a step that is straight in x into the one that is straight in z, and carry P along.
 
-    Where that leads across a singularity of z(x), or out of its range, the step stays an EKF's.
+    Where that leads across a singularity of z(x) or most of the way to one, or out of its range or the states'
+    bounds, the step stays an EKF's.
     """
-    target, z, trial = vector(N), vector(N), vector(N)
+    target, z, trial, p = vector(N), vector(N), vector(N), model.parameters
     start, J, inverse, carry = matrix(N, N), matrix(N, N), matrix(N, N), matrix(N, N)
     coordinates(before, p, target, start)
     for i in range(N):
@@ -117,12 +152,11 @@ def _straighten(before: Array, x: Array, P: Array, p: Array) -> None:
         target[i] += dot(start[i], z)
         trial[i] = before[i] + z[i]
     copy_matrix(start, J)
-    if invert(J, inverse) == 0.0:
-        return
+    volume = invert(J, inverse)
 
     for _ in range(_NEWTON_STEPS):
         coordinates(trial, p, z, J)
-        if invert(J, inverse) == 0.0:
+        if not 1.0 / _MOST_SWELLING < invert(J, inverse) / volume < _MOST_SWELLING:
             return
         for i in range(N):
             z[i] = target[i] - z[i]
@@ -136,7 +170,7 @@ def _straighten(before: Array, x: Array, P: Array, p: Array) -> None:
         if settled:
             set_product(inverse, start, carry)
             for i in range(N):
-                if not carry[i, i] > 0.0:
+                if not (carry[i, i] > 0.0 and model.low[i] <= trial[i] <= model.high[i]):
                     return
             congruence(carry, P, P)
             copy_vector(trial, x)

@@ -11,11 +11,11 @@ import math
 from dataclasses import dataclass, replace
 
 from observer_nodes.analysis.box import read_box
-from observer_nodes.compiler.intrinsics import matrix, vector
+from observer_nodes.compiler.intrinsics import clone_record, matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel
 from observer_nodes.numerics.kalman import kalman_correct
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, dot, invert, solve_cholesky
-from observer_nodes.numerics.model import M, N, compare, wrap_state
+from observer_nodes.numerics.model import M, N, clip_state, compare, wrap_state
 from observer_nodes.numerics.records import Outcome, Status, record
 from observer_nodes.numerics.rows import product_kernel
 from observer_nodes.observers.base import Build, Observer, follow_model
@@ -28,6 +28,7 @@ from observer_nodes.settings.declare import setting
 
 _multiply = product_kernel(M, M)
 
+_USUAL_GAIN = 0.5  # that of a Kalman filter whose information is P
 _MOST_STEPS = 40  # in one correction
 _MOST_BEND = 0.1  # how far the gradient may turn within half a step, in radians
 _SHORT = 0.01  # a step that removes less of the residual may bend more, as it must at a jump in a table
@@ -40,7 +41,7 @@ _SLOPE = constant(lambda sizes: sizes["M"] + 1)
 @dataclass(frozen=True)
 class RiemannianSettings(MetricSettings):
     gain: float = setting(
-        0.5,
+        _USUAL_GAIN,
         "The gain k, times the model's own factor if it has one. `check` gives the least that is safe.",
         above=0,
         high=1e15,
@@ -90,7 +91,7 @@ def _descend(
     metric(at, tuning, P)
     copy_matrix(P, root)
     for i in range(N):
-        root[i, i] += _RIDGE * root[i, i] + 1e-200
+        root[i, i] += _RIDGE * root[i, i] + tuning.floor[i] + 1e-200
     if not cholesky(root, N):
         return math.nan
     copy_matrix(H, gradients)
@@ -143,9 +144,11 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
             trial[i] = x[i] + 0.5 * first[i]
             negligible &= abs(first[i]) <= _NEGLIGIBLE * (1.0 + abs(x[i]))
         wrap_state(trial)
+        clip_state(trial, tuning.model)
         good = _descend(trial, residual, step, sample, tuning, move, P) >= 0.0
         for i in range(N):
             trial[i] = x[i] + move[i]
+        clip_state(trial, tuning.model)
         compare(trial, sample, tuning.model, after, H)
         if good and not negligible:
             lower = _cost(x, sample, tuning, after, slope, curvature) <= _cost(
@@ -167,6 +170,15 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
 
 
 @inline
+def paced_correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
+    """Hold λ to the sample rate. A faster gain would overshoot in the states that are not measured."""
+    paced = clone_record(tuning)
+    if paced.forgetting_rate * sample.period > 1.0:
+        paced.forgetting_rate = 1.0 / sample.period
+    return correct(state, paced, sample, innovation)
+
+
+@inline
 def report(state: Record, tuning: Record, estimate: Record) -> None:
     copy_vector(state.x, estimate.x)
     estimate.extras[0] = state.off_table
@@ -182,36 +194,40 @@ def honest_notes(problem: Problem) -> tuple[str, ...]:
     """Return what a user must know of an observer without a covariance."""
     gated = [name for name, sensor in problem.settings.sensors.items() if sensor.gate < 1]
     gates = [f"Warning: sensors.{name}.gate has no effect, because a gate needs a covariance." for name in gated]
-    return ("It has no covariance, and publishes none. A sensor's `std` weighs only its first sample.", *gates)
+    return ("It has no covariance, and publishes none.", *gates)
 
 
 def fit_metric(problem: Problem, settings: RiemannianSettings) -> FittedMetric:
     if settings.metric == "table" or (settings.metric == "auto" and settings.table.file):
         return fit_table(problem, settings, settings.table)
     generator = "observer_nodes.observers.riemannian.metric_expressions:generate_metric"
-    return fit_expression(problem, settings, generator, symbolic_name(problem, settings))
+    return fit_expression(problem, settings, generator, symbolic_name(problem, settings), _USUAL_GAIN)
 
 
 def build(problem: Problem, settings: RiemannianSettings) -> Build:
     n, fitted = problem.sizes.states, fit_metric(problem, settings)
+    is_paced = fitted.name in ("lagrangian", "immersion")  # another metric need not be one at a lower λ
     return Build(
         state=record(x=(float, n), initial_covariance=(float, n, n), off_table=bool),
         tuning={"gain": settings.gain, **fitted.tuning},
         predict=follow_model,
-        correct=correct,
+        correct=paced_correct if is_paced else correct,
         report=report,
         start=start,
         bindings=fitted.bindings,
         extras=("off_table",) * (fitted.name == "table"),
         has_covariance=False,
         notes=(f"The metric is '{fitted.name}'.", *fitted.notes, *honest_notes(problem)),
+        chosen=fitted.chosen(settings),
+        rate_warnings=lambda rates: fitted.rate_warnings(rates, is_paced),
     )
 
 
 def examine(problem: Problem, settings: RiemannianSettings) -> list[str]:
-    box = read_box(problem, settings.box)
     smooth = replace(settings, table=replace(settings.table, interpolation="linear"))  # steps have no derivative
-    return describe_detectability(problem, fit_metric(problem, smooth), box, settings.gain)
+    fitted = fit_metric(problem, smooth)
+    box = read_box(problem, settings.box) if fitted.box is None else fitted.box
+    return describe_detectability(problem, fitted, box, settings.gain)
 
 
 OBSERVER = Observer(

@@ -5,6 +5,7 @@ Riemannian Metric (Part II).
 """
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -31,6 +32,7 @@ class Metric:
     matrix: sp.Matrix
     weights: tuple[sp.Symbol, ...] = ()  # the entries of the immersion's matrix, which are set by number
     facts: dict[str, Any] = dataclasses.field(default_factory=dict)
+    immersed: sp.Matrix | None = None  # the outputs and their derivatives
 
     def reads(self, system: System) -> dict[str, Any]:
         return {**tuning_reads(system), "tuning.weights": self.weights}
@@ -59,9 +61,10 @@ def choose_metric(system: System, name: str, **immersion: Any) -> Metric:
     """Return the metric of this name. `immersion` holds the arguments of `find_immersion`."""
     geometry = system.geometry
     if name == "immersion":
-        J, facts = find_immersion(system, **immersion)
-        weights = weight_symbols(facts["order"], J.rows // facts["order"])
-        return Metric(name, J.T * weights.matrix * J, weights.symbols, facts)
+        found = find_immersion(system, **immersion)
+        weights = weight_symbols(found.facts["order"], len(found.units))
+        J = sp.diag(*[1 if unit == 1 else 1 / unit for unit in found.units] * found.facts["order"]) * found.slopes
+        return Metric(name, J.T * weights.matrix * J, weights.symbols, found.facts, found.values)
     if name == "lagrangian":
         if cause := _unfit_for_lagrangian(system):
             raise ModelError(f"observer.metric = 'lagrangian': {cause}. Use `immersion`, or the observer `ekf`.")
@@ -89,7 +92,8 @@ def sasaki_metric(mechanics: Mechanics, a: Any, b: Any, c: Any) -> sp.Matrix:
 def generate_metric(system: System, name: str, **immersion: Any) -> Derived:
     """Generate `metric` and `output_cost` of `observers.riemannian.metric`."""
     metric = choose_metric(system, name, **immersion)
-    return Derived(HEADER + metric.source(system) + cost_source(system, name == "lagrangian"), metric.facts)
+    cost = cost_source(system, name == "lagrangian", metric.facts.get("units", ()))
+    return Derived(HEADER + metric.source(system) + cost, metric.facts)
 
 
 def generate_table_access(system: System, axes: Sequence[str], constant_inputs: Mapping[str, Any]) -> Derived:
@@ -125,13 +129,17 @@ def generate_table_access(system: System, axes: Sequence[str], constant_inputs: 
     return Derived(HEADER + source, {"axes": order, "reduced": place != list(system.x)})
 
 
-def cost_source(system: System, by_mass: bool) -> str:
-    """Return the source of `output_cost`. `by_mass` makes the default δ of positions their kinetic length."""
+def cost_source(system: System, by_mass: bool, units: Sequence[float] = ()) -> str:
+    """Return the source of `output_cost`. `by_mass` makes the default δ of positions their kinetic length.
+
+    Otherwise it measures each output in its entry of `units`.
+    """
+    weights = (1 if unit == 1 else unit**-2 for unit in itertools.chain(units, itertools.repeat(1)))
     geometry, arguments = system.geometry, "x, a, b, tuning, slope, curvature"
     source, dispatch = "", f"\n\ndef output_cost(sensor, {arguments}):\n"
     for index, h in enumerate(system.h):
         a, b = output_symbols(len(h))
-        weight = sp.eye(len(h))
+        weight = sp.diag(*itertools.islice(weights, len(h)))
         if by_mass and geometry.mechanics and set(h) <= set(geometry.mechanics.positions):
             joints = [geometry.mechanics.positions.index(position) for position in h]
             weight = geometry.mechanics.mass.extract(joints, joints).xreplace(dict(zip(h, b, strict=True)))

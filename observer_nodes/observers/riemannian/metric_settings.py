@@ -12,7 +12,8 @@ class ImmersionSettings:
     )
     lipschitz: float = setting(
         0.0,
-        "The bound 1/ν on how the next derivative varies with those. 0 finds it over `box`.",
+        "The bound 1/ν on how the next derivative varies with those, for the paper's design. "
+        "0 tests the metric over `box` instead.",
         low=0,
         high=1e9,
         tunable=True,
@@ -49,10 +50,11 @@ class MetricSettings:
         "that there is of these: the table's file, the model's own, its Lagrangian, the immersion.",
     )
     forgetting_rate: float = setting(
-        5.0,
-        "The rate λ at which the metric forgets, which sets the bandwidth. Keep it below the sample rate.",
+        0.0,
+        "The rate λ at which the metric forgets, which sets the bandwidth. 0 is what the sensors' `std` allows "
+        "for `lagrangian` and `immersion`, and 5 for other metrics.",
         unit="1/s",
-        low=1e-6,
+        low=0,
         high=1e9,
         tunable=True,
     )
@@ -62,3 +64,8 @@ class MetricSettings:
         "must hold. By default an angle is free, and other states are within 2 `std` of the model's `initial`.",
     )
     immersion: ImmersionSettings = setting(ImmersionSettings, "The metric `immersion`.")
+
+    @property
+    def given_rate(self) -> float:
+        """λ for a metric that the package knows too little about to choose one."""
+        return self.forgetting_rate or 5.0

@@ -10,6 +10,8 @@ This is stable however fast χ decays, and leaves a correct estimate alone. Newt
 itself, so the coordinates need no inverse in closed form.
 """
 
+import math
+
 import numpy as np
 
 from observer_nodes.analysis.box import read_box
@@ -17,7 +19,7 @@ from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline, placeholder
 from observer_nodes.errors import SettingsError
 from observer_nodes.numerics.linalg import copy_vector, dot, invert
-from observer_nodes.numerics.model import M, N, compare, wrap_state
+from observer_nodes.numerics.model import M, N, clip_state, compare, wrap_state
 from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.observers.base import Build, Observer, follow_model
 from observer_nodes.observers.riemannian.detectability import describe_detectability
@@ -59,6 +61,7 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
             solved &= abs(change) <= _SOLVED * (1.0 + abs(x[i]))
         if solved:
             wrap_state(x)  # only now, because χ need not be periodic in an angle
+            clip_state(x, tuning.model)
             return Outcome.USED
     return Outcome.FAILED
 
@@ -77,7 +80,7 @@ def fit_coordinates(problem: Problem, settings: MetricSettings) -> FittedMetric:
     own = settings.metric == "auto" and offered(problem)["coordinates"]
     name = "" if own else symbolic_name(problem, settings)
     return fit_expression(
-        problem, settings, "observer_nodes.observers.riemannian.reduction:generate_reduction", name
+        problem, settings, "observer_nodes.observers.riemannian.reduction:generate_reduction", name, math.inf
     )
 
 
@@ -99,13 +102,15 @@ def build(problem: Problem, settings: MetricSettings) -> Build:
         bindings=fitted.bindings,
         has_covariance=False,
         notes=(f"It {origin}.", *fitted.notes, *honest_notes(problem)),
+        chosen=fitted.chosen(settings),
+        rate_warnings=lambda rates: fitted.rate_warnings(rates, is_paced=True, averages=False),
     )
 
 
 def examine(problem: Problem, settings: MetricSettings) -> list[str]:
-    return describe_detectability(
-        problem, fit_coordinates(problem, settings), read_box(problem, settings.box), None
-    )
+    fitted = fit_coordinates(problem, settings)
+    box = read_box(problem, settings.box) if fitted.box is None else fitted.box
+    return describe_detectability(problem, fitted, box, None)
 
 
 OBSERVER = Observer(

@@ -10,9 +10,14 @@ import numpy as np
 import sympy as sp
 
 from observer_nodes.analysis.outputs import stacked_outputs, varying_signal
+from observer_nodes.analysis.probe import Probe
+from observer_nodes.analysis.region import Region
+from observer_nodes.analysis.terms import shown
 from observer_nodes.errors import ModelError
+from observer_nodes.observers.riemannian.immersion import weight_symbols
 from observer_nodes.observers.riemannian.metric_expressions import Metric, choose_metric, cost_source
 from observer_nodes.problem.problem import Derived
+from observer_nodes.symbolic.geometry import FORGETTING_RATE
 from observer_nodes.symbolic.printing import HEADER, check_printable, function
 from observer_nodes.symbolic.system import System, jacobian
 
@@ -20,7 +25,7 @@ _MOST_OPERATIONS = 2000  # in a metric whose gradient is still worth trying to i
 _WAYS_OUT = "Give them with model.reduced_coordinates(), or use the observer `riemannian`."
 
 
-def generate_reduction(system: System, name: str, **immersion: Any) -> Derived:
+def generate_reduction(system: System, name: str, region: Region, **immersion: Any) -> Derived:
     """Generate `split` of the observer, and for `check` the functions of `observers.riemannian.metric`.
 
     Without the `name` of a metric, the coordinates are the model's own.
@@ -32,18 +37,23 @@ def generate_reduction(system: System, name: str, **immersion: Any) -> Derived:
             "on the time. Use the observer `kalman_like` or `ekf`."
         )
     H, unmeasured = jacobian(h, system.x), len(system.x) - len(h)
-    if unmeasured < 1 or not _is_independent(H):
+    probe = Probe(system, region)
+    probe.require_defined()
+    if unmeasured < 1 or probe.rank(h) < len(h):
         raise ModelError(
             "The observer `reduced_order` needs fewer outputs than states, and none that follows from the others. "
             "Use the observer `riemannian` or `ekf`."
         )
     if name:
-        metric = choose_metric(system, name, **immersion)
-        chi = splitting_coordinates(system.x, h, metric.matrix, f"the metric '{name}'")
+        metric = choose_metric(system, name, region=region, **immersion)
+        if metric.immersed is not None:
+            chi = _chain_coordinates(metric.immersed, metric.facts, len(system.x))
+        else:
+            chi = splitting_coordinates(system.x, h, metric.matrix, f"the metric '{name}'")
     else:
         assert geometry.unmeasured is not None
         chi, J = geometry.unmeasured, jacobian(geometry.unmeasured, system.x)
-        if len(chi) != unmeasured or not _is_independent(H.col_join(J)):
+        if len(chi) != unmeasured or probe.rank([*h, *chi.subs(FORGETTING_RATE, 1.7)]) < len(system.x):
             raise ModelError(
                 f"With these sensors the model needs {unmeasured} reduced coordinates, which together with the "
                 f"outputs determine the state. It gives {list(chi)}. Correct them, or use `riemannian`."
@@ -56,8 +66,25 @@ def generate_reduction(system: System, name: str, **immersion: Any) -> Derived:
     writes = {"values": list(values), "J": jacobian(values, system.x)}
     source = function("split(t, x, u, step, tuning, values, J)", reads, writes)
     source += metric.source(system) + cost_source(system, by_mass=False)
-    note = f"The reduced coordinates are {', '.join(map(str, chi))}.".replace("observer.", "")
+    note = f"The reduced coordinates are {', '.join(map(shown, chi))}.".replace("observer.", "")
     return Derived(HEADER + source, {**metric.facts, "notes": [note] * (not metric.weights)})
+
+
+def _chain_coordinates(z: sp.Matrix, facts: dict[str, Any], states: int) -> sp.Matrix:
+    """An immersion that is a change of coordinates has a constant metric in them, so χ is linear in them."""
+    if z.rows > states:
+        raise ModelError(
+            f"Cannot derive reduced coordinates from the metric 'immersion': to show the {states} states all over "
+            f"observer.box it takes {z.rows} outputs and derivatives, and those are no coordinates. {_WAYS_OUT}"
+        )
+    if facts["singular"]:
+        raise ModelError(
+            f"Cannot derive reduced coordinates from the metric 'immersion': it loses rank {facts['singular']}. "
+            f"If the state keeps clear of that, say so in observer.box. {_WAYS_OUT}"
+        )
+    W, outputs = weight_symbols(facts["order"], 1).matrix, len(facts["units"])
+    shift = sp.kronecker_product(W[1:, 1:].LUsolve(W[1:, :1]), sp.eye(outputs))
+    return z[outputs:, :] + sp.Matrix(shift) * z[:outputs, :]
 
 
 def splitting_coordinates(states: tuple[sp.Symbol, ...], h: sp.Matrix, P: sp.Matrix, what: str) -> sp.Matrix:
@@ -98,7 +125,7 @@ def _output_coordinates(states: tuple[sp.Symbol, ...], h: sp.Matrix) -> tuple[An
         level = used[0] if len(used) == 1 else value  # a function of one state has that state's level sets
         linear = [state for state in used if state not in replaced and not level.diff(state).has(*states)]
         if not linear:
-            raise _Unsolved(f"the output {value} cannot be solved for a state")
+            raise _Unsolved(f"the output {shown(value)} cannot be solved for a state")
         levels.append(level)
         replaced.append(linear[0])
     outputs = tuple(sp.Symbol(f"output[{i}]", real=True) for i in range(len(h)))
@@ -145,8 +172,3 @@ def _at_random(values: sp.Matrix) -> Any:
     symbols = sorted(values.free_symbols, key=str)
     point = map(sp.Float, np.random.default_rng(0).uniform(0.2, 0.8, len(symbols)))
     return np.array(values.xreplace(dict(zip(symbols, point, strict=True))).evalf(), dtype=complex)
-
-
-def _is_independent(rows: sp.Matrix) -> bool:
-    numbers = _at_random(rows)
-    return not np.isfinite(numbers).all() or np.linalg.matrix_rank(numbers) == rows.rows

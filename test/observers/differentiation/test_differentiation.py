@@ -39,6 +39,13 @@ def test_each_method_finds_the_state_with_its_sign(method, x2):
     assert np.abs(result.errors[known, 1]).mean() < 0.05
 
 
+def test_a_held_input_does_not_lead_by_half_a_period():
+    held = {"inputs.u.interpolation": "hold", "simulation.inputs.u": ["0.1 + 0.1 * t"], "simulation.duration": 1}
+    exact = {"simulation.truth.x2": 3.0, "simulation.truth_radius": 0, "simulation.sensors.output.noise": 0}
+    result = run("squared_rate", {**held, **exact, "observer.max_error": 1.0, "observer.degree": 4})
+    assert abs(result.errors[-1, 1]) < 0.002  # a lead of 5 ms makes it 0.009
+
+
 def test_it_follows_the_branch_through_the_singularity_and_says_so():
     result = run("squared_rate", {"simulation.truth.x2": -2.5, "simulation.truth_radius": 0})
     stopped = result.estimates["stamp"] > 8.5 * SECOND

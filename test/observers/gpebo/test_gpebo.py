@@ -49,7 +49,7 @@ def test_it_tends_to_the_papers_equations():
         ]
         return np.concatenate(rates, axis=None)
 
-    start = np.concatenate([[3, 120, 0.9], [4, 200, 0.5], np.zeros(6), scale, np.eye(3)], axis=None)
+    start = np.concatenate([[3, 120, 0.9], [4, 200, 0.5], np.zeros(6), np.eye(3), np.eye(3)], axis=None)
     exact = solve_ivp(paper, (0, 1.5), start, method="DOP853", rtol=1e-11, atol=1e-12, dense_output=True).sol
     end = exact(1.5)
     limit, delta = (
@@ -96,6 +96,12 @@ def test_after_brief_excitation_the_error_decays_at_gamma_delta_squared():
         deltas.append(rows["extras"][:, 0])
     assert errors[1] / errors[0] == pytest.approx(np.exp(-30.0 * np.sum(deltas[1] ** 2) / 20), rel=1e-3)
     assert errors[1] < 0.01 * errors[0]
+
+
+def test_the_papers_form_converges_from_a_kilometre_off():
+    observer = {"normalise": False, "gradient_gain": 0.01, "mixing_gain": 1e6}
+    problem = Problem(shipped("brief_excitation", {"observer": observer, "simulation.sensors.radio.noise": 0.0}))
+    assert max(run_once(problem, seed=0, run=index).distance[-1] for index in range(20)) < 1e-3
 
 
 @pytest.mark.parametrize("distance", [1.0, 1e2, 1e4])

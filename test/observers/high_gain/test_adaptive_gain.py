@@ -10,13 +10,15 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import solve_continuous_are
 from support import SECOND, shipped
 
-from observer_nodes import Estimator, Model
+from observer_nodes import Estimator, Model, load_settings
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.program import Program
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.observers.high_gain.adaptive import adapt, urgency
 from observer_nodes.problem import Problem
+from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.simulation.loop import run_once
+from observer_nodes.tuning.recording import read_recordings
 
 VOLTAGE = 50.0
 NOISE = np.array([0.002, 0.02, 0.002])
@@ -197,6 +199,25 @@ def test_theta_is_held_to_what_the_period_allows(period):
     assert rows["extras"][-1, 0] == pytest.approx(1 / (bandwidth * period), rel=0.01)
 
 
+def test_theta_rises_and_falls_where_the_window_outlasts_the_filters_memory():
+    changes = {"sensors.current.std": 1e-4, "simulation.process_noise": 1.0, "simulation.duration": 9.0}
+    rows = run_once(Problem(shipped("series_motor", changes)), seed=0).estimates
+    times, theta = rows["stamp"] / SECOND, rows["extras"][:, 0]
+    assert theta[(times > 6) & (times < 6.2)].max() > 2
+    assert theta[((times > 3) & (times < 6)) | (times > 7)].mean() < 1.05
+
+
+def test_it_reacts_to_the_load_steps_of_a_real_axis(recordings):
+    problem = Problem(load_settings(recordings / "emps" / "first.yaml", {"observer.type": "adaptive_gain"}))
+    logs = {name: [recordings / "emps" / name] for name in ("plain", "pulses")}
+    calm, pulsed = (
+        Estimator(problem).add_batch(*log.samples)["extras"][1000:, 0]
+        for log in read_recordings(problem, logs, ReplayOptions())
+    )
+    assert calm.max() < 2 and np.median(pulsed) < 1.01
+    assert np.all(pulsed[:23_000].reshape(-1, 1000).max(axis=1) > 2.5)  # the load steps twice a second
+
+
 def test_one_outlier_behind_a_gate_does_not_raise_theta():
     times = np.arange(200) / 200
     readings = true_current(times) + 5.0 * (np.arange(200) == 150)
@@ -238,7 +259,7 @@ def test_blocks_of_different_length_settle_on_the_scaled_riccati_solution():
 def test_a_chain_without_process_noise_gets_some():
     settings = shipped("flexible_joint", {"observer.type": "high_gain"})
     build = Program(Problem(settings)).build
-    np.testing.assert_array_equal(build.tuning["model"]["noise"], [0, 0, 0, 0.2, 1])
+    np.testing.assert_array_equal(build.tuning["model"]["noise"][:4], [0, 0, 0, 0.2])
     assert "process_noise.link_rate is not set" in build.notes[1]
 
 

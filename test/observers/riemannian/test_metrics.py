@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from support import shipped
 
 from observer_nodes import InputError, Model
+from observer_nodes.analysis.region import Region
 from observer_nodes.estimator.program import Program
+from observer_nodes.observers.riemannian.bandwidth import chain_metric, lyapunov_weights
 from observer_nodes.observers.riemannian.immersion import weight_symbols
 from observer_nodes.observers.riemannian.immersion_weights import chain_weights
 from observer_nodes.observers.riemannian.metric_expressions import choose_metric, sasaki_metric
@@ -61,17 +63,24 @@ def test_examples_4_1_and_4_5_have_order_4_unless_the_position_keeps_off_zero(po
     system = system_of("harmonic_oscillator")
     x1, x2, x3 = system.x
     box = [position, [-2, 2], [1, 4]]
-    metric = choose_metric(system, "immersion", order=0, box=box, parameters=[1.0], constants={})
+    metric = choose_metric(system, "immersion", order=0, region=Region(box, [], [1.0]), constants={})
     J = sp.Matrix([[1, 0, 0], [0, 1, 0], [-x3, 0, -x1], [0, -x3, -x2]])[:order, :]
     assert metric.facts["order"] == order
     assert (metric.matrix - J.T * weight_symbols(order, 1).matrix * J).expand().is_zero_matrix
 
 
-def test_the_lipschitz_bound_of_a_pendulum_is_its_squared_frequency():
-    box = [[-np.pi, np.pi], [-1, 1]]
-    options = {"order": 0, "box": box, "parameters": [1.0, 2.0, 9.81, 0.0], "constants": {}}
-    facts = choose_metric(system_of("pendulum"), "immersion", **options).facts
-    assert (facts["order"], facts["lipschitz"]) == (2, pytest.approx(9.81 / 2))
+@given(order=st.integers(1, 6), rate=st.floats(0.5, 2))
+def test_the_default_weights_solve_40_for_a_chain_of_integrators(order, rate):
+    identity = np.eye(order)
+    P, A = chain_metric(identity[None], identity[None], lyapunov_weights(order), rate)[0], np.eye(order, k=1)
+    np.testing.assert_allclose(P @ A + A.T @ P + rate * P, np.diag(identity[0]), atol=1e-8)
+
+
+def test_a_given_lipschitz_bound_gives_the_weights_of_46():
+    overrides = {"observer": {"metric": "immersion", "immersion.lipschitz": 50.0}}
+    tuning = Program(Problem(shipped("harmonic_oscillator", overrides))).build.tuning
+    P = chain_metric(np.eye(4)[None], np.eye(4)[None], tuning["weights"].reshape(4, 4), tuning["forgetting_rate"])
+    np.testing.assert_allclose(P[0], chain_weights(4, 50.0, 8.0).matrix)
 
 
 @given(order=st.integers(1, 6), lipschitz=st.floats(0.1, 100), least=st.floats(0.1, 100))
@@ -190,7 +199,7 @@ RIEMANNIAN = {"observer.type": "riemannian"}
         ("harmonic_oscillator", {**REDUCED, "observer.metric": "table"}, "riemannian"),
         ("two_link_arm", {**REDUCED, "observer.metric": "lagrangian"}, "Cannot derive.*reduced_coordinates"),
         ("two_link_arm", {"observer.metric": "table"}, "input 'torque'.*ekf"),
-        ("two_link_arm", {"observer.metric": "immersion"}, "immersion.lipschitz is missing"),
+        ("series_motor", RIEMANNIAN, "slopes .* cannot depend on the input 'voltage'"),
         ("two_link_arm", {"model.joints": ["elbow"]}, "two joints' names"),
         ("van_der_pol", RIEMANNIAN, "input 'seeker'.*kalman_like"),
         ("van_der_pol", REDUCED, "cannot depend on an input.*kalman_like"),

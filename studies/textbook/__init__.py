@@ -1,0 +1,1 @@
+"""Every observer, with its default settings, on textbook plants."""
