@@ -1,8 +1,9 @@
 """Run every observer that fits a model on the same logs or scenario."""
 
 import math
+import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from observer_nodes import __version__, observers
 from observer_nodes.compiler.link import Array
-from observer_nodes.errors import InputError, SettingsError, suggest
+from observer_nodes.errors import InputError, suggest
 from observer_nodes.estimator import Estimator
 from observer_nodes.estimator.program import Program
 from observer_nodes.logs.samples import as_batch
@@ -29,10 +30,12 @@ from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once, time_to_converge
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.simulation.world import scored_states
+from observer_nodes.tuning.compare_entry import design, settings_for, tune_on_log, tune_on_scenario
 from observer_nodes.tuning.recording import Recording
 
 SUMMARY_VERSION = 1
-_ENTER = -1  # in place of a trial's number: only see whether the observer fits, and compile it
+_ENTER = -1  # in place of a trial's number: only compile the observer
+_TOLERANCE = 0.1  # of a state's std in the model
 
 
 class Trial(NamedTuple):
@@ -52,36 +55,38 @@ class Contest:
     settle: float = 0.0
     runs: int = 20
     seed: int = 0
+    tunes: bool = True
 
-    def __call__(self, task: tuple[str, int]) -> Trial | str:
-        """Return a trial's result, or on entering why the observer does not fit, if it does not."""
-        name, number = task
-        problem = Problem(self._settings_for(name))
-        if number == _ENTER:
-            try:
-                Program(problem).compile()
-            except InputError as error:
-                return str(error)
-            return ""
-        if self.recordings:
-            return self._replay(problem, self.recordings[number], in_full=number == 0)
-        return self._simulate(problem, number)
-
-    def _settings_for(self, name: str) -> Settings:
-        """Observers share some keys. One for which the file's values make no sense takes its defaults."""
-        settings = self.settings.updated({"observer.type": name})
+    def __call__(self, task: tuple[Settings, int]) -> Trial | str:
+        """Return a trial's result, or why there is none. On entering, that is nothing if all is well."""
+        settings, number = task
         try:
-            observers.choose(settings)
-        except SettingsError:
-            others = {key: value for key, value in settings.values.items() if not key.startswith("observer.")}
-            return Settings.from_values({**others, "observer.type": name}, settings.folder)
-        return settings
+            problem = Problem(settings)
+            if number == _ENTER:
+                Program(problem).compile()
+                return ""
+            if self.recordings:
+                return self._replay(problem, self.recordings[number], in_full=number == 0)
+            return self._simulate(problem, number)
+        except InputError as error:
+            return str(error)
+
+    def tuned(self, problem: Problem) -> dict[str, Any]:
+        """Return the better settings by key. A scenario has runs to spare, and of logs the first one serves."""
+        if self.recordings:
+            return tune_on_log(problem, self.recordings[0], self.settle)
+        return tune_on_scenario(problem, self.seed, self.runs)
 
     def _simulate(self, problem: Problem, number: int) -> Trial:
-        run, duration = run_once(problem, self.seed, number), problem.settings.simulation.duration
-        scored, times = scored_states(problem), run.estimates["stamp"] * 1e-9
+        scored, duration, drawn = scored_states(problem), problem.settings.simulation.duration, problem
+        if limits := tolerances(problem, scored):  # the run's own page has one line for all states
+            drawn = problem.retuned(
+                problem.settings.updated({"simulation.tolerance": math.hypot(*limits.values())})
+            )
+        run = run_once(drawn, self.seed, number)
+        times = run.estimates["stamp"] * 1e-9
         columns = _measure(run.estimates, problem, run.legend.has_covariance, run.errors[:, scored], scored)
-        figures = _figures(columns, times >= duration / 2, run.time_to_converge)
+        figures = _figures(columns, times >= duration / 2, time_to_converge(times, columns["apart"], 1.0, duration))
         figures["time_per_sample"] = _time(run.problem, Recording("", as_batch(run.samples, problem.settings)))
         return (
             Trial(figures)
@@ -112,8 +117,8 @@ class Contest:
         if times.max() < self.settle:
             raise InputError(f"{recording.name} lasts {times.max():.3g} s, which is less than --settle.")
         # Without a truth, the observer's own status is the only sign of convergence.
-        apart, known = (distance, ~np.isnan(distance)) if truth else (columns["unsettled"] * 1e300, times >= 0)
-        settled = time_to_converge(times[known], apart[known], problem.settings.simulation.tolerance, times.max())
+        apart = columns["apart"] if truth else 2.0 * columns["unsettled"]
+        settled = time_to_converge(times[~np.isnan(apart)], apart[~np.isnan(apart)], 1.0, times.max())
         figures = _figures(columns, times >= self.settle, settled) | {"time_per_sample": _time(problem, recording)}
         if not in_full:
             return Trial(figures)
@@ -128,30 +133,66 @@ def compare(contest: Contest, names: Sequence[str], workers: Workers) -> tuple[d
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"--observers: there is no observer '{unknown[0]}'. {suggest(unknown[0], known)}")
     names, count = list(dict.fromkeys(names or [own, *known])), len(contest.recordings) or contest.runs
+    model, entered = Problem(contest.settings), {name: settings_for(contest.settings, name) for name in names}
+    reasons, trials, tuning = {}, {}, {}
+    for name, settings in entered.items():
+        _say(name, "designing")
+        reasons[name] = design(model.retuned(settings))
     with workers.mapping(contest) as apply:
-
-        def results(tasks: list[tuple[str, int]], doing: str, unit: str) -> list[Any]:
-            return list(progress(doing, unit, len(tasks), apply(tasks)))
-
-        entries = results([(name, _ENTER) for name in names], "compiling", "observers")
-        reasons = dict(zip(names, entries, strict=True))
-        if not (fitting := [name for name in names if not reasons[name]]):
-            raise InputError("\n".join(["No observer fits.", *dict.fromkeys(reasons.values())]))
-        done = results([(name, number) for name in fitting for number in range(count)], "running", "runs")
-    trials = {name: done[index * count : (index + 1) * count] for index, name in enumerate(fitting)}
-    rows = {name: _sum_up([trial.figures for trial in trials[name]]) for name in fitting}
+        fitting = [name for name in names if not reasons[name]]
+        entries: Iterator[Any] = apply([(entered[name], _ENTER) for name in fitting])
+        for name in fitting:
+            _say(name, "compiling")
+            reasons[name] = next(entries)
+        for name in [name for name in fitting if not reasons[name]]:
+            tuning[name] = _tune(contest, name, model.retuned(entered[name]))
+            tasks = [(entered[name].updated(tuning[name]["tuned"]), number) for number in range(count)]
+            done: list[Any] = list(progress("running", "runs", count, apply(tasks)))
+            reasons[name] = next((result for result in done if isinstance(result, str)), "")
+            if not reasons[name]:
+                trials[name] = done
+    if not trials:
+        raise InputError("\n".join(["No observer fits.", *dict.fromkeys(reasons.values())]))
+    rows = {name: _sum_up([trial.figures for trial in trials[name]]) | tuning[name] for name in trials}
     merit = "innovation_rms" if all(row["rmse"] is None for row in rows.values()) else "rmse"
     ranked = sorted(rows, key=lambda name: math.inf if rows[name][merit] is None else rows[name][merit])
+    truth = contest.recordings[0].truth if contest.recordings else None
+    scored = [model.description.state_names.index(name) for name in truth.states] if truth else []
+    scored = scored if contest.recordings else scored_states(model)
     summary = {
         "version": SUMMARY_VERSION,
         "package_version": __version__,
         "logs": [recording.name for recording in contest.recordings],
         "runs": count,
         "seed": None if contest.recordings else contest.seed,
+        "tolerance": tolerances(model, scored) or contest.settings.simulation.tolerance if scored else None,
         "observers": {name: rows[name] for name in ranked},
         "unfit": {name: reason for name, reason in reasons.items() if reason},
     }
     return summary, {name: trials[name][0] for name in ranked}
+
+
+def tolerances(problem: Problem, scored: Sequence[int]) -> dict[str, float]:
+    """Return the error within which each state has converged, or nothing if `simulation.tolerance` is set."""
+    if "simulation.tolerance" in problem.settings.values:
+        return {}
+    states, (low, high) = problem.description.states, problem.bounds
+    return {states[i].name: _TOLERANCE * float(min(states[i].std, (high[i] - low[i]) / 2)) for i in scored}
+
+
+def _tune(contest: Contest, name: str, problem: Problem) -> dict[str, Any]:
+    """Return what the summary says of an observer's tuning."""
+    if not contest.tunes:
+        return {"tuned": {}, "not_tuned": ""}
+    _say(name, "tuning")
+    try:
+        return {"tuned": contest.tuned(problem), "not_tuned": ""}
+    except InputError as error:  # such as too short a log
+        return {"tuned": {}, "not_tuned": str(error)}
+
+
+def _say(name: str, doing: str) -> None:
+    print(f"{name}: {doing}", file=sys.stderr, flush=True)
 
 
 def _measure(
@@ -163,8 +204,10 @@ def _measure(
     if has_covariance and scored:
         information = np.linalg.pinv(rows["P"][:, scored][:, :, scored], hermitian=True)
         nees = np.einsum("ki,kij,kj->k", errors, information, errors) / len(scored)
+    distance, limits = np.linalg.norm(errors, axis=1), list(tolerances(problem, scored).values())
     return {
-        "distance": np.linalg.norm(errors, axis=1),
+        "distance": distance,
+        "apart": abs(errors / limits).max(axis=1) if limits else distance / problem.settings.simulation.tolerance,
         "innovation": np.where(
             used, np.nansum(innovation_scores(rows, problem, in_std=True) ** 2, 1) / sizes, np.nan
         ),

@@ -1,5 +1,6 @@
 """The result of `compare`, for a terminal and as a page."""
 
+import shlex
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,21 +28,32 @@ _KEY = (
 
 
 def describe(summary: Mapping[str, Any]) -> str:
+    tuned = [f"{name}: {words}" for name, words in _tuning(summary)]
     unfit = [f"{name} does not fit: {reason}" for name, reason in summary["unfit"].items()]
-    return "\n\n".join([text_table(*_table(summary)), *unfit, _headline(summary).text])
+    return "\n\n".join(
+        [
+            text_table(*_table(summary)),
+            *filter(None, [_tolerance(summary), "\n".join(tuned)]),
+            *unfit,
+            _headline(summary).text,
+        ]
+    )
 
 
 def write_compare_page(folder: Path, summary: Mapping[str, Any], firsts: Mapping[str, Trial]) -> None:
     rows, runs = summary["observers"], summary["runs"]
     cheapest = min(rows, key=lambda name: rows[name]["time_per_sample"] or 0.0)
-    findings = [Finding(GOOD, f"{cheapest} takes the least time. Each ran with the file's gains, or its defaults.")]
+    findings = [Finding(GOOD, f"{cheapest} takes the least time.")]
     if unsure := [name for name, row in rows.items() if row["converged"] < runs]:
         findings.append(Finding(WARNING, f"Did not always converge: {', '.join(unsure)}."))
     first = summary["logs"][0] if summary["logs"] else "the first run"
     parts = [
         findings_box(findings, _headline(summary)),
-        section("Observers that fit", _KEY, table(*_table(summary))),
+        section("Observers that fit", f"{_KEY} {_tolerance(summary)}", table(*_table(summary))),
     ]
+    if tuned := _tuning(summary):
+        note = "Any observer that is not listed ran with the file's numbers, or its defaults."
+        parts.append(section("Tuning", note, table(["observer", "settings"], tuned)))
     if summary["unfit"]:
         parts.append(section("Observers that do not", "", table(["observer", "why"], summary["unfit"].items())))
     if curves := {name: trial.curve for name, trial in firsts.items() if trial.curve}:
@@ -65,6 +77,21 @@ def _table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[Any]]]:
         for name, row in summary["observers"].items()
     ]
     return ["observer", "converged", *_COLUMNS], rows
+
+
+def _tolerance(summary: Mapping[str, Any]) -> str:
+    if not isinstance(limits := summary["tolerance"], dict):
+        return f"Converged means that the error ends within {limits:g}." if limits else ""
+    listed = ", ".join(f"{limit:.3g} in {name}" for name, limit in limits.items())
+    return f"Converged means that the error ends within {listed}. Set simulation.tolerance to change that."
+
+
+def _tuning(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    def words(row: Mapping[str, Any]) -> str:
+        flags = (f"--set {shlex.quote(f'{key}={value}')}" for key, value in row["tuned"].items())
+        return f"not tuned. {row['not_tuned']}" if row["not_tuned"] else f"tuned to {' '.join(flags)}"
+
+    return [(name, words(row)) for name, row in summary["observers"].items() if row["tuned"] or row["not_tuned"]]
 
 
 def _headline(summary: Mapping[str, Any]) -> Finding:

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -7,6 +8,7 @@ from support import CONFIG
 from wanderer import DENSITY, SPREAD, STD, TRANSITION, command, write_config, write_log
 
 from observer_nodes import observers, replay
+from observer_nodes.tuning import compare_entry
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 BOTH = ("--observers", "kalman_like,ekf")
@@ -50,6 +52,47 @@ def test_an_observer_that_does_not_fit_is_given_its_reason(tmp_path, capsys):
     )
     assert list(summary["observers"]) == ["kalman_like"] and "an input" in summary["unfit"]["reduced_order"]
     assert "reduced_order does not fit" in capsys.readouterr().out
+
+
+def test_each_observer_is_tuned_before_it_is_ranked(tmp_path, capsys):
+    logs = [write_log(tmp_path / name, seed=seed) for seed, name in enumerate("abc")]
+    scoring = "--truth", "truth", "--settle", 5, "--observers", "ekf", "--overwrite"
+    best, untuned, tuned = (
+        compared(tmp_path, *logs, *scoring, *more)["observers"]["ekf"]
+        for more in ([], ["--set", "sensors.fix.std=5", "--no-tune"], ["--set", "sensors.fix.std=5"])
+    )
+    assert best["tuned"] == untuned["tuned"] == {} and untuned["rmse"] > 2 * best["rmse"]
+    assert tuned["rmse"] == pytest.approx(best["rmse"], rel=0.05)
+    assert "ekf: tuned to --set" in capsys.readouterr().out
+
+
+def test_on_a_scenario_only_the_observers_own_gains_are_tuned(tmp_path):
+    slow = "--observers", "kalman_like", "--runs", 2, "--set", "observer.forgetting_rate=0.05"
+    row = compared(tmp_path, *slow, "--set", "simulation.duration=60")["observers"]["kalman_like"]
+    assert list(row["tuned"]) == ["observer.forgetting_rate"] and row["rmse"] < STD
+
+
+def test_the_default_tolerance_is_a_tenth_of_each_states_std(tmp_path):
+    config = write_config(tmp_path)
+    config.write_text(config.read_text().replace(", tolerance: 0.6", ""))
+    options = "--observers", "ekf", "--runs", 2, "--overwrite", "--set", "bounds.x=[-0.5, 0.5]"
+    summary = compared(tmp_path, *options, config=config)
+    assert summary["tolerance"] == {"x": 0.05} and summary["observers"]["ekf"]["converged"] == 0
+    summary = compared(tmp_path, *options, "--set", "simulation.tolerance=100", config=config)
+    assert summary["tolerance"] == 100 and summary["observers"]["ekf"]["converged"] == 2
+
+
+def test_a_design_that_never_ends_is_named_and_refused_and_the_others_go_on(tmp_path, monkeypatch, capsys):
+    def endless(problem, settings):
+        while True:
+            sum(range(1000))
+
+    stuck = dataclasses.replace(observers.available()["kalman_like"], build=endless)
+    monkeypatch.setitem(observers.kalman_like.OBSERVERS, "kalman_like", stuck)
+    monkeypatch.setattr(compare_entry, "DESIGN_SECONDS", 1.0)
+    summary = compared(tmp_path, *BOTH, "--runs", 1)
+    assert list(summary["observers"]) == ["ekf"] and "did not finish in 1 s" in summary["unfit"]["kalman_like"]
+    assert "kalman_like: designing" in capsys.readouterr().err
 
 
 def test_by_default_every_observer_is_tried(tmp_path, monkeypatch):

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument("logs", metavar="LOG", type=Path, nargs="*", help="a bag, or a folder of CSV files")
     parser.add_argument("--observers", type=name_list, default=[], metavar="NAME,...", help="default: all")
+    parser.add_argument("--no-tune", action="store_true", help="rank the observers with the file's own numbers")
     add_runs(parser)
     add_truth(parser)
     add_time_unit(parser)
@@ -38,7 +39,7 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError("--truth and --settle are for a LOG. A scenario has its own truth.")
     with results_folder(options, RESULTS, options.logs) as folder:
         recordings = read_recordings(Problem(settings), name_logs(options.logs), read_log_options(options))
-        contest = Contest(settings, recordings, options.settle, options.runs, options.seed)
+        contest = Contest(settings, recordings, options.settle, options.runs, options.seed, not options.no_tune)
         summary, firsts = compare(contest, options.observers, read_workers(options))
         if folder:
             write_compare_page(folder, summary, firsts)
