@@ -11,7 +11,10 @@ from observer_nodes.simulation.world import World
 
 ROOT = Path(__file__).resolve().parents[1]
 SETTINGS = load_settings(ROOT / "config" / "series_motor.yaml")
-CASES = (("ekf", 1), ("high_gain", 5), ("adaptive_gain", 5), ("high_gain", 3), ("adaptive_gain", 3))
+CASES = [  # the observer, θ and the load's process noise. More of that is how an EKF is made to recover faster.
+    *(("ekf", 1, noise) for noise in (0.002, 0.02, 0.06)),
+    *((name, theta, 0.002) for theta in (5, 3) for name in ("high_gain", "adaptive_gain")),
+]
 STEPS = (0.2, 0.5, 2.0)  # of the load, in N m
 RUNS = 30
 STEP_TIME = SETTINGS.simulation.jumps["load_step"].time
@@ -55,10 +58,15 @@ def plot(shown: dict[str, np.ndarray], truth: np.ndarray) -> None:
 def main() -> None:
     recorded = {step: record_runs(step) for step in STEPS}
     heads = " | ".join(f"recovery from {step:g} N m (s)" for step in STEPS)
-    print(f"| observer | θ | {heads} | speed noise (rad/s) | load noise (mN m) |\n" + "|---" * 7 + "|")
+    print(
+        f"| observer | θ | `process_noise.load` | {heads} | speed noise (rad/s) | load noise (mN m) |\n"
+        + "|---" * 8
+        + "|"
+    )
     shown: dict[str, np.ndarray] = {}
-    for name, theta in CASES:
-        estimator, cells = Estimator(SETTINGS.updated({"observer": {"type": name, "theta": theta}})), []
+    for name, theta, noise in CASES:
+        changes = {"observer": {"type": name, "theta": theta}, "process_noise.load": noise}
+        estimator, cells = Estimator(SETTINGS.updated(changes)), []
         for step, (batches, truths) in recorded.items():
             rows = np.array([estimate(estimator, batch) for batch in batches])
             times, errors = rows["stamp"][0] * 1e-9 - STEP_TIME, rows["x"] - truths
@@ -67,7 +75,10 @@ def main() -> None:
             if step == 0.5:
                 shown.setdefault(name, rows[0])
         _, speed, load = np.sqrt(np.mean(errors[:, (times >= -2) & (times < 0)] ** 2, axis=(0, 1)))
-        print(f"| `{name}` | {theta:g} | {' | '.join(cells)} | {speed:.4f} | {1e3 * load:.3f} |", flush=True)
+        print(
+            f"| `{name}` | {theta:g} | {noise:g} | {' | '.join(cells)} | {speed:.4f} | {1e3 * load:.3f} |",
+            flush=True,
+        )
     plot(shown, recorded[0.5][1][0, :, 2])
 
 

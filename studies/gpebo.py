@@ -12,16 +12,19 @@ from observer_nodes import Estimator, Model, load_settings
 from observer_nodes.logs import SampleStream, open_log
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
-from observer_nodes.simulation.loop import run_once
+from observer_nodes.simulation.loop import Run, run_once
 
 ROOT = Path(__file__).resolve().parents[1]
 PLAZA = ROOT.parent / "shared" / "data" / "plaza1"
 RUNS = 20
-CONTENDERS = {
-    "`ekf`": {"type": "ekf"},
-    "`kalman_like`": {"type": "kalman_like"},
-    "`gpebo`, paper's form": {"type": "gpebo", "normalise": False, "gradient_gain": 0.01},
-    "`gpebo`": {"type": "gpebo"},
+HONEST_STD = 500.0  # of each coordinate, for a start that is up to 1000 away
+CANDIDATES = {  # each contender's settings, of which it gets the best
+    "`ekf`": [{"type": "ekf", "forgetting_rate": rate, "iterations": n} for rate in (0, 1, 3) for n in (1, 50)],
+    "`kalman_like`": [
+        {"type": "kalman_like", "forgetting_rate": rate, "iterations": n} for rate in (0.3, 1, 3) for n in (1, 50)
+    ],
+    "`gpebo`, paper's form": [{"type": "gpebo", "normalise": False, "gradient_gain": 0.01, "mixing_gain": 1e6}],
+    "`gpebo`": [{"type": "gpebo"}],
 }
 ANCHORS = np.array([[0.0, 0.0], [60.0, 0.0], [0.0, 60.0], [60.0, 50.0]])
 
@@ -44,8 +47,9 @@ def the_papers_claim(axes: Any) -> None:
     random = np.random.default_rng(0)
     starts = 10 ** random.uniform(0, 3, RUNS) * np.exp(2j * np.pi * random.random(RUNS))
     table("observer", "error at 1 s", "at 3 s", "at 10 s")
-    for label, observer in CONTENDERS.items():
-        estimator = Estimator({"observer": observer, "sensors": {"sensor": {"std": 0.1}}}, model)
+    for label, (observer, *_) in CANDIDATES.items():
+        prior = {"a": HONEST_STD, "b": HONEST_STD}
+        estimator = Estimator({"observer": observer, "initial_std": prior, "sensors.sensor.std": 0.1}, model)
         errors = []
         for start in starts:
             truth = start * np.exp(-1j * times)
@@ -60,15 +64,20 @@ def the_papers_claim(axes: Any) -> None:
     axes.set(title="linear oscillator", xlabel="time (s)", ylabel="worst error / initial error", xlim=(0, 10))
 
 
+def ranging_runs(observer: dict[str, Any], noise: float, seed: int) -> list[Run]:
+    """The Kalman filters are told how poor the guess is. `gpebo` keeps the file's `initial_std` of 10 m."""
+    prior = {} if observer["type"] == "gpebo" else {"x": HONEST_STD, "y": HONEST_STD}
+    changes = {"observer": observer, "initial_std": prior, "simulation.sensors.radio.noise": noise}
+    return [run_once(problem_of("brief_excitation", changes), seed, index) for index in range(RUNS)]
+
+
 def brief_ranging(axes: Any) -> None:
     table("observer", "exact ranges: within 1 mm", "median error (m)", "noisy: within 0.5 m", "median error (m)")
-    for label, observer in CONTENDERS.items():
+    for label, candidates in CANDIDATES.items():
         cells = []
         for noise, tolerance in ((0.0, 1e-3), (1.0, 0.5)):
-            problem = problem_of(
-                "brief_excitation", {"observer": observer, "simulation.sensors.radio.noise": noise}
-            )
-            runs = [run_once(problem, seed=0, run=index) for index in range(RUNS)]
+            screened = [np.median([run.distance[-1] for run in ranging_runs(o, noise, seed=1)]) for o in candidates]
+            runs = ranging_runs(candidates[np.argmin(screened)], noise, seed=0)
             errors = np.array([run.distance for run in runs])
             cells += [f"{np.sum(errors[:, -1] < tolerance)} of {RUNS}", f"{np.median(errors[:, -1]):.2g}"]
             if not noise:

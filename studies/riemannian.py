@@ -44,7 +44,7 @@ def follow(overrides: dict, guess: np.ndarray = GUESS) -> np.ndarray:
 def table_error(settings: Settings, metric) -> float:
     """Return the largest error of an entry P_ij against (41), relative to √(P_ii P_jj)."""
     chosen = observers.choose(settings)[2]
-    grid, (rows, columns) = Grid(Problem(settings), chosen.table, chosen.forgetting_rate), np.tril_indices(3)
+    grid, (rows, columns) = Grid(Problem(settings), chosen.table, chosen.given_rate), np.tril_indices(3)
     phase, ratio = grid.places(range(grid.size)).T
     exact = metric([np.cos(phase), np.sin(phase), 1.0], ratio)
     size = np.sqrt(exact[rows, rows] * exact[columns, columns])
@@ -176,7 +176,7 @@ def arm() -> None:
         ["finite differences", *[f"{differences(np.inf):.0f}"] * 3, ""],
         ["the same, best low-pass", *[filtered] * 3, ""],
     ]
-    rates = [{"observer.forgetting_rate": rate} for rate in (50, 100, 200, 400, 800)]
+    rates = [{"observer.forgetting_rate": rate} for rate in (50, 100, 200, 300, 500)]
     noises = [{"process_noise": {"shoulder_velocity": q, "elbow_velocity": q}} for q in (0.3, 1, 3, 10, 30)]
     for name, tunings in ("ekf", noises), ("riemannian", rates), ("reduced_order", rates):
         loaded = {"observer.type": name, "parameters.lower_mass": 1.2}
