@@ -6,6 +6,7 @@ That decides ranks and dependences, exactly for almost every point, and without 
 import itertools
 from collections import ChainMap
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -52,7 +53,7 @@ class Probe:
             for x, at, way in zip(system.x, self.states.T, np.diag(region.spread), strict=True)
         }
         self._slopes = Series(
-            ChainMap(lines, {system.t: self.known[system.t][:1]}, self.known), {}, self.states.T.shape
+            ChainMap[Any, Any](lines, {system.t: self.known[system.t][:1]}, self.known), {}, self.states.T.shape
         )
 
     def draw(self, low: float, high: float) -> Array:
@@ -86,14 +87,14 @@ class Probe:
         n, names = len(self.system.x), self.system.description.state_names
         axes, lines = np.repeat(np.arange(n), _LINES), np.arange(n * _LINES)
         points = np.repeat(self.states[lines % len(self.states), None], _STOPS, axis=1)
-        ends, usual = np.array(self.region.states)[axes].T, None
+        (low, high), usual = np.array(self.region.states)[axes].T, np.zeros(len(axes))
         volume = self._volume(rows)
-        for _ in range(_ZOOMS):
-            stops = points[lines, :, axes] = np.linspace(*ends, _STOPS, axis=1)
+        for zoom in range(_ZOOMS):
+            stops = points[lines, :, axes] = np.linspace(low, high, _STOPS, axis=1)
             volumes = volume(points.reshape(-1, n)).reshape(-1, _STOPS)
-            usual = np.median(volumes, axis=1) if usual is None else usual
+            usual = usual if zoom else np.median(volumes, axis=1)
             best = volumes.argmin(axis=1)
-            ends = stops[lines, np.maximum(best - 1, 0)], stops[lines, np.minimum(best + 1, _STOPS - 1)]
+            low, high = stops[lines, np.maximum(best - 1, 0)], stops[lines, np.minimum(best + 1, _STOPS - 1)]
         found, places = (volumes.min(axis=1) <= _VANISHED * usual) & (usual < np.inf), points[lines, best]
         places = np.where(abs(places) < 1e-6 * self.region.spread, 0.0, places)
         for axis in range(n):
@@ -133,7 +134,7 @@ class Probe:
 
         def volume(states: Array) -> Array:
             J = self._values_at(rows, states) * scale
-            defined = np.isfinite(J).all(axis=(1, 2))
+            defined = np.asarray(np.isfinite(J).all(axis=(1, 2)))
             singular_values = np.linalg.svd(np.where(defined[:, None, None], J, 0.0), compute_uv=False)
             return np.where(defined, singular_values.prod(axis=1), np.inf)
 
@@ -185,7 +186,7 @@ def _input_ranges(system: System, region: Region) -> list[Sequence[float]]:
         f, F, B = values[:, 0], values[:, 1 : n + 1] * region.spread, values[:, n + 1 :] * is_open
         if not (np.isfinite(values).all() and np.linalg.norm(f) < least):
             break
-        u, least, sizes = trial, np.linalg.norm(f), np.maximum(np.linalg.norm(B, axis=0), 1e-150)
+        u, least, sizes = trial, float(np.linalg.norm(f)), np.maximum(np.linalg.norm(B, axis=0), 1e-150)
         reach = np.linalg.norm(F, axis=1) @ abs(B) / sizes**2
         trial = u - np.linalg.lstsq(B / sizes, f, rcond=None)[0] / sizes
     reach = np.where(reach > 0, reach, 1.0)

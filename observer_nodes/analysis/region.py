@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from observer_nodes.analysis.box import read_box
 from observer_nodes.compiler.link import Array
@@ -58,7 +59,7 @@ def derive_in_region(
     return problem.derive(function, region=guessed, **options), guessed
 
 
-def noise_share(slopes: Array, orders: Array, rates: Array | float) -> Array:
+def noise_share(slopes: Array, orders: NDArray[np.int_], rates: Array | float) -> Array:
     """Return for each point how far noise moves the state in its weakest direction, as a share of its spread.
 
     `slopes[point, row]` is the gradient of a reading's derivative of `orders[row]`, in units of that reading's
@@ -68,7 +69,7 @@ def noise_share(slopes: Array, orders: Array, rates: Array | float) -> Array:
     return 1 / np.maximum(np.linalg.svd(weighted, compute_uv=False)[:, -1], 1e-300)
 
 
-def affordable_rates(slopes: Array, orders: Array, error: float) -> Array:
+def affordable_rates(slopes: Array, orders: NDArray[np.int_], error: float) -> Array:
     """Return for each point the highest rate λ whose `noise_share` is within `error`.
 
     Where the readings themselves are coarser than `error`, the derivatives may be as coarse.

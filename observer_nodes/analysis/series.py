@@ -91,7 +91,7 @@ def output_gradients(series: Series, system: System, h: sp.Matrix) -> Iterator[A
     F, H, Phi = [], [], [np.eye(len(system.x))]
     for order in itertools.count():
         H.append(series.matrix(outputs, order))
-        yield sum(H[k] @ Phi[order - k] for k in range(order + 1))
+        yield np.sum([H[k] @ Phi[order - k] for k in range(order + 1)], axis=0)
         F.append(series.matrix(dynamics, order))
         Phi.append(np.mean([F[k] @ Phi[order - k] for k in range(order + 1)], axis=0))
 

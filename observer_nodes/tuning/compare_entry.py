@@ -116,16 +116,20 @@ def _gains(program: Program) -> list[str]:
 
 
 def _start_of(recording: Recording, problem: Problem, settle: float) -> Recording:
-    stamps, channels, _ = samples = recording.samples
+    stamps, channels, values = recording.samples
     counted = np.cumsum((channels >= len(problem.settings.inputs)) & (abs(stamps - stamps[0]) * 1e-9 >= settle))
     end = int(np.searchsorted(counted, _TUNING_SAMPLES, side="right"))
-    return dataclasses.replace(recording, samples=Samples(*(part[:end] for part in samples)))
+    return dataclasses.replace(recording, samples=Samples(stamps[:end], channels[:end], values[:end]))
 
 
 def _tuned(program: Program, recordings: Sequence[Recording], keys: Sequence[str], settle: float) -> dict[str, Any]:
     """Fit on the first recording. The second is held out, or else the end of the first."""
     problem, by_error = program.problem, recordings[0].truth is not None
-    start = problem.retuned(problem.settings.updated(program.build.chosen))
+    chosen, stamps = dict(program.build.chosen), np.unique(recordings[0].samples.stamps)
+    if "observer.forgetting_rate" in chosen:  # above the sample rate it changes nothing, so a search would stall
+        hertz = float(f"{1e9 * len(stamps) / max(int(np.ptp(stamps)), 1):.2g}")
+        chosen["observer.forgetting_rate"] = min(chosen["observer.forgetting_rate"], hertz)
+    start = problem.retuned(problem.settings.updated(chosen))
     found = tune(
         start, recordings[:1], recordings[1:], by_error=by_error, patterns=keys, settle=settle, workers=Workers(1)
     )

@@ -105,15 +105,15 @@ def solve_inequality(
 def _own_rates(system: System, region: Region) -> list[float]:
     """The model's pace is the rate at which an error in the unmeasured states moves the readings by their spread.
 
-    Where the readings show all at once, or something never, it is that of the slowest mode instead.
+    Where the readings show all at once, or a state never, it is that of the slowest mode instead.
     """
     slopes = np.array(output_slopes(system, region, orders=len(system.x)).facts["slopes"])
     spreads = np.median(np.linalg.norm(slopes[:, 0], axis=2), axis=0)
     rows = (slopes / np.where(spreads > 0, spreads, 1.0)[:, None]).reshape(len(slopes), -1, len(system.x))
-    pace = np.median(affordable_rates(rows, np.arange(rows.shape[1]) // len(spreads), 2.0))
+    pace = float(np.median(affordable_rates(rows, np.arange(rows.shape[1]) // len(spreads), 2.0)))
     if not 1e-9 < pace < 1e9:
         modes = abs(np.linalg.eigvals(np.nan_to_num(Probe(system, region).values(jacobian(system.f, system.x)))))
-        pace = np.median(modes.min(axis=1)) or 1.0
+        pace = float(np.median(modes.min(axis=1))) or 1.0
     return [float(f"{pace * share:.2g}") for share in _SHARES]
 
 

@@ -149,7 +149,7 @@ def _solve(probe: Probe, equations: Mapping[Place, sp.Expr]) -> list[sp.Expr]:
 
     Of those with the lowest derivative, take the one whose divisor keeps furthest from zero.
     """
-    states, known = probe.system.x, {}
+    states, known = probe.system.x, dict[sp.Symbol, sp.Expr]()
     for _ in states:
         choices = []
         for (_, order, _), equation in equations.items():

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from observer_nodes.compiler.link import Array
 
@@ -23,7 +24,7 @@ class Errors:
 
     slopes: Array  # [point, equation, state]
     motion: Array  # [point, equation, power]: the Taylor coefficients in time of that equation's reading
-    orders: Array  # of each equation's derivative
+    orders: NDArray[np.int_]  # of each equation's derivative
     degree: int
 
     def at(self, window: float, samples: float) -> float:

@@ -41,7 +41,7 @@ class Chains:
 
     def complete(self) -> Iterator[list[Coordinate]]:
         """Yield each set of coordinates, those with the most even chains first, or refuse."""
-        system, heads = self._system, []
+        system, heads = self._system, list[Coordinate]()
         for (sensor, index, _), h in zip(outputs_of(system), stacked_outputs(system), strict=True):
             if self._is_new(h, heads):
                 terms = [term for term in terms_of(h) if term.has(*system.x)]
@@ -120,7 +120,7 @@ class Chains:
 
         Of several φ, take the one without an input.
         """
-        system, groups = self._system, {}
+        system, groups = self._system, dict[sp.Expr, sp.Expr]()
         for term in terms:
             of_state, of_input = separate(term, (system.t, *system.u, *system.given))
             if of_input.has(*system.x):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from observer_nodes.analysis.region import affordable_rates, noise_share
 from observer_nodes.compiler.link import Array
@@ -20,7 +21,7 @@ class Readings:
     """The gradients [point, row, state] of the outputs' derivatives, in their noise and the states' spread."""
 
     slopes: Array
-    orders: Array
+    orders: NDArray[np.int_]
 
     def affordable(self, error: float) -> float:
         return float(f"{np.median(affordable_rates(self.slopes, self.orders, error)):.2g}")

@@ -105,7 +105,7 @@ def _fit_immersion(
     facts, tuning = derived.facts, _shared_tuning(problem, settings)
     order, readings = facts["order"], _readings(problem, np.array(facts["slopes"]), gain)
     slopes, rates = (np.array(facts[key]) / np.tile(facts["units"], order)[:, None] for key in ("slopes", "rates"))
-    least = settings.forgetting_rate or readings.affordable(QUIET)
+    least = settings.forgetting_rate or (readings.affordable(QUIET) if order > 1 else settings.given_rate)
     if settings.immersion.lipschitz:
         matrix, rate, _ = chain_weights(order, settings.immersion.lipschitz, least)
         weights = matrix * rate ** (1.0 + np.add.outer(np.arange(order), np.arange(order)))
@@ -117,7 +117,7 @@ def _fit_immersion(
         notes.append(f"It loses rank {facts['singular']}. Near there the gain is limited.")
     if facts["singular"] or slopes.shape[1] > slopes.shape[2]:
         weakest = np.linalg.eigvalsh(chain_metric(slopes, slopes, weights, rate))[:, 0]
-        tuning["floor"] = _FLOOR * max(np.median(weakest), 0.0) / region.spread**2
+        tuning["floor"] = _FLOOR * max(float(np.median(weakest)), 0.0) / region.spread**2
     needed = rate if rate > least else settings.forgetting_rate
     ranges = np.array([*region.states, *facts["inputs"]])
     return FittedMetric("immersion", load_source(derived.source), tuning, tuple(notes), needed, readings, ranges)
