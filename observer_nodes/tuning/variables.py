@@ -84,6 +84,7 @@ def _tunable(program: Program) -> Iterator[Variable]:
     problem, declared = program.problem, fields_of(Settings)
     settings, description = problem.settings, problem.description
     for key, value, _, declaration in [*leaves(settings), *leaves(program.observer_settings, "observer.")]:
+        value = program.build.chosen.get(key, value) if value == 0.0 else value
         is_number = isinstance(value, float) or (isinstance(value, tuple) and all(type(v) is float for v in value))
         is_offered = key.startswith("observer.") or (key.startswith("sensors.") and key.endswith(".std"))
         if is_number and is_offered and declaration.tunable:
