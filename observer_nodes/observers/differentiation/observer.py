@@ -100,8 +100,11 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
 
 @kernel
 def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
-    compare(state.x, sample, tuning.model, innovation.residual, matrix(M, N))
-    row = vector(COLUMNS)
+    H, row = matrix(M, N), vector(COLUMNS)
+    for i in range(compare(state.x, sample, tuning.model, innovation.residual, H)):
+        innovation.variance[i] = sample.R[i, i]  # an estimate within `max_error` must not count as contradicted
+        for k in range(N):
+            innovation.variance[i] += (H[i, k] * tuning.max_error) ** 2 * tuning.prior_variance[k]
     for i in range(COLUMNS):
         row[i] = sample.y[i] if i < M else sample.u[i - M] if i < M + U else sample.given[i - M - U]
     if DRIVEN and state.history.count > 0:

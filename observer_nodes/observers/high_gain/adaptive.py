@@ -132,12 +132,12 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
 
 
 @kernel
-def _misfit(x: Array, sample: Record, model: Record) -> float:
-    """Return |y − h(x)|² in sensor variances. Behind a gate, one outlier counts no more than the gate."""
+def _misfit(x: Array, sample: Record, model: Record, most: float) -> float:
+    """Return |y − h(x)|² in sensor variances, or `most` if that is less."""
     residual, H, total = vector(M), matrix(M, N), 0.0
     for i in range(compare(x, sample, model, residual, H)):
         total += residual[i] ** 2 / sample.R[i, i]
-    return min(total if total < _HUGE else _HUGE, sample.gate)
+    return total if total < most else most
 
 
 @inline
@@ -146,10 +146,13 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     state.theta = min(state.theta, state.highest)
     outcome = high_gain_correct(state, tuning, sample, innovation)
 
+    most = _HUGE
+    if outcome == Outcome.REJECTED:  # one outlier counts no more than the gate
+        most = sample.gate * _allowance(state, len(state.sums) / SENSORS)
     for slot in range(len(state.sums)):
-        state.sums[slot] += _misfit(state.predictions[slot], sample, tuning.model)
+        state.sums[slot] += _misfit(state.predictions[slot], sample, tuning.model, most)
     oldest = state.oldest
-    state.innovation, state.sums[oldest] = state.sums[oldest], _misfit(state.x, sample, tuning.model)
+    state.innovation, state.sums[oldest] = state.sums[oldest], _misfit(state.x, sample, tuning.model, most)
     copy_vector(state.x, state.predictions[oldest])
     state.oldest = (oldest + 1) % len(state.sums)
     return outcome

@@ -88,7 +88,9 @@ def test_a_given_and_a_designed_gain_satisfy_theorem_6(changes):
 def test_the_least_gain_of_a_scalar_system_is_found():
     """For a' = a³ + u a the slope is at most 3 · 2² + 5, so K must exceed that by the rate."""
     box = {"a": [-1, 2], "u": [-9, 5]}
-    problem, settings = scalar_case(lambda a, model: a**3 + model.input("u") * a, lambda a: a, box=box)
+    problem, settings = scalar_case(
+        lambda a, model: a**3 + model.input("u") * a, lambda a: a, box=box, decay_rate=1.0
+    )
     assert inequality(problem, settings)["gain"] == [[pytest.approx(18, rel=1e-3)]]
     assert "Designed gain: {a: [18.01" in Program(problem).build.notes[0]
     with pytest.raises(SettingsError, match=r"observer\.box\.u is missing"):

@@ -85,7 +85,7 @@ def test_identity_18_is_exact_and_nothing_grows_for_any_gain_and_period(gain, mi
 
 
 def test_after_brief_excitation_the_error_decays_at_gamma_delta_squared():
-    changes = {"observer": {"normalise": False, "gradient_gain": 1e-4, "mixing_gain": 30.0}}
+    changes = {"observer": {"normalise": False, "gradient_gain": 0.01, "mixing_gain": 5e4}}
     times, beacon = np.arange(200) / 20, np.array([20.0, -15.0])
     seeker, estimator = arc(np.minimum(times, 3)), Estimator(shipped("brief_excitation", changes))
     errors, deltas = [], []
@@ -94,7 +94,7 @@ def test_after_brief_excitation_the_error_decays_at_gamma_delta_squared():
         state = estimator._head["state"]
         errors.append(np.linalg.norm((state["xi"] + state["Phi"] @ state["fit"]["theta"])[1:] - beacon))
         deltas.append(rows["extras"][:, 0])
-    assert errors[1] / errors[0] == pytest.approx(np.exp(-30.0 * np.sum(deltas[1] ** 2) / 20), rel=1e-3)
+    assert errors[1] / errors[0] == pytest.approx(np.exp(-5e4 * np.sum(deltas[1] ** 2) / 20), rel=1e-3)
     assert errors[1] < 0.01 * errors[0]
 
 

@@ -38,7 +38,7 @@ def design(path, overrides, config="harmonic_oscillator", jobs=1):
 
 def grid_of(settings):
     chosen = choose(settings)[2]
-    return Grid(Problem(settings), chosen.table, chosen.forgetting_rate)
+    return Grid(Problem(settings), chosen.table, chosen.given_rate)
 
 
 def in_states(**table):

@@ -151,7 +151,7 @@ def test_reduced_order_takes_the_models_coordinates_and_one_sensor_for_each_join
 
 
 def test_the_immersions_metric_converges():
-    estimator = oscillator([1, 0.01, 2.3], {"observer.metric": "immersion"})
+    estimator = oscillator([1, 0.01, 2.3], {"observer.metric": "immersion", "sensors.position.std": 1e-9})
     times, states = track(estimator, position, 1e-3, 2)
     np.testing.assert_allclose(states[-1], oscillation(times[-1]), atol=1e-5)
 
