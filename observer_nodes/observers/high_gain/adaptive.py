@@ -22,6 +22,7 @@ from observer_nodes.observers.base import Build, Observer
 from observer_nodes.observers.high_gain import fixed
 from observer_nodes.observers.high_gain.kernels import (
     CHAINS,
+    disturbances,
     high_gain_correct,
     high_gain_predict,
     highest_gain,
@@ -96,20 +97,6 @@ def adapt(theta: float, highest: float, rise: float, fall: float) -> float:
 
 
 @inline
-def _allowance(state: Record, window: float) -> float:
-    """Return the factor by which the thresholds rise where the window outlasts the filter's memory.
-
-    An open-loop prediction then drifts further than the sensor's noise with no disturbance at all: behind a chain
-    of k integrators, its variance grows as the time to the power 2k − 1. Without this, θ would never come down.
-    """
-    allowance = 1.0
-    for k in range(N):
-        length = state.theta * state.bandwidths[CHAINS[k, 0]] * state.periods[CHAINS[k, 0]] * window
-        allowance = max(allowance, (length / _SHORT_WINDOW) ** (2.0 * CHAINS[k, 2] + 1.0))
-    return allowance
-
-
-@inline
 def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     for slot in range(len(state.sums)):
         if not (flow(state.predictions[slot], span, tuning.model) and is_finite(state.predictions[slot])):
@@ -123,8 +110,7 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
             period, bandwidth = min(period, state.periods[sensor]), max(bandwidth, state.bandwidths[sensor])
     rise_time = tuning.rise_time if tuning.rise_time > 0.0 else _RISE_SAMPLES * period
     fall_rate = tuning.fall_rate if tuning.fall_rate > 0.0 else min(_DECAY * bandwidth, 1.0 / (window * period))
-    innovation = state.innovation / _allowance(state, window)
-    mu, before = urgency(innovation, tuning.low_threshold, tuning.high_threshold), state.theta
+    mu, before = urgency(state.innovation, tuning.low_threshold, tuning.high_threshold), state.theta
     state.theta = adapt(
         before, state.highest, min(mu * span.dt / rise_time, _HUGE), (1.0 - mu) * fall_rate * span.dt
     )
@@ -132,11 +118,29 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
 
 
 @kernel
-def _misfit(x: Array, sample: Record, model: Record, most: float) -> float:
-    """Return |y − h(x)|² in sensor variances, or `most` if that is less."""
+def _allowance(state: Record, tuning: Record, sample: Record) -> float:
+    """Return the factor by which misses count less where the window outlasts the filter's memory.
+
+    An open-loop prediction then drifts further than the sensor's noise with no disturbance at all. For noise behind
+    k integrators, the innovation grows as the window to the power 2k. Without this, θ would never come down.
+    """
+    q, period, allowance = vector(N), state.periods[sample.sensor], 1.0
+    disturbances(sample.t, state.x, sample.u, sample.given, tuning.model.parameters, tuning.model.noise, q)
+    length = state.theta * period * len(state.sums) / SENSORS / _SHORT_WINDOW
+    for k in range(N):
+        if CHAINS[k, 0] == sample.sensor and period > 0.0:
+            drift = q[k] / (sample.R[CHAINS[k, 1], CHAINS[k, 1]] * period) * length ** (2.0 * CHAINS[k, 2] + 2.0)
+            if allowance < drift < math.inf:
+                allowance = drift
+    return allowance
+
+
+@kernel
+def _misfit(x: Array, sample: Record, model: Record, allowance: float, most: float) -> float:
+    """Return |y − h(x)|² in sensor variances over the allowance, or `most` if that is less."""
     residual, H, total = vector(M), matrix(M, N), 0.0
     for i in range(compare(x, sample, model, residual, H)):
-        total += residual[i] ** 2 / sample.R[i, i]
+        total += residual[i] ** 2 / sample.R[i, i] / allowance
     return total if total < most else most
 
 
@@ -146,13 +150,15 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     state.theta = min(state.theta, state.highest)
     outcome = high_gain_correct(state, tuning, sample, innovation)
 
-    most = _HUGE
-    if outcome == Outcome.REJECTED:  # one outlier counts no more than the gate
-        most = sample.gate * _allowance(state, len(state.sums) / SENSORS)
+    allowance = _allowance(state, tuning, sample)
+    most = sample.gate if outcome == Outcome.REJECTED else _HUGE  # one outlier counts no more than the gate
     for slot in range(len(state.sums)):
-        state.sums[slot] += _misfit(state.predictions[slot], sample, tuning.model, most)
+        state.sums[slot] += _misfit(state.predictions[slot], sample, tuning.model, allowance, most)
     oldest = state.oldest
-    state.innovation, state.sums[oldest] = state.sums[oldest], _misfit(state.x, sample, tuning.model, most)
+    state.innovation, state.sums[oldest] = (
+        state.sums[oldest],
+        _misfit(state.x, sample, tuning.model, allowance, most),
+    )
     copy_vector(state.x, state.predictions[oldest])
     state.oldest = (oldest + 1) % len(state.sums)
     return outcome

@@ -30,7 +30,7 @@ def arc(times):
 
 def test_it_tends_to_the_papers_equations():
     """The motor is state-affine with A and b that depend on the measured current."""
-    gradient_gain, mixing_gain, scale = 0.3, 3e4, np.diag([2.0, 100.0, 0.5])
+    gradient_gain, mixing_gain, scale = 30.0, 3e5, np.diag([2.0, 100.0, 0.5])
 
     def paper(t, joint):
         x, xi, gradient, theta, Phi, Omega = *joint[:12].reshape(4, 3), *joint[12:].reshape(2, 3, 3)

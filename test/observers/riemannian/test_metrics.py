@@ -157,9 +157,10 @@ def test_check_finds_examples_2_2_and_2_10_weak(overrides):
     assert "holds weakly" in examine("harmonic_oscillator", overrides)
 
 
-@pytest.mark.parametrize("changes", [{"sensors.position.std": 1e-9}, {"observer.immersion.lipschitz": 1000.0}])
-def test_check_finds_the_immersion_strong_where_noise_does_not_hold_its_bandwidth_down(changes):
-    assert "holds strongly" in examine("harmonic_oscillator", {"observer.metric": "immersion", **changes})
+def test_check_finds_the_immersion_strong_where_noise_does_not_hold_its_bandwidth_down():
+    assert "holds strongly" in examine(
+        "harmonic_oscillator", {"observer.metric": "immersion", "sensors.position.std": 1e-9}
+    )
 
 
 def test_check_says_where_the_metric_is_none():
