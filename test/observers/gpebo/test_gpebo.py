@@ -30,7 +30,7 @@ def arc(times):
 
 def test_it_tends_to_the_papers_equations():
     """The motor is state-affine with A and b that depend on the measured current."""
-    gradient_gain, mixing_gain, scale = 0.3, 3e4, np.diag([2.0, 100.0, 0.5])
+    gradient_gain, mixing_gain, scale = 30.0, 3e5, np.diag([2.0, 100.0, 0.5])
 
     def paper(t, joint):
         x, xi, gradient, theta, Phi, Omega = *joint[:12].reshape(4, 3), *joint[12:].reshape(2, 3, 3)
@@ -49,7 +49,7 @@ def test_it_tends_to_the_papers_equations():
         ]
         return np.concatenate(rates, axis=None)
 
-    start = np.concatenate([[3, 120, 0.9], [4, 200, 0.5], np.zeros(6), scale, np.eye(3)], axis=None)
+    start = np.concatenate([[3, 120, 0.9], [4, 200, 0.5], np.zeros(6), np.eye(3), np.eye(3)], axis=None)
     exact = solve_ivp(paper, (0, 1.5), start, method="DOP853", rtol=1e-11, atol=1e-12, dense_output=True).sol
     end = exact(1.5)
     limit, delta = (
@@ -85,7 +85,7 @@ def test_identity_18_is_exact_and_nothing_grows_for_any_gain_and_period(gain, mi
 
 
 def test_after_brief_excitation_the_error_decays_at_gamma_delta_squared():
-    changes = {"observer": {"normalise": False, "gradient_gain": 1e-4, "mixing_gain": 30.0}}
+    changes = {"observer": {"normalise": False, "gradient_gain": 0.01, "mixing_gain": 5e4}}
     times, beacon = np.arange(200) / 20, np.array([20.0, -15.0])
     seeker, estimator = arc(np.minimum(times, 3)), Estimator(shipped("brief_excitation", changes))
     errors, deltas = [], []
@@ -94,8 +94,14 @@ def test_after_brief_excitation_the_error_decays_at_gamma_delta_squared():
         state = estimator._head["state"]
         errors.append(np.linalg.norm((state["xi"] + state["Phi"] @ state["fit"]["theta"])[1:] - beacon))
         deltas.append(rows["extras"][:, 0])
-    assert errors[1] / errors[0] == pytest.approx(np.exp(-30.0 * np.sum(deltas[1] ** 2) / 20), rel=1e-3)
+    assert errors[1] / errors[0] == pytest.approx(np.exp(-5e4 * np.sum(deltas[1] ** 2) / 20), rel=1e-3)
     assert errors[1] < 0.01 * errors[0]
+
+
+def test_the_papers_form_converges_from_a_kilometre_off():
+    observer = {"normalise": False, "gradient_gain": 0.01, "mixing_gain": 1e6}
+    problem = Problem(shipped("brief_excitation", {"observer": observer, "simulation.sensors.radio.noise": 0.0}))
+    assert max(run_once(problem, seed=0, run=index).distance[-1] for index in range(20)) < 1e-3
 
 
 @pytest.mark.parametrize("distance", [1.0, 1e2, 1e4])
