@@ -28,7 +28,7 @@ def rank_test(problem: Problem, state: Mapping[str, float] | None = None, moving
     States that `state` leaves out get typical values near the initial guess, within the bounds. Inputs that have a
     topic, and fields that a measurement reads from its message, move along a typical curve or else stand still.
     """
-    system, size = problem.system, problem.sizes.states
+    system, size = problem.system.with_plain_angles(), problem.sizes.states
     h, series = _typical_motion(problem, state or {}, moving)
     rows, rank, derivatives = [], 0, 0
     for order, gradients in enumerate(output_gradients(series, system, h)):
@@ -44,7 +44,7 @@ def rank_test(problem: Problem, state: Mapping[str, float] | None = None, moving
 
 def _typical_motion(problem: Problem, state: Mapping[str, float], moving: bool) -> tuple[sp.Matrix, Series]:
     """Return all sensors' outputs in one column, and the series of a motion with no special symmetry."""
-    system, random = problem.system, np.random.default_rng(0)
+    system, random = problem.system.with_plain_angles(), np.random.default_rng(0)
 
     def curve() -> list[float]:
         return [random.uniform(1, 3), *random.uniform(-1, 1, len(system.x) * moving)]

@@ -5,6 +5,7 @@ import numpy as np
 from observer_nodes.analysis.box import sensor_constants
 from observer_nodes.compiler.link import Record
 from observer_nodes.errors import SettingsError
+from observer_nodes.estimator.excitation import IGNORANCE
 from observer_nodes.estimator.memory import Layout, widths
 from observer_nodes.numerics.packing import pack
 from observer_nodes.numerics.statistics import chi_squared_quantile
@@ -44,6 +45,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
             )
         source["offset"], source["size"], source["drives"] = signal.offset, signal.size, signal.drives
         source["is_angle"][: signal.size] = signal.angles
+        source["is_rotation"] = bool(signal.rotations)
         source["linear"] = chosen.is_linear(signal.drives)
         source["timeout"] = nanoseconds(chosen.timeout)
         source["has_default"] = bool(chosen.value)
@@ -58,13 +60,15 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["use_covariance"] = tuned.use_covariance
         target["tail"] = tuned.heavy_tail
         target["is_linear"], target["peers"] = sensor.is_linear, description.peers(sensor)
-        _set_gates(
-            target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, build.reconsider is not None
-        )
+        target["assumed"], target["is_occasional"] = sensor.assumed, bool(sensor.when)
+        is_wary = build.reconsider is not None or sensor.assumed > 0
+        _set_gates(target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, is_wary)
 
     result["patience"], result["is_driven"] = build.patience, any(signal.drives for signal in description.inputs)
     result["allows_for_correlation"] = build.allows_for_correlation
     result["is_plant"] = [not state.of_sensor for state in description.states]
+    nuisances = [state.is_nuisance for state in description.states]
+    result["ignorance"] = np.where(nuisances, np.sqrt(np.diag(problem.prior.covariance)), IGNORANCE)
     result["widest"] = [
         _WIDEST_ANGLE**2 if state.angle else variance
         for state, variance in zip(description.states, np.diag(problem.prior.covariance), strict=True)
@@ -72,11 +76,11 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
     return result
 
 
-def _set_gates(target: Record, probability: float, is_stated: bool, searches: bool) -> None:
-    """Where no gate is stated, an observer that searches gets one that gives way readily, and closes slowly."""
+def _set_gates(target: Record, probability: float, is_stated: bool, is_wary: bool) -> None:
+    """Where no gate is stated, one that `is_wary` gets a gate that gives way readily, and closes slowly."""
     size = int(target["size"])
     target["alarm"] = alarm = chi_squared_quantile(_ALARM_PROBABILITY, size)
     target["agreement"] = chi_squared_quantile(_AGREEMENT_PROBABILITY, size)
-    target["gate"] = gate = alarm if searches and not is_stated else chi_squared_quantile(probability, size)
+    target["gate"] = gate = alarm if is_wary and not is_stated else chi_squared_quantile(probability, size)
     target["vouched_gate"] = gate if is_stated else min(gate, _GROSS * alarm)
     target["is_gated"], target["closing"] = (True, 0.9) if probability < 1 else (False, 0.9995)

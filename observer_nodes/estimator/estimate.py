@@ -9,7 +9,9 @@ from observer_nodes.analysis.directions import spell_direction
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import suggest
 from observer_nodes.estimator.health.faults import describe_fault, faults_in
+from observer_nodes.messages.fields import EULER_ANGLES
 from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.numerics.rotations import Quaternion, quaternion
 
 _INTEGER = struct.Struct("q")
 
@@ -25,6 +27,8 @@ class Legend:
     extras: tuple[str, ...]
     has_covariance: bool
     inputs: tuple[str, ...] = ()
+    rotations: tuple[int, ...] = ()  # the first of each one's three states
+    directions: tuple[str, ...] = ()  # the states, with a rotation's as the turns about the world's axes
 
 
 class Estimate:
@@ -64,6 +68,11 @@ class Estimate:
         """None for an observer that has none."""
         size = len(self.names)
         return self._floats("P", size * size).reshape(size, size) if self._legend.has_covariance else None
+
+    @property
+    def quaternion(self) -> Quaternion:
+        """The body's rotation as x, y, z and w, from whichever of roll, pitch and yaw are states."""
+        return quaternion(*(self[name] if name in self.names else 0.0 for name in EULER_ANGLES))
 
     @property
     def status(self) -> Status:
@@ -116,8 +125,10 @@ class Estimate:
 
     @property
     def weakest_direction(self) -> dict[str, float]:
-        """That eigenvalue's unit vector, by state name."""
-        return dict(zip(self.names, self.record["excitation"]["weakest"].tolist(), strict=True))
+        """That eigenvalue's unit vector, by state name. A rotation's parts are tilt_x, tilt_y and heading."""
+        return dict(
+            zip(self._legend.directions or self.names, self.record["excitation"]["weakest"].tolist(), strict=True)
+        )
 
     @property
     def poorly_excited(self) -> bool:

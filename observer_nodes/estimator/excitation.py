@@ -5,7 +5,8 @@ slides by blocks, so its cost does not depend on its length. A sample costs one 
 filter has at hand; the eigenvalues are computed once a block.
 
 Ψ runs the dynamics backward, so a stable mode makes G overflow. We form G⁻¹ instead, forward in time: it is
-the covariance of a filter that has no process noise and knew nothing when the window began.
+the covariance of a filter that has no process noise and knew nothing when the window began, but for the
+usual size of each nuisance state.
 """
 
 import math
@@ -13,6 +14,7 @@ import math
 from observer_nodes.compiler.intrinsics import add_row, matrix, vector
 from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.estimator.memory import EXCITATION_BLOCKS
+from observer_nodes.numerics.alignment import UNKNOWN
 from observer_nodes.numerics.flow import IS_INTEGRATED, transition
 from observer_nodes.numerics.linalg import (
     cholesky,
@@ -25,11 +27,11 @@ from observer_nodes.numerics.linalg import (
     set_diagonal,
     solve_lower,
 )
-from observer_nodes.numerics.model import M, N, compare
+from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, M, N, compare
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import copy_rows, set_product, whiten_rows
 
-_IGNORANCE = 1e7  # the standard deviation that stands for knowing nothing
+IGNORANCE = 1e7  # the standard deviation that stands for knowing nothing
 _LEAST_INFORMATION = 1e-12  # less than this is what that stand-in leaves, and is reported as 0
 _WORST_CONDITION = 1e15
 _ROUNDING = 1e-13
@@ -74,10 +76,22 @@ def watch(memory: Record, t: float, estimate: Record) -> None:
             whiten_rows(R, size, seen)
             for output in range(size):
                 for i in range(N):
-                    add_row(block.information[i], seen[output, i], seen[output], N)
+                    add_row(block.information[i], sample.share * seen[output, i], seen[output], N)
     if is_full:
         make_semidefinite(block.information, block.root)
         _measure(monitor, configuration)
+        if HAS_ROTATIONS:
+            _note_unknown_heading(monitor.result, estimate.P)
+
+
+@kernel
+def _note_unknown_heading(result: Record, P: Array) -> None:
+    """The Gramian takes an IMU's noise for motion that shows the heading. The covariance knows better."""
+    for first in ROTATIONS:
+        if P[first + 2, first + 2] > UNKNOWN:
+            result.least, result.condition, result.poor = 0.0, _WORST_CONDITION, 1
+            for i in range(N):
+                result.weakest[i] = i == first + 2
 
 
 @kernel
@@ -103,7 +117,8 @@ def _clear(monitor: Record, t: float) -> None:
 def _measure(monitor: Record, configuration: Record) -> None:
     """Run that filter over the blocks in the window, oldest first. Its covariance is L Lᵀ."""
     L, spread, vectors = matrix(N, N), matrix(N, N), matrix(N, N)
-    set_diagonal(_IGNORANCE, L)
+    for i in range(N):
+        L[i, i] = configuration.ignorance[i]
     finite = True
     for age in range(len(monitor.blocks)):
         block = monitor.blocks[(monitor.current + 1 + age) % len(monitor.blocks)]

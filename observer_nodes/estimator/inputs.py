@@ -4,7 +4,9 @@ from observer_nodes.compiler.intrinsics import copy_record
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.memory import INPUTS, KNOTS, NEVER
 from observer_nodes.numerics.linalg import wrap
+from observer_nodes.numerics.model import HAS_INPUT_ROTATIONS, INPUT_ROTATIONS
 from observer_nodes.numerics.records import Outcome
+from observer_nodes.numerics.rotations import turn, turn_between
 
 _LEAST_GAPS, _MOST_GAPS = 4, 15  # from which an input's period is judged
 
@@ -100,6 +102,11 @@ def read_inputs(memory: Record, start: int, stamp: int, sensor: int, span: Recor
             elif settings.linear and stamp > start:
                 change = u[index] - span.u[index]
                 span.slope[index] = (wrap(change) if settings.is_angle[i] else change) / ((stamp - start) * 1e-9)
+    if HAS_INPUT_ROTATIONS:
+        for first in INPUT_ROTATIONS:
+            if span.slope[first] != 0.0 or span.slope[first + 1] != 0.0 or span.slope[first + 2] != 0.0:
+                for axis, angle in enumerate(turn_between(span.u, u, first)):
+                    span.slope[first + axis] = angle / ((stamp - start) * 1e-9)
     return Outcome.USED
 
 
@@ -125,4 +132,7 @@ def _value_at(memory: Record, source: int, stamp: int, u: Array) -> Outcome:
     for i in range(settings.size):
         change = following.values[i] - knot.values[i]
         u[settings.offset + i] = knot.values[i] + fraction * (wrap(change) if settings.is_angle[i] else change)
+    if HAS_INPUT_ROTATIONS and settings.is_rotation:
+        x, y, z = turn_between(knot.values, following.values, 0)
+        turn(knot.values, 0, fraction * x, fraction * y, fraction * z, u[settings.offset :])
     return outcome

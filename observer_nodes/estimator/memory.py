@@ -129,6 +129,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         offset=int,
         size=int,
         is_angle=(bool, sizes.inputs),
+        is_rotation=bool,
         drives=bool,
         linear=bool,
         timeout=np.int64,
@@ -144,6 +145,8 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         use_covariance=bool,
         peers=(bool, sizes.sensors),
         is_linear=bool,
+        assumed=float,  # the seconds for which an assumption's error lasts; 0 for a reading
+        is_occasional=bool,  # it is assumed only at times
         is_gated=bool,  # by the settings
         gate=float,
         vouched_gate=float,  # for a sample that other sensors contradict too
@@ -163,6 +166,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         is_driven=bool,
         allows_for_correlation=bool,
         is_plant=(bool, sizes.states),  # not a sensor's own state
+        ignorance=(float, sizes.states),  # the deviation with which each enters the Gramian's window
         widest=(float, sizes.states),  # the most variance to add to each
         max_value=float,
         excitation_window=float,

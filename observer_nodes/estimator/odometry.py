@@ -36,6 +36,7 @@ class OdometryNumbers:
         pose = places(POSE, names)
         twist = places((*(_WORLD_VELOCITY if in_world else _BODY_VELOCITY), *_BODY_RATES), names)
         self._angles = places(EULER_ANGLES, names)
+        self._is_rotation = self._angles.get(0) in legend.rotations
         self._twist = twist if in_world and self._angles and min(twist, default=3) < 3 else {}
 
         # Most of the message is copied from the estimate's record, in one step.
@@ -71,5 +72,5 @@ class OdometryNumbers:
         crossed = np.array([[0.0, -w, v], [w, 0.0, -u], [-v, u, 0.0]])
         axes = (1.0, 0.0, 0.0), (0.0, math.cos(roll), -math.sin(roll)), to_body[:, 2]  # of each angle, in the body
         for axis, state in self._angles.items():
-            jacobian[:3, state] = crossed @ axes[axis]
+            jacobian[:3, state] = crossed @ (to_body[:, axis] if self._is_rotation else axes[axis])
         numbers[_TWIST_COVARIANCE:] = (jacobian @ covariance @ jacobian.T).ravel()

@@ -24,7 +24,7 @@ class Program:
         self.problem = problem
         self.prior = problem.prior
         self.observer_name, self.observer, self.observer_settings = observers.choose(problem.settings)
-        self.build = build = self.observer.build(problem, self.observer_settings)
+        self.build = build = self.observer.fit(self.observer_name, problem, self.observer_settings)
         if (size := build.state.itemsize * problem.settings.estimator.history) > MAX_MEMORY:
             raise SettingsError(
                 f"estimator.history = {problem.settings.estimator.history} needs {size >> 20} MiB with this "
@@ -41,6 +41,8 @@ class Program:
             sensor_sizes=tuple(sensor.size for sensor in description.sensors),
             extras=build.extras,
             has_covariance=build.has_covariance,
+            rotations=tuple(description.rotations),
+            directions=description.directions,
         )
         kernels = {"predict": build.predict, "correct": build.correct, "report": build.report}
         kernels |= {name: hook for name in ("widen", "reconsider") if (hook := getattr(build, name))}

@@ -18,6 +18,7 @@ from observer_nodes.estimator.health.monitor import (
     forget_agreement,
     has_widened,
     note_arrival,
+    note_assumption,
     note_input,
     note_sample,
     note_width,
@@ -26,6 +27,7 @@ from observer_nodes.estimator.health.response import Response, allow_for_silence
 from observer_nodes.estimator.health.status import judge
 from observer_nodes.estimator.inputs import expired_for, read_inputs
 from observer_nodes.estimator.memory import INPUTS, NEVER
+from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, is_finite, set_diagonal
 from observer_nodes.numerics.model import SENSORS, M, clip_state
 from observer_nodes.numerics.records import Outcome, Status
@@ -152,6 +154,9 @@ def _note_expiry(memory: Record, health: Record, stamp: int) -> bool:
 
 @inline
 def _note_sample(configuration: Record, health: Record, sample: Record, estimate: Record, outcome: Outcome) -> None:
+    if HAS_ASSUMPTIONS and configuration.sensors[sample.sensor].assumed > 0.0:
+        note_assumption(health, sample, estimate.innovation, outcome)
+        return
     is_nonlinear = not configuration.sensors[sample.sensor].is_linear
     is_new = is_nonlinear and has_widened(health.sensors[sample.sensor], estimate.innovation)
     note_sample(configuration, health, sample, estimate.innovation, outcome)
@@ -167,6 +172,7 @@ def _reconsider(memory: Record, after: Record, estimate: Record, is_sample: bool
     finding.is_redone_often = memory.newest < memory.out_of_step_until
     finding.t = (after.stamp - after.origin) * 1e-9
     finding.is_sample, finding.outcome = is_sample and not (own.is_stuck and HAS_OTHERS), outcome.value
+    finding.is_assumed = memory.configuration.sensors[sample.sensor].assumed > 0.0
     finding.is_abrupt = outcome == Outcome.FAILED or estimate.innovation.nis > max(own.reach, sample.alarm)
     finding.is_vouched_against, finding.is_too_wide, health.is_too_wide = own.is_aside, health.is_too_wide, False
     copy_record(estimate.innovation, finding.innovation)
@@ -183,6 +189,9 @@ def _fill_sample(settings: Record, sensor: int, message: Record, after: Record, 
     sample.t = (message.stamp - after.origin) * 1e-9
     sample.period = 0.0 if previous == NEVER else (message.stamp - previous) * 1e-9
     sample.sensor, sample.alarm = sensor, settings.alarm
+    sample.share = 1.0
+    if HAS_ASSUMPTIONS and previous != NEVER and sample.period < settings.assumed:
+        sample.share = max(sample.period / settings.assumed, 1e-6)
     sample.tail, size = settings.tail, min(settings.size, M)
     copy_vector(settings.given, sample.given)
     for i in range(settings.given_fields):

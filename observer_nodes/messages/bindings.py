@@ -26,6 +26,7 @@ class Binding:
     given_fields: Sequence[str] = ()
     context: Settings | None = None  # those of the whole estimator
     measurement: str = ""  # a sensor's, by name
+    when: str = ""  # a field that must be true, for its measurement to hold
 
     @property
     def is_sensor(self) -> bool:

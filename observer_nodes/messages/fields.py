@@ -4,7 +4,6 @@ A path is as in Python, `pose.position.x` or `data[2]`. `position[elbow]` is the
 sibling list `name` is "elbow". `roll`, `pitch` and `yaw` read a quaternion. `ranges[*]` is every element.
 """
 
-import math
 import operator
 import re
 from collections.abc import Callable, Collection
@@ -16,6 +15,8 @@ Getter = Callable[[Any], Any]
 Locate = Callable[[str], Getter | None]  # a source's way to read a field path, or None if it has no such field
 EULER_ANGLES = ("roll", "pitch", "yaw")
 LOCAL_AXES = ("east", "north", "up")  # of a NavSatFix, in metres
+PRESSURE_ALTITUDE = "pressure_altitude"  # of a FluidPressure, in metres
+ZERO = "zero"  # a field of every message
 EVERY = "[*]"
 _STEP = re.compile(r"([A-Za-z][A-Za-z0-9_]*)(?:\[([^\[\]]+)\])?(?:\.(?!$)|$)")
 
@@ -65,11 +66,12 @@ _SIGNS = {
     "angular_velocity.": "sensor_msgs/msg/Imu",
     "linear_acceleration.": "sensor_msgs/msg/Imu",
     "magnetic_field.": "sensor_msgs/msg/MagneticField",
+    "fluid_pressure.": "sensor_msgs/msg/FluidPressure",
     "latitude.": "sensor_msgs/msg/NavSatFix",
     "range.": "sensor_msgs/msg/Range",
     "data.": "std_msgs/msg/Float64",
 }
-_NUMBERS = ("latitude.", "range.", "data.")
+_NUMBERS = ("fluid_pressure.", "latitude.", "range.", "data.")
 _AXES = {"x": 0, "y": 1, "z": 2, "roll": 0, "pitch": 1, "yaw": 2}
 
 
@@ -79,6 +81,17 @@ class BadMessage(Exception):
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
+
+
+def orientation_fields() -> dict[str, list[str]]:
+    """Return the paths of roll, pitch and yaw in each common type of message that has a rotation."""
+    owners = {kind: parts[1] + "." for kind, parts in POSE_PARTS.items()}
+    owners |= {
+        "sensor_msgs/msg/Imu": "orientation.",
+        "geometry_msgs/msg/QuaternionStamped": "quaternion.",
+        "geometry_msgs/msg/Quaternion": "",
+    }
+    return {kind: [owner + angle for angle in EULER_ANGLES] for kind, owner in owners.items()}
 
 
 def full_type_name(name: str) -> str:
@@ -177,12 +190,3 @@ def _follow(message: Any, steps: list[tuple[str, int | str | None]]) -> Any:
         if key is not None:
             message = message[key if isinstance(key, int) else list(owner.name).index(key)]
     return message
-
-
-def euler_angle(name: str, x: float, y: float, z: float, w: float) -> float:
-    """Return the roll, pitch or yaw of a quaternion of any length but zero, as ROS defines them."""
-    if name == "roll":
-        return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
-    if name == "pitch":
-        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / (w * w + x * x + y * y + z * z))))
-    return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)

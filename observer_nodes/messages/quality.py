@@ -37,6 +37,7 @@ class Quality:
         self._weighs = weighs
         self._quaternion = _find_quaternion(paths[0], locate) if paths[0] else []
         self._fix = _find_fix_status(paths, locate)
+        self._fix_type = locate("position_covariance_type") if set(LOCAL_AXES) & set(paths) else None
         self._was_turned = self._was_sure = False
         self.is_idle = not (self._imu or self._variances or self._quaternion or self._fix)
 
@@ -73,6 +74,8 @@ class Quality:
         """Return the values' covariance row by row, with 0 (unknown) wherever the message has none."""
         count = len(self._places)
         matrix = [0.0] * count**2
+        if self._fix_type and float(self._fix_type(message)) == 0:  # COVARIANCE_TYPE_UNKNOWN
+            return matrix
         for i, place in enumerate(self._places):
             if place and not place.size:
                 matrix[i * count + i] = float(place.get(message))

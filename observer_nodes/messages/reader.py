@@ -45,6 +45,7 @@ class Reader:
         own = paths[: binding.size]
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
+        self._when = self._require(binding.when, "measurement") if binding.when else None
         self._wanted = as_number(settings.select.value)
         stamp = self._find_stamp(settings.stamp)
         self._stamp = stamp.get if isinstance(stamp, InNanoseconds) else stamp
@@ -88,7 +89,7 @@ class Reader:
     @property
     def is_point_on_body(self) -> bool:
         """Whether it may have a lever arm that the settings leave out."""
-        is_point = self.paths[0] in LOCAL_AXES or self.binding.measurement == "range"
+        is_point = self.paths[0] in LOCAL_AXES or self.binding.measurement in ("range", "downward_range")
         return is_point and self._frames.is_body_named and not self.binding.is_mounted and bool(self.frame_id)
 
     def read(self, message: Any, received: int) -> Reading | None:
@@ -103,6 +104,10 @@ class Reader:
             stamp = (stamp if self._is_exact else self._nanoseconds(stamp)) or received
             if self._is_mounted_by_tf:
                 self._derived.stamp, self._derived.received = stamp, received
+            if self._derived.motion:
+                self._derived.motion.see(message, stamp)
+            if self._when and not self._when(message):
+                return None
             values = []
             if self._quality.is_idle or not (absent := self._quality.check(message)):
                 for get in self._values:  # before Python 3.12, a comprehension costs a call

@@ -9,8 +9,9 @@ import sympy as sp
 from observer_nodes.errors import ModelError
 from observer_nodes.symbolic.description import POSITION
 from observer_nodes.symbolic.model import Model
+from observer_nodes.symbolic.rotations import ANGLES, rotation_matrix
 
-ATTITUDE = ("roll", "pitch", "yaw")
+ATTITUDE = ANGLES
 
 
 def column(model: Model, names: Sequence[str]) -> sp.Matrix:
@@ -23,15 +24,29 @@ def body_vector(model: Model, kind: str) -> sp.Matrix:
     return column(model, [f"body_{kind}{axis}" for axis in "xyz"])
 
 
-def rotation_matrix(angles: Any) -> sp.Matrix:
-    """Return the rotation by roll, pitch and yaw about fixed axes. It takes a frame's vectors to its parent's."""
-    roll, pitch, yaw = angles
-    return sp.rot_ccw_axis3(yaw) * sp.rot_ccw_axis2(pitch) * sp.rot_ccw_axis1(roll)
-
-
 def attitude(model: Model) -> sp.Matrix:
     """Return the rotation from the body's axes to the world's."""
-    return rotation_matrix(column(model, ATTITUDE))
+    return rotation_matrix(column(model, ATTITUDE)) if model.attitude is None else model.attitude
+
+
+def spin(model: Model) -> sp.Matrix:
+    """Return the body's angular velocity in its own axes."""
+    return body_vector(model, "w") if model.attitude is None else model.rate(model.attitude)
+
+
+def body_velocity(model: Model) -> sp.Matrix:
+    """Return the body's velocity in its own axes, from states in either frame."""
+    if model.attitude is None or "body_vx" in model:
+        return body_vector(model, "v")
+    return model.attitude.T * column(model, ("vx", "vy", "vz"))
+
+
+def mounting(rotation: Sequence[float]) -> sp.Matrix:
+    """Return the option `rotation` as the matrix from a sensor's axes to the body's."""
+    angles = three_numbers(rotation, "rotation", "roll, pitch and yaw in radians")
+    if any(abs(angle) > 6.3 for angle in angles):
+        raise ModelError(f"rotation = {rotation!r}: more than a full turn. Give radians, not degrees.")
+    return rotation_matrix(angles)
 
 
 def three_numbers(values: Any, option: str, meaning: str) -> sp.Matrix:

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from observer_nodes.errors import ModelError
-from observer_nodes.models.frames import sensor_position
+from observer_nodes.models.frames import attitude, mounting, sensor_position
 from observer_nodes.symbolic.model import Measurement, Model
 
 # A length has no derivative at zero. This keeps it finite there, and changes a metre by less than rounding.
@@ -67,14 +67,27 @@ def bearing(model: Model, elevation: bool = False) -> Measurement:
     return Measurement(angles, angles=range(len(angles)))
 
 
-def position(model: Model) -> Measurement:
-    """The position itself."""
-    return Measurement(model.position)
+def range_bearing(model: Model, offset: Sequence[float] = (), rotation: Sequence[float] = ()) -> Measurement:
+    """The distance to a landmark at `origin`, and its direction anticlockwise from the sensor's own x axis.
+
+    `offset` and `rotation` are the sensor's pose on the body.
+    """
+    if "yaw" not in model or len(model.position) < 2:
+        raise ModelError(f"range_bearing needs the states x, y and yaw, and '{model.name}' lacks one.")
+    away = sp.Matrix([*-from_origin(model, offset), 0][:3])
+    seen = (attitude(model) * mounting(rotation)).T * away
+    return Measurement([length(away), sp.atan2(seen[1], seen[0] + _SOFTENING**2)], angles=[1])
+
+
+def position(model: Model, offset: Sequence[float] = ()) -> Measurement:
+    """The position itself, or that of a sensor at `offset` on the body."""
+    return Measurement(sensor_position(model, offset))
 
 
 MEASUREMENTS = {
     "range": distance,
     "squared_range": squared_distance,
     "bearing": bearing,
+    "range_bearing": range_bearing,
     "position": position,
 }

@@ -11,15 +11,16 @@ from collections.abc import Mapping, Sequence
 import sympy as sp
 
 from observer_nodes.errors import ModelError, suggest
-from observer_nodes.messages.fields import LOCAL_AXES, POSE_PARTS
+from observer_nodes.messages.fields import LOCAL_AXES, POSE_PARTS, orientation_fields
 from observer_nodes.models.frames import (
     ATTITUDE,
     attitude,
     body_vector,
+    body_velocity,
     column,
     lever_arm,
-    rotation_matrix,
-    three_numbers,
+    mounting,
+    spin,
 )
 from observer_nodes.symbolic.description import POSITION
 from observer_nodes.symbolic.model import Fields, Measurement, Model
@@ -38,23 +39,32 @@ _IMU_BIASES = {"w": {"std": 0.02, "noise": 1e-4}, "a": {"std": 0.2, "noise": 1e-
 def pose(
     model: Model, use: Sequence[str] = (), offset: Sequence[float] = (), rotation: Sequence[float] = ()
 ) -> Measurement:
-    """A pose fix: x, y, z, roll, pitch, yaw. By default those that the model has."""
+    """A pose fix: x, y, z, roll, pitch, yaw. By default those that the model has.
+
+    If the model's attitude is a rotation, the three angles together are compared as one.
+    """
     position = column(model, POSITION) + attitude(model) * lever_arm(model, offset)
-    offered = {**_by_axis("", position), **_euler_angles(model, _mount(rotation))}
+    asked = list(use or [name for name in (*POSITION, *ATTITUDE) if name in model])
+    is_whole = model.attitude is not None and asked[-3:] == list(ATTITUDE)
+    angles = _euler_angles(model, sp.eye(3) if is_whole else mounting(rotation))
+    offered = {**_by_axis("", position), **angles}
     names = _choose(model, offered, use or [name for name in offered if name in model], "pose")
     fields = {kind: [f"{parts[name in ATTITUDE]}.{name}" for name in names] for kind, parts in POSE_PARTS.items()}
     if not set(names) & set(ATTITUDE):
         fields["sensor_msgs/msg/NavSatFix"] = [LOCAL_AXES[POSITION.index(name)] for name in names]
-    return _measurement(offered, names, fields)
+    if not is_whole:
+        return _measurement(offered, names, fields)
+    values = [*(offered[name] for name in names[:-3]), attitude(model) * mounting(rotation)]
+    return Measurement(values, fields=fields if len(names) > 3 else orientation_fields())
 
 
 def twist(
     model: Model, use: Sequence[str] = (), offset: Sequence[float] = (), rotation: Sequence[float] = ()
 ) -> Measurement:
     """Wheel or visual odometry: vx, vy, vz, wx, wy, wz. By default the velocity and the turn rate."""
-    mount, spin = _mount(rotation), body_vector(model, "w")
-    velocity = body_vector(model, "v") + spin.cross(lever_arm(model, offset))
-    offered = {**_by_axis("v", mount.T * velocity), **_by_axis("w", mount.T * spin)}
+    mount, rates = mounting(rotation), spin(model)
+    velocity = body_velocity(model) + rates.cross(lever_arm(model, offset))
+    offered = {**_by_axis("v", mount.T * velocity), **_by_axis("w", mount.T * rates)}
     up = _upward_axis(mount)
     usual = [*(f"v{axis}" for axis in "xyz" if axis != up or "z" in model), f"w{up}"]
     names = _choose(model, offered, use or usual, "twist")
@@ -76,10 +86,10 @@ def imu(
     """
     if type(gravity) not in (int, float):
         raise ModelError(f"gravity = {gravity!r}: expected a number in m/s².")
-    mount, spin = _mount(rotation), body_vector(model, "w")
-    centripetal = spin.cross(body_vector(model, "v") + spin.cross(lever_arm(model, offset)))
+    mount, rates = mounting(rotation), spin(model)
+    centripetal = rates.cross(body_velocity(model) + rates.cross(lever_arm(model, offset)))
     force = body_vector(model, "a") + centripetal + attitude(model).T * sp.Matrix([0, 0, gravity])
-    offered = {**_euler_angles(model, mount), **_by_axis("w", mount.T * spin), **_by_axis("a", mount.T * force)}
+    offered = {**_euler_angles(model, mount), **_by_axis("w", mount.T * rates), **_by_axis("a", mount.T * force)}
     usual = ["roll", "pitch", "wx", "wy", "wz"] if "roll" in model else [f"w{_upward_axis(mount)}"]
     names = _choose(model, offered, use or [name for name in usual if name in offered], "imu")
     if "body_ax" not in model and {"ax", "ay", "az"} & set(names):
@@ -98,13 +108,6 @@ def twist_fields(names: Sequence[str]) -> Fields:
     """Return the paths of values such as "vx" and "wz" in each type of message that has a twist."""
     paths = [f"{'linear' if name[0] == 'v' else 'angular'}.{name[1]}" for name in names]
     return {kind: [parent + path for path in paths] for kind, parent in _TWISTS.items()}
-
-
-def _mount(rotation: Sequence[float]) -> sp.Matrix:
-    angles = three_numbers(rotation, "rotation", "roll, pitch and yaw in radians")
-    if any(abs(angle) > 6.3 for angle in angles):
-        raise ModelError(f"rotation = {rotation!r}: more than a full turn. Give radians, not degrees.")
-    return rotation_matrix(angles)
 
 
 def _upward_axis(mount: sp.Matrix) -> str:

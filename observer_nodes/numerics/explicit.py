@@ -7,7 +7,8 @@ import numpy as np
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, tensor, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.numerics.model import N
+from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, N, retract
+from observer_nodes.numerics.rotations import to_vector_rate
 from observer_nodes.numerics.rows import copy_rows
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
@@ -50,19 +51,20 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
 
     The first CHECKED rows control the step, and so do any further N, which hold a covariance. The kernel
     returns the time it covered and the steps it has left. It stops short of `span.dt` when those run out, or
-    when an implicit method would be cheaper.
+    when an implicit method would be cheaper. The first row is the state. Its rotations move by Munthe-Kaas's
+    method: each step integrates the rotation vector from where the step begins.
     """
 
     @kernel
     def integrate(Z: Array, span: Record, model: Record) -> tuple[float, int]:
         slopes, trial, before = tensor(7, ROWS, N), matrix(ROWS, N), matrix(ROWS, N)
-        spread = vector(N)
+        spread, so_far = vector(N), vector(N)
         elapsed, step, limited = 0.0, span.dt, 0
         for attempt in range(model.max_steps):
             final = step >= span.dt - elapsed
             if final:
                 step = span.dt - elapsed
-            for stage in range(0 if attempt == 0 else 1, 7):
+            for stage in range(0 if attempt == 0 or HAS_ROTATIONS else 1, 7):
                 if stage == 6:
                     copy_rows(trial, before)
                 for i in range(ROWS):
@@ -71,7 +73,14 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
                     for earlier in range(stage):
                         add_row(row, step * _WEIGHTS[stage, earlier], slopes[earlier, i], N)
                     set_row(trial[i], 1.0, row, N)
+                if HAS_ROTATIONS:
+                    set_row(so_far, 1.0, trial[0], N)
+                    add_row(so_far, -1.0, Z[0], N)
+                    retract(Z[0], trial[0])
                 rate(elapsed + _NODES[stage] * step, trial, span, model, slopes[stage])
+                if HAS_ROTATIONS:
+                    for first in ROTATIONS:
+                        to_vector_rate(so_far, first, slopes[stage, 0])
 
             error, slope_change, state_change, widest = 0.0, 0.0, 0.0, 0.0
             for i in range(ROWS - CHECKED):
@@ -99,7 +108,7 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
                 copy_rows(slopes[6], slopes[0])
                 # The last two stages share their time, so their ratio estimates the fastest eigenvalue.
                 limited += step**2 * slope_change > _STABILITY_LIMIT**2 * state_change
-                if limited >= _STIFF_STEPS and span.dt - elapsed > _WORTH_SWITCHING * step:
+                if not HAS_ROTATIONS and limited >= _STIFF_STEPS and span.dt - elapsed > _WORTH_SWITCHING * step:
                     return elapsed, model.max_steps - attempt - 1
             step = next_step(step, error, 5)
             if is_undefined(step, error, span):

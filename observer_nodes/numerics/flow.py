@@ -1,15 +1,17 @@
 """Follow the model's dynamics over a span.
 
 These are the general forms. Where the flow has a closed form, generated code replaces them. Neither
-wraps angles, and both leave their outputs unusable when they return False.
+wraps angles, and both leave their outputs unusable when they return False. A model with a rotation has no implicit
+method to turn to.
 """
 
 from observer_nodes.compiler.intrinsics import matrix, vector
-from observer_nodes.compiler.link import Array, Record, constant, inline, placeholder
+from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.explicit import dormand_prince
 from observer_nodes.numerics.linalg import make_semidefinite
-from observer_nodes.numerics.model import N, U, dynamics, inputs_at, linearise
+from observer_nodes.numerics.model import HAS_ROTATIONS, N, U, dynamics, inputs_at, linearise
 from observer_nodes.numerics.rows import set_product
+from observer_nodes.numerics.short_step import short_step
 from observer_nodes.numerics.stiff import rosenbrock
 
 IS_INTEGRATED = constant(lambda bindings: bindings.get("transition", transition) is transition)
@@ -51,7 +53,7 @@ def flow(x: Array, span: Record, model: Record) -> bool:
     for i in range(N):
         Z[0, i] = x[i]
     elapsed, steps = _explicit_state(Z, span, model)
-    if elapsed < span.dt and not _implicit_state(Z, span, model, elapsed, steps):
+    if elapsed < span.dt and (HAS_ROTATIONS or not _implicit_state(Z, span, model, elapsed, steps)):
         return False
     for i in range(N):
         x[i] = Z[0, i]
@@ -61,12 +63,24 @@ def flow(x: Array, span: Record, model: Record) -> bool:
 @placeholder
 def transition(x: Array, span: Record, model: Record, Phi: Array, Qd: Array) -> bool:
     """As `flow`, with Phi = ∂x(end)/∂x(start) and Qd the covariance that the process noise adds."""
+    if HAS_ROTATIONS:
+        return short_step(x, span, model, Phi, Qd) or _integrate_rarely(x, span, model, Phi, Qd)
+    return _integrate(x, span, model, Phi, Qd)
+
+
+@kernel
+def _integrate_rarely(x: Array, span: Record, model: Record, Phi: Array, Qd: Array) -> bool:
+    return _integrate(x, span, model, Phi, Qd)
+
+
+@inline
+def _integrate(x: Array, span: Record, model: Record, Phi: Array, Qd: Array) -> bool:
     Z, scratch = matrix(_JOINT_ROWS, N), matrix(N, N)
     for i in range(N):
         Z[0, i] = x[i]
         Z[1 + i, i] = 1.0
     elapsed, steps = _explicit_joint(Z, span, model)
-    if elapsed < span.dt and not _implicit_joint(Z, span, model, elapsed, steps):
+    if elapsed < span.dt and (HAS_ROTATIONS or not _implicit_joint(Z, span, model, elapsed, steps)):
         return False
     for i in range(N):
         x[i] = Z[0, i]

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from observer_nodes.compiler.intrinsics import copy_record
+from observer_nodes.compiler.intrinsics import clone_record, copy_record, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel
-from observer_nodes.numerics.linalg import wrap
-from observer_nodes.numerics.model import U
+from observer_nodes.numerics.linalg import copy_vector, wrap
+from observer_nodes.numerics.model import HAS_INPUT_ROTATIONS, INPUT_ROTATIONS, U, inputs_at
 from observer_nodes.numerics.records import Sizes, record
+from observer_nodes.numerics.rotations import turn_between
 
 DRIVEN: bool = constant("DRIVEN")  # whether the dynamics read any input; if not, nothing is recorded
 INPUT_IS_ANGLE: Array = constant("INPUT_IS_ANGLE")
@@ -57,8 +58,8 @@ def next_span(history: Record, index: int, start: float, end: float, span: Recor
         piece = history.spans[index]
         if index + 1 < history.count:
             end = min(end, history.spans[index + 1].t)
-        for i in range(U):
-            span.u[i], span.slope[i] = piece.u[i] + piece.slope[i] * (start - piece.t), piece.slope[i]
+        inputs_at(piece, start - piece.t, span.u)
+        copy_vector(piece.slope, span.slope)
     span.t, span.dt = start, end - start
     return index, end
 
@@ -72,6 +73,9 @@ def _merge_shortest(history: Record) -> None:
         if length < shortest:
             index, shortest = candidate, length
     first, second = history.spans[index], history.spans[index + 1]
+    if HAS_INPUT_ROTATIONS:
+        old, end = clone_record(first), vector(U)
+        inputs_at(second, second.dt, end)
     for i in range(U):
         mean = first.u[i] + 0.5 * first.slope[i] * first.dt
         change = second.u[i] + 0.5 * second.slope[i] * second.dt - mean
@@ -79,6 +83,10 @@ def _merge_shortest(history: Record) -> None:
             change = wrap(change)
         first.slope[i] = 2.0 * change / shortest
         first.u[i] = mean + change * second.dt / shortest - change
+    if HAS_INPUT_ROTATIONS:  # these keep their ends instead
+        for i in INPUT_ROTATIONS:
+            for axis, angle in enumerate(turn_between(old.u, end, i)):
+                first.u[i + axis], first.slope[i + axis] = old.u[i + axis], angle / shortest
     first.dt = shortest
     _remove(history, index + 1, 1)
 

@@ -8,13 +8,15 @@ import math
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
+from observer_nodes.numerics.alignment import align, face
 from observer_nodes.numerics.flow import IS_INTEGRATED, transition
-from observer_nodes.numerics.linalg import cholesky, solve_lower
-from observer_nodes.numerics.model import M, N, clip_state, compare, wrap_state
+from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, solve_lower
+from observer_nodes.numerics.model import HAS_ROTATIONS, M, N, clip_state, compare, retract, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
 
 _ROUNDING = constant(lambda sizes: 4.0 * (sizes["N"] + sizes["M"]) * 2.0**-52)
+HAS_ASSUMPTIONS: bool = constant("HAS_ASSUMPTIONS")  # whether a sample can have a `share` below 1
 _LEAST_VARIANCE = 1e-40  # a contracting model without noise would underflow to zero
 _MOST_FORGETTING = 100.0  # e-foldings in one step; more would overflow, and changes nothing
 _SETTLED = 1e-4  # squared change of the whitened residual at which iteration stops
@@ -26,6 +28,8 @@ def kalman_predict(
 ) -> Outcome:
     """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span. `shared` gets Φ, if that was costly."""
     Phi, Qd, moved = matrix(N, N), matrix(N, N), matrix(N, N)
+    if HAS_ROTATIONS:
+        align(x, P, span.u, model)
     if not transition(x, span, model, Phi, Qd):
         return Outcome.FAILED
     if IS_INTEGRATED:
@@ -94,13 +98,24 @@ def kalman_correct(
 
     With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step. With a heavy
     tail of ν degrees of freedom, the innovation's covariance counts (ν + NIS) / (ν + size) times, if that is more.
+    A sample with a `share` below 1 is tested by its own noise, and then used as if that were so many times larger.
     """
     point, residual, previous = vector(N), vector(M), vector(M)
     H, gain, S = matrix(M, N), matrix(M, N), matrix(M, M)
+    if HAS_ROTATIONS:
+        align(x, P, sample.u, model)
+        face(x, P, sample, model)
     set_row(point, 1.0, x, N)
     size, weight = 0, 1.0
     for iteration in range(iterations):
-        size = compare(point, sample, model, residual, H)
+        if HAS_ROTATIONS:
+            turned = vector(N)
+            set_row(turned, 1.0, point, N)
+            if iteration > 0:
+                retract(x, turned)
+            size = compare(turned, sample, model, residual, H)
+        else:
+            size = compare(point, sample, model, residual, H)
         set_product(H, P, gain)
         for i in range(size):
             if iteration > 0:
@@ -114,6 +129,14 @@ def kalman_correct(
             if iteration == 0:
                 innovation.residual[i], innovation.variance[i] = residual[i], S[i, i]
 
+        is_shared = HAS_ASSUMPTIONS and sample.share < 1.0
+        if HAS_ASSUMPTIONS and is_shared:
+            if iteration == 0:
+                _test(S, size, residual, innovation)
+            for i in range(size):
+                for j in range(i + 1):
+                    S[i, j] += sample.R[i, j] * (1.0 / sample.share - 1.0)
+
         # With S = L Lᵀ and W = L⁻¹ H P, the step is x += Wᵀ L⁻¹ residual and P −= Wᵀ W.
         if not cholesky(S, size):
             return Outcome.FAILED
@@ -125,11 +148,12 @@ def kalman_correct(
             determinant *= S[i, i] ** 2
             previous[i] = residual[i]
         if iteration == 0:
-            innovation.nis, innovation.determinant = change, determinant
-            if change > sample.gate:
+            if not is_shared:
+                innovation.nis, innovation.determinant = change, determinant
+            if innovation.nis > sample.gate:
                 return Outcome.REJECTED
-            if sample.tail > 0.0 and change > size:
-                weight = math.sqrt((sample.tail + size) / (sample.tail + change))
+            if sample.tail > 0.0 and innovation.nis > size:
+                weight = math.sqrt((sample.tail + size) / (sample.tail + innovation.nis))
         if weight < 1.0:
             for i in range(size):
                 residual[i] *= weight
@@ -140,6 +164,7 @@ def kalman_correct(
         if change < _SETTLED:
             break
 
+    retract(x, point)
     wrap_state(point)
     set_row(x, 1.0, point, N)
     for j in range(N):
@@ -155,11 +180,26 @@ def kalman_correct(
 
 
 @kernel
+def _test(S: Array, size: int, residual: Array, innovation: Record) -> None:
+    root, whitened = matrix(M, M), vector(M)
+    copy_matrix(S, root)
+    copy_vector(residual, whitened)
+    innovation.nis, innovation.determinant = 0.0 if cholesky(root, size) else math.inf, 1.0
+    solve_lower(root, size, whitened)
+    for i in range(size):
+        innovation.nis += whitened[i] ** 2
+        innovation.determinant *= root[i, i] ** 2
+
+
+@kernel
 def _project(x: Array, P: Array, model: Record) -> None:
     """Move to the likeliest state on each bound that is crossed, so that correlated states come along."""
+    origin = vector(N)
+    copy_vector(x, origin)
     for i in range(N):
         excess = x[i] - min(max(x[i], model.low[i]), model.high[i])
         if excess != 0.0:
             add_row(x, -excess / P[i, i], P[i], N)
+    retract(origin, x)
     wrap_state(x)
     clip_state(x, model)

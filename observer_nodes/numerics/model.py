@@ -1,7 +1,9 @@
 """The model as kernels see it. Linking replaces these placeholders by generated code and constants."""
 
+from observer_nodes.compiler.intrinsics import vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, placeholder
 from observer_nodes.numerics.linalg import wrap
+from observer_nodes.numerics.rotations import turn, turn_between
 
 N: int = constant("N")  # states
 U: int = constant("U")  # input values; at least 1, like every size
@@ -9,6 +11,14 @@ M: int = constant("M")  # outputs of the widest sensor
 SENSORS: int = constant("SENSORS")
 STATE_IS_ANGLE: Array = constant("STATE_IS_ANGLE")  # [N]
 OUTPUT_IS_ANGLE: Array = constant("OUTPUT_IS_ANGLE")  # [SENSORS, M]
+# A rotation takes three places. In a state or a reading they hold its angles. In a rate, a difference, a Jacobian
+# or a covariance they stand for a rotation vector in the world's axes. These list the first place of each.
+ROTATIONS: Array = constant("ROTATIONS")
+INPUT_ROTATIONS: Array = constant("INPUT_ROTATIONS")
+OUTPUT_STARTS_ROTATION: Array = constant("OUTPUT_STARTS_ROTATION")  # [SENSORS, M]
+HAS_ROTATIONS: bool = constant(lambda bindings: len(bindings["ROTATIONS"]) > 0)
+HAS_INPUT_ROTATIONS: bool = constant(lambda bindings: len(bindings["INPUT_ROTATIONS"]) > 0)
+_READS_ROTATIONS: bool = constant(lambda bindings: bool(bindings["OUTPUT_STARTS_ROTATION"].any()))
 
 
 @placeholder
@@ -33,11 +43,44 @@ def measure(sensor: int, t: float, x: Array, u: Array, given: Array, p: Array, y
 def compare(x: Array, sample: Record, model: Record, residual: Array, H: Array) -> int:
     """residual = y − h(x), with angles wrapped, and H = ∂h/∂x. Return the number of outputs."""
     size = measure(sample.sensor, sample.t, x, sample.u, sample.given, model.parameters, residual, H)
-    for i in range(size):
-        residual[i] = sample.y[i] - residual[i]
-        if OUTPUT_IS_ANGLE[sample.sensor, i]:
-            residual[i] = wrap(residual[i])
+    subtract_outputs(sample.sensor, size, sample.y, residual)
     return size
+
+
+@inline
+def subtract_outputs(sensor: int, size: int, y: Array, other: Array) -> None:
+    """other = y − other"""
+    if _READS_ROTATIONS:
+        predicted = vector(M)
+        for i in range(size):
+            predicted[i] = other[i]
+    for i in range(size):
+        other[i] = y[i] - other[i]
+        if OUTPUT_IS_ANGLE[sensor, i]:
+            other[i] = wrap(other[i])
+    if _READS_ROTATIONS:
+        for i in range(size):
+            if OUTPUT_STARTS_ROTATION[sensor, i]:
+                other[i], other[i + 1], other[i + 2] = turn_between(predicted, y, i)
+
+
+@inline
+def subtract_states(x: Array, origin: Array, offset: Array) -> None:
+    """offset = x − origin, the short way round."""
+    for i in range(N):
+        offset[i] = x[i] - origin[i]
+    wrap_state(offset)
+    if HAS_ROTATIONS:
+        for i in ROTATIONS:
+            offset[i], offset[i + 1], offset[i + 2] = turn_between(origin, x, i)
+
+
+@inline
+def retract(origin: Array, moved: Array) -> None:
+    """`moved` is `origin` with a step added to it. Apply that step to the rotations as a turn instead."""
+    if HAS_ROTATIONS:
+        for i in ROTATIONS:
+            turn(origin, i, moved[i] - origin[i], moved[i + 1] - origin[i + 1], moved[i + 2] - origin[i + 2], moved)
 
 
 @inline
@@ -60,3 +103,6 @@ def clip_state(x: Array, model: Record) -> None:
 def inputs_at(span: Record, elapsed: float, u: Array) -> None:
     for i in range(U):
         u[i] = span.u[i] + span.slope[i] * elapsed
+    if HAS_INPUT_ROTATIONS:
+        for i in INPUT_ROTATIONS:
+            turn(span.u, i, elapsed * span.slope[i], elapsed * span.slope[i + 1], elapsed * span.slope[i + 2], u)

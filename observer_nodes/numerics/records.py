@@ -96,6 +96,7 @@ class Sizes:
             R=(float, self.outputs, self.outputs),  # covariance per sample; the papers' R is this · period
             gate=float,  # the largest normalised innovation squared to accept
             tail=float,  # the degrees of freedom of heavy-tailed noise; 0 for Gaussian noise
+            share=float,  # of a whole sample that it counts for: less than 1 if its error is like the last one's
             alarm=float,  # the one that a healthy filter exceeds once in a thousand samples
             u=(float, self.inputs),
             given=(float, self.given),

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from observer_nodes.compiler.link import Array, Bindings, Record, inline, placeholder
+from observer_nodes.errors import ModelError
 from observer_nodes.numerics.flow import flow
 from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.model import N, clip_state, wrap_state
@@ -65,6 +66,7 @@ def finding_record(sizes: Sizes) -> np.dtype:
         is_sample=bool,
         outcome=int,
         innovation=sizes.innovation,
+        is_assumed=bool,  # its measurement is only mostly true
         is_abrupt=bool,  # it is surprising, and no disturbance has led up to it
         is_vouched_against=bool,  # its sensor is set aside
         is_too_wide=bool,  # the covariance is, to linearise the measurement about
@@ -130,3 +132,12 @@ class Observer:
     settings: type  # a section of `settings.declare`
     build: Callable[[Problem, Any], Build]  # raises ModelError for a model outside the observer's class
     examine: Callable[[Problem, Any], list[str]] | None = None  # slower analysis, for `check` alone
+    takes_rotations: bool = False
+
+    def fit(self, name: str, problem: Problem, settings: Any) -> Build:
+        if problem.description.has_rotations and not self.takes_rotations:
+            raise ModelError(
+                f"The observer '{name}' needs states and readings that are plain numbers, and model "
+                f"'{problem.description.name}' has a rotation. Use ekf, kalman_like or resettable with its own search."
+            )
+        return self.build(problem, settings)

@@ -67,4 +67,8 @@ def build(problem: Problem, settings: EkfSettings, noise_scale: float = 1.0) -> 
     )
 
 
-OBSERVERS = {"ekf": Observer("Extended Kalman filter: the least noise, given a good start.", EkfSettings, build)}
+OBSERVERS = {
+    "ekf": Observer(
+        "Extended Kalman filter: the least noise, given a good start.", EkfSettings, build, takes_rotations=True
+    )
+}

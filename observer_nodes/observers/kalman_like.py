@@ -33,5 +33,6 @@ OBSERVERS = {
         "Kalman-like filter: one gain to tune, and a basin of attraction that grows with excitation.",
         KalmanLikeSettings,
         build,
+        takes_rotations=True,
     )
 }

@@ -19,12 +19,16 @@ from observer_nodes.settings.channels import SensorSettings
 from observer_nodes.symbolic.compose import Attachment, compose
 from observer_nodes.symbolic.description import drift_name
 from observer_nodes.symbolic.model import Measurement, Model
+from observer_nodes.symbolic.rotations import angles_of, rotation_matrix
 from observer_nodes.symbolic.system import System
 
 _MEASUREMENT_OF_MESSAGE = {
     "Range": "range",
     "PointStamped": "position",
     "Imu": "imu",
+    "NavSatFix": "gnss",
+    "MagneticField": "magnetometer",
+    "FluidPressure": "barometer",
     **dict.fromkeys(("Pose", "PoseStamped", "PoseWithCovarianceStamped"), "pose"),
     **dict.fromkeys(("Twist", "TwistStamped", "TwistWithCovarianceStamped", "Odometry"), "twist"),
 }
@@ -87,11 +91,16 @@ def _with_drift(model: Model, sensor: str, measurement: Measurement) -> Measurem
     with explained(f"sensors.{sensor}.drift"):
         stem = drift_name(sensor)
         time = model.parameter(f"{stem}_time", 1.0)
-        errors = [model.state(f"{stem}_{index}" if size > 1 else stem) for index in range(size)]
+        errors = [model.state(f"{stem}_{index}" if size > 1 else stem, nuisance=True) for index in range(size)]
     for error in errors:
         model._states[error] = dataclasses.replace(model._states[error], drift_of=sensor)
     model.dynamics({error: -error / time for error in errors})
+    drifting.rotations = {}
+    for first, matrix in measurement.rotations.items():
+        drifting.rotations[first] = rotation_matrix(errors[first : first + 3]) * matrix
     drifting.values = [value + error for value, error in zip(measurement.values, errors, strict=True)]
+    for first, matrix in drifting.rotations.items():
+        drifting.values[first : first + 3] = angles_of(matrix)
     return drifting
 
 

@@ -166,7 +166,9 @@ class Problem:
         settings, description = self.settings, self.description
         inputs = [signal for signal in description.inputs if not settings.inputs[signal.name].is_constant]
         return [Binding(s.name, settings.inputs[s.name], s.size, s.fields, (), settings) for s in inputs] + [
-            Binding(s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields, settings, s.measurement)
+            Binding(
+                s.name, settings.sensors[s.name], s.size, s.fields, s.given_fields, settings, s.measurement, s.when
+            )
             for s in description.sensors
         ]
 
@@ -191,6 +193,12 @@ def bindings_of(description: Description, source: str) -> dict[str, Any]:
         "SENSORS": sizes.sensors,
         "STATE_IS_ANGLE": np.array([state.angle for state in description.states]),
         "OUTPUT_IS_ANGLE": np.array(padded),
+        "ROTATIONS": np.array(description.rotations, np.int64),
+        "INPUT_ROTATIONS": np.array([s.offset + i for s in description.inputs for i in s.rotations], np.int64),
+        "OUTPUT_STARTS_ROTATION": np.array(
+            [np.isin(range(sizes.outputs), s.rotations) for s in description.sensors]
+        ),
+        "HAS_ASSUMPTIONS": any(sensor.assumed > 0 for sensor in description.sensors),
     }
 
 

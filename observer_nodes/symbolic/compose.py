@@ -29,8 +29,10 @@ def compose(model: Model, sensors: Mapping[str, Attachment], input_names: Sequen
     _check(model, sensors)
     states = tuple(model._states)
     noisy = sp.Matrix([model._rates[state] for state in states])
+    copied = sp.Matrix([model._copied_noises.get(state, 0) for state in states])
     wiring = _Wiring(model, input_names)
-    driving = wiring.connect_dynamics(noisy)
+    rotations = tuple(model._rotations.values())
+    driving = wiring.connect_dynamics(sp.Matrix.vstack(noisy, copied, *(rotation.up for rotation in rotations)))
     outputs = {name: wiring.connect_sensor(name, attachment) for name, attachment in sensors.items()}
     for name in input_names:
         if name not in wiring.connected:
@@ -41,20 +43,26 @@ def compose(model: Model, sensors: Mapping[str, Attachment], input_names: Sequen
     inputs, u = [], []  # type: ignore[var-annotated]
     for name in input_names:
         declared = wiring.connected[name]
-        inputs.append(Input(name, declared.angles, declared.fields, offset=len(u), drives=name in driving))
+        turned = [0] * declared.is_rotation
+        inputs.append(Input(name, declared.angles, declared.fields, len(u), name in driving, rotations=turned))
         u += declared.symbols
 
     noises = {**model._state_noises, **model._noises}
     densities = tuple(sp.Symbol(f"noise[{symbol}]", real=True) for symbol in noises)
     quiet = dict.fromkeys(model._noises, sp.S.Zero)
     G = sp.eye(len(states)).row_join(jacobian(noisy, tuple(model._noises)).xreplace(quiet)) * sp.diag(*densities)
+    sizes = jacobian(copied, tuple(model._noises)).xreplace(quiet) * sp.diag(*densities[len(states) :])
+    for index in range(len(states)):  # all are independent of each other, so they join the state's own noise
+        if own := [size**2 for size in sizes[index, :] if size != 0]:
+            G[index, index] = sp.sqrt(G[index, index] ** 2 + sum(own))
     description = Description(
         name=model.name,
         states=list(model._states.values()),
         parameters={str(symbol): value for symbol, value in model._parameters.items()},
         noises={str(symbol): density for symbol, density in noises.items()},
         inputs=inputs,
-        sensors=[sensor for sensor, _ in outputs.values()],
+        sensors=[sensor for sensor, _, _ in outputs.values()],
+        rotations=[states.index(rotation.angles[0]) for rotation in rotations],
     )
     return System(
         description,
@@ -66,7 +74,9 @@ def compose(model: Model, sensors: Mapping[str, Attachment], input_names: Sequen
         given=tuple(map(_given, range(description.sizes.given))),
         f=noisy.xreplace(quiet),
         G=G,
-        h=tuple(h for _, h in outputs.values()),
+        h=tuple(h for _, h, _ in outputs.values()),
+        rotations=rotations,
+        read_rotations=tuple(matrices for _, _, matrices in outputs.values()),
         geometry=dataclasses.replace(model._geometry, deltas=tuple(s.measurement.delta for s in sensors.values())),
     )
 
@@ -78,7 +88,8 @@ def _given(index: int) -> sp.Symbol:
 def _check(model: Model, sensors: Mapping[str, Attachment]) -> None:
     if not model._states:
         raise ModelError(f"Model '{model.name}' has no states. Declare them with model.state().")
-    known = {model.time, *model._states, *model._parameters}
+    estimated = {*model._states, *(entry for matrix in model._rotations for entry in matrix)}
+    known = {model.time, *estimated, *model._parameters}
     known.update(symbol for declared in model._inputs.values() for symbol in declared.symbols)
 
     def check(expression: sp.Expr, what: str, allowed: set[sp.Symbol]) -> None:
@@ -92,9 +103,12 @@ def _check(model: Model, sensors: Mapping[str, Attachment]) -> None:
         check_printable(expression, what)
 
     for state in model._states:
+        if state not in model._rates and any(state in each.angles for each in model._rotations.values()):
+            raise ModelError("A rotation has no rate. Add {R: body_rate} to model.dynamics(), or {R: [0, 0, 0]}.")
         if state not in model._rates:
             raise ModelError(f"State '{state}' has no rate. Add it to model.dynamics(); a constant's is 0.")
         check(model._rates[state], f"The rate of '{state}'", known | model._noises.keys())
+        check(model._copied_noises.get(state, sp.S.Zero), f"The noise of '{state}'", known | model._noises.keys())
     for attachment in sensors.values():
         what = f"Measurement '{attachment.kind}'"
         for value in attachment.measurement.values:
@@ -104,7 +118,7 @@ def _check(model: Model, sensors: Mapping[str, Attachment]) -> None:
             if delta.free_symbols - {*outputs, *model._parameters}:
                 raise ModelError(f"{what} has a delta that uses more than its two arguments and parameters.")
             check_printable(delta, f"The delta of '{attachment.kind}'")
-        if not sp.Matrix(attachment.measurement.values).free_symbols & model._states.keys():
+        if not sp.Matrix(attachment.measurement.values).free_symbols & estimated:
             raise ModelError(f"{what} depends on no state, so it can correct none. Is it an input?")
 
 
@@ -113,7 +127,8 @@ class _Wiring:
 
     def __init__(self, model: Model, input_names: Sequence[str]) -> None:
         self._declared = model._inputs
-        self._states = tuple(model._states)
+        angles = {angle for rotation in model._rotations.values() for angle in rotation.angles}
+        self._plain = tuple(state for state in model._states if state not in angles)
         self._available = input_names
         self.connected: dict[str, DeclaredInput] = {}
 
@@ -129,7 +144,7 @@ class _Wiring:
             self.connected[name] = self._declared[name]
         return names
 
-    def connect_sensor(self, sensor: str, attachment: Attachment) -> tuple[Sensor, sp.Matrix]:
+    def connect_sensor(self, sensor: str, attachment: Attachment) -> tuple[Sensor, sp.Matrix, dict[int, sp.Matrix]]:
         h = sp.Matrix(attachment.measurement.values)
         needed = self._read_by(h)
         inputs: list[str] = []
@@ -155,9 +170,11 @@ class _Wiring:
                 raise SettingsError(f"{key} = {source!r}: expected all numbers, or all field paths in quotes.")
         renamed.update({symbol: _given(index) for index, symbol in enumerate([*fields, *constants])})
         details = attachment.kind, inputs, list(fields.values()), list(constants.values())
-        is_linear = not jacobian(h, self._states).has(*self._states)
-        measurement = attachment.measurement
-        return Sensor(sensor, measurement.angles, measurement.fields, *details, is_linear), h.xreplace(renamed)
+        measurement, is_linear = attachment.measurement, not jacobian(h, self._plain).has(*self._plain)
+        matrices = {first: matrix.xreplace(renamed) for first, matrix in measurement.rotations.items()}
+        traits = is_linear or measurement.assumed > 0, measurement.assumed, measurement.when
+        described = Sensor(sensor, measurement.angles, measurement.fields, *details, *traits, rotations=[*matrices])
+        return described, h.xreplace(renamed), matrices
 
     def _read_by(self, values: sp.Matrix) -> list[str]:
         used = values.free_symbols
@@ -180,7 +197,7 @@ class _Wiring:
             hint = suggest(source, self._available)
             raise SettingsError(f"{key} = {source!r}: no such input (for a field, write [{source}]). {hint}")
         symbols = tuple(sp.Symbol(f"{source}[{i}]", real=True) for i in range(len(wanted.symbols)))
-        fresh = self._declared.get(source) or DeclaredInput(symbols, wanted.angles, wanted.fields)
+        fresh = self._declared.get(source) or dataclasses.replace(wanted, symbols=symbols)
         found = self.connected.setdefault(source, fresh).symbols
         if len(found) != len(symbols):
             raise SettingsError(f"{key} = {source!r}: that input has {len(found)} values, not {len(symbols)}.")

@@ -2,15 +2,17 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from observer_nodes.compiler.link import Array
+from observer_nodes.numerics import rotations
 from observer_nodes.numerics.records import Sizes
 
 POSITION = ("x", "y", "z")
+_TURNS = ("tilt_x", "tilt_y", "heading")  # about the world's axes
 
 
 def drift_name(sensor: str) -> str:
@@ -28,6 +30,7 @@ class State:
     low: float = -math.inf
     high: float = math.inf
     drift_of: str = ""  # the sensor whose slowly varying error it is
+    is_nuisance: bool = False  # its `std` holds at any time, so recent samples need not determine it
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Signal:
     name: str
     angles: list[bool]  # for each of its values
     fields: dict[str, list[str]]  # default field paths by message type
+    rotations: list[int] = field(default_factory=list, kw_only=True)  # the first of each one's three angles
 
     @property
     def size(self) -> int:
@@ -55,7 +59,9 @@ class Sensor(Signal):
     inputs: list[str]  # that its measurement reads
     given_fields: list[str]  # the vector `given` is these fields of the message,
     given_constants: list[float]  # and then these numbers
-    is_linear: bool  # in the states
+    is_linear: bool  # in the states, for given rotations
+    assumed: float = 0.0  # see `Measurement`, also for the next
+    when: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,7 @@ class Description:
     noises: dict[str, float]  # default densities: one for each state, then the model's named noises
     inputs: list[Input]
     sensors: list[Sensor]
+    rotations: list[int] = field(default_factory=list)  # the first of each one's three states
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Description":
@@ -93,6 +100,40 @@ class Description:
         """Return states, or differences of states, with their angles in [−π, π]. They lie along the last axis."""
         angles = [state.angle for state in self.states]
         return np.where(angles, (states + np.pi) % (2 * np.pi) - np.pi, states)
+
+    def difference(self, states: Array, origins: Array) -> Array:
+        """Return states less origins, the short way round. For a rotation it is a turn about the world's axes.
+
+        Where an origin has NaN for some of a rotation's angles, the others are compared as plain angles.
+        """
+        result = self.wrapped(states - origins)
+        for first in self.rotations:
+            part = np.s_[..., first : first + 3]
+            turns = rotations.turns_between(origins[part], states[part])
+            result[part] = np.where(np.isnan(turns), result[part], turns)
+        return result
+
+    def moved(self, origins: Array, steps: Array) -> Array:
+        """Undo `difference`."""
+        result = origins + steps
+        for first in self.rotations:
+            part = np.s_[..., first : first + 3]
+            turned = rotations.turned(origins[part], steps[part])
+            result[part] = np.where(np.isnan(turned), result[part], turned)
+        return result
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        """What each place of a difference or of the covariance stands for."""
+        names = list(self.state_names)
+        for first in self.rotations:
+            names[first : first + 3] = (names[first].removesuffix("roll") + axis for axis in _TURNS)
+        return tuple(names)
+
+    @property
+    def has_rotations(self) -> bool:
+        """Whether a state, an input or a reading is one."""
+        return any(each.rotations for each in (self, *self.inputs, *self.sensors))  # type: ignore[attr-defined]
 
     @property
     def sizes(self) -> Sizes:

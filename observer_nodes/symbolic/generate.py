@@ -1,8 +1,11 @@
 """Generate the functions that `numerics.model` and `numerics.flow` leave as placeholders."""
 
+from typing import Any
+
 import sympy as sp
 
 from observer_nodes.symbolic.printing import HEADER, function
+from observer_nodes.symbolic.rotations import quaternion_matrix
 from observer_nodes.symbolic.system import System, jacobian
 
 _MOST_UNROLLED = 9  # states; beyond that the compile costs more than the loops do
@@ -12,18 +15,41 @@ _LONGEST_CHAIN = 6  # of integrators to solve in closed form
 def model_source(system: System) -> str:
     """Return the source of `dynamics`, `linearise`, `measure` and, where exact, `flow` and `transition`."""
     reads = {"t": system.t, "x": system.x, "u": system.u, "p": system.p}
-    F, Q = jacobian(system.f, system.x), system.G * system.G.T
+    f, F, G = map(system.in_world, (system.f, system.slopes(system.f), system.G))
+    G[:, : len(system.x)] = system.G[:, : len(system.x)]  # a rotation's own noise is about the world's axes
+    Q = G * G.T
     return (
         HEADER
-        + function("dynamics(t, x, u, p, rate)", reads, {"rate": list(system.f)})
-        + function(
-            "linearise(t, x, u, p, noise, rate, F, Q)",
-            {**reads, "noise": system.noise},
-            {"rate": list(system.f), "F": F, "Q": Q},
-        )
+        + _rates("", "t, x, u, p", reads, system, *map(system.from_angles, (f, F, Q)))
         + _measurements(system)
-        + _exact_flow(system, F, Q)
+        + (_for_rotations(system, reads, f, F, Q) if system.rotations else _exact_flow(system, F, Q))
     )
+
+
+def _rates(
+    suffix: str, arguments: str, reads: dict[str, Any], system: System, f: sp.Matrix, F: sp.Matrix, Q: sp.Matrix
+) -> str:
+    return function(f"dynamics{suffix}({arguments}, rate)", reads, {"rate": list(f)}) + function(
+        f"linearise{suffix}({arguments}, noise, rate, F, Q)",
+        {**reads, "noise": system.noise},
+        {"rate": list(f), "F": F, "Q": Q},
+    )
+
+
+def _for_rotations(system: System, reads: dict[str, Any], *rates: sp.Matrix) -> str:
+    """Return what `numerics.alignment` and `numerics.short_step` leave as placeholders."""
+    up, entries, q = (
+        sp.zeros(len(system.x), 1),
+        {},
+        sp.symbols(f"quaternion.:{4 * len(system.rotations)}", real=True),
+    )
+    for index, rotation in enumerate(system.rotations):
+        up[system.x.index(rotation.angles[0]), 0] = rotation.up
+        entries |= rotation.entries(quaternion_matrix(q[4 * index : 4 * index + 4]))
+    source = function("upward(x, u, p, up)", {"x": system.x, "u": system.u, "p": system.p}, {"up": list(up)})
+    if any(matrix.has(*rotation.angles) for matrix in rates for rotation in system.rotations):
+        return source
+    return source + _rates("_at", "t, x, q, u, p", reads | {"q": q}, system, *(m.xreplace(entries) for m in rates))
 
 
 def _measurements(system: System) -> str:
@@ -35,7 +61,8 @@ def _measurements(system: System) -> str:
     source, dispatch = "", "\n\ndef measure(sensor, t, x, u, given, p, y, H):\n"
     for number, (h, sensors) in enumerate(sharing.items(), 1):
         call = f"measure_{number}(t, x, u, given, p, y, H)"
-        source += function(call, reads, {"y": list(h), "H": jacobian(h, system.x)}, str(len(h)))
+        y, H = system.from_angles(h), system.from_angles(system.output_slopes(sensors[0]))
+        source += function(call, reads, {"y": list(y), "H": H}, str(len(h)))
         if number < len(sharing):
             dispatch += f"    if {' or '.join(f'sensor == {sensor}' for sensor in sensors)}:\n    "
         dispatch += f"    return {call}\n"

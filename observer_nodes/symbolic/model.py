@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from observer_nodes.errors import ModelError, suggest
+from observer_nodes.messages.fields import orientation_fields
 from observer_nodes.symbolic.description import POSITION, State
 from observer_nodes.symbolic.geometry import (
     FORGETTING_RATE,
@@ -21,6 +22,7 @@ from observer_nodes.symbolic.geometry import (
     output_symbols,
 )
 from observer_nodes.symbolic.printing import check_printable
+from observer_nodes.symbolic.rotations import ANGLES, Rotation, angles_of, is_rotation, rotation_matrix
 
 MAX_STATES = 64
 MAX_VALUES = 32  # in one input or measurement
@@ -33,6 +35,12 @@ class Measurement:
     `angles` lists the indices of the values that are angles. `fields` gives default field paths by
     message type, so that settings need not. `delta(predicted, measured)` replaces the squared difference
     as the cost that the observer `riemannian` descends. It gets two symbols, or two columns of them.
+
+    A 3 × 3 matrix among the values is a rotation. It is read as roll, pitch and yaw, and compared as a rotation.
+
+    `assumed` marks what is only mostly true, such as that wheels do not slip. It gives the seconds for which an
+    error lasts: the samples in that time count as one. Those that contradict the estimate are left out. With
+    `when`, it is assumed only of messages in which that field is true.
     """
 
     def __init__(
@@ -42,10 +50,24 @@ class Measurement:
         angles: Sequence[int] = (),
         fields: Fields | None = None,
         delta: Callable[[Any, Any], Any] | None = None,
+        assumed: float = 0.0,
+        when: str = "",
     ) -> None:
-        self.values = list(_column(values, "A measurement"))
+        self.values: list[sp.Expr] = []
+        self.rotations: dict[int, sp.Matrix] = {}
+        is_list = isinstance(values, list | tuple | sp.MatrixBase) and not is_rotation(values)
+        for value in values if is_list else [values]:
+            if is_rotation(value):
+                self.rotations[len(self.values)] = sp.Matrix(value)
+            self.values += angles_of(value) if is_rotation(value) else [_expression(value, "A measurement")]
         self.angles = _flags(angles, len(self.values), "A measurement")
-        self.fields = {kind: list(paths) for kind, paths in (fields or {}).items()}
+        for first in self.rotations:
+            self.angles[first : first + 3] = True, True, True
+        usual = orientation_fields() if is_rotation(values) else {}
+        self.fields = {kind: list(paths) for kind, paths in (fields or usual).items()}
+        self.assumed, self.when = _number(assumed, "A measurement's `assumed`", low=0.0), str(when)
+        if when and not assumed:
+            raise ModelError("A measurement with `when` needs `assumed`: the seconds for which its errors last.")
         self.delta = None
         if delta is not None:
             pair = [column if len(column) > 1 else column[0] for column in output_symbols(len(self.values))]
@@ -57,6 +79,7 @@ class DeclaredInput:
     symbols: tuple[sp.Symbol, ...]
     angles: list[bool]
     fields: dict[str, list[str]]
+    is_rotation: bool = False
 
 
 class Model:
@@ -73,9 +96,11 @@ class Model:
         self._geometry = Geometry()
         self._states: dict[sp.Symbol, State] = {}
         self._rates: dict[sp.Symbol, sp.Expr] = {}
+        self._rotations: dict[sp.ImmutableMatrix, Rotation] = {}
         self._inputs: dict[str, DeclaredInput] = {}
         self._parameters: dict[sp.Symbol, float] = {}
         self._noises: dict[sp.Symbol, float] = {}
+        self._copied_noises: dict[sp.Symbol, sp.Expr] = {}
         self._state_noises: dict[sp.Symbol, float] = {}
         self._measurements: dict[str, Measurement] = {}
         self._kinds = {"t": "the time", "stamp": "the time stamp"}
@@ -90,11 +115,13 @@ class Model:
         noise: float = 0.0,
         low: float = -math.inf,
         high: float = math.inf,
+        nuisance: bool = False,
     ) -> sp.Symbol:
         """Declare a state. Name positions x, y and z, and their rates vx, vy and vz.
 
         `initial`, `std` and `noise` are the defaults of the settings `initial`, `initial_std` and
-        `process_noise`. An `angle` wraps to ±π everywhere. Estimates keep between `low` and `high`.
+        `process_noise`. An `angle` wraps to ±π everywhere. Estimates keep between `low` and `high`. A
+        `nuisance`, such as a bias, is always known to about its `std`, so no warning asks for more of it.
         """
         if len(self._states) == MAX_STATES:
             raise ModelError(f"State '{name}' is one too many: a model has at most {MAX_STATES}.")
@@ -107,13 +134,35 @@ class Model:
                 f"State '{name}' has low={low:g} and high={high:g}. Give low < high, and none for an angle."
             )
         initial = min(max(_number(initial, f"The initial '{name}'"), low), high)
-        self._states[symbol] = State(name, bool(angle), initial, std, low=low, high=high)
+        self._states[symbol] = State(
+            name, bool(angle), initial, std, low=low, high=high, is_nuisance=bool(nuisance)
+        )
         self._state_noises[symbol] = _number(noise, f"The noise of '{name}'", low=0.0)
         return symbol
 
     def states(self, names: str, **details: Any) -> tuple[sp.Symbol, ...]:
         """Declare several states alike: `x, y = model.states("x y", std=10)`."""
         return tuple(self.state(name, **details) for name in names.replace(",", " ").split())
+
+    def rotation(self, name: str = "", *, std: float = 1.8, noise: float = 0.0, up: Any = None) -> sp.Matrix:
+        """Declare a rotation, and return its matrix R, which takes a body's vectors to the world's axes.
+
+        Its rate in `dynamics` is the body's angular velocity in its own axes. It is reported as the states roll,
+        pitch and yaw, or `<name>_roll` and so on. Their `std` and covariance are of turns about the world's x, y
+        and z. `up` is a vector in the body's axes that points about upward, such as an accelerometer's reading.
+        A tilt that is not known is set from it.
+        """
+        prefix = f"{name}_" if name else ""
+        upward = sp.zeros(3, 1) if up is None else _vector(up, "A rotation's `up`")
+        inputs = {symbol for declared in self._inputs.values() for symbol in declared.symbols}
+        if foreign := upward.free_symbols - {*inputs, *self._states, *self._parameters}:
+            raise ModelError(
+                f"A rotation's `up` uses '{min(foreign, key=str)}'. Give inputs, states or parameters."
+            )
+        angles = tuple(self.state(prefix + angle, angle=True, std=std, noise=noise) for angle in ANGLES)
+        matrix = sp.ImmutableMatrix(3, 3, lambda i, j: sp.Symbol(f"{prefix}rotation[{i}][{j}]", real=True))
+        self._rotations[matrix] = Rotation(angles, matrix, upward.as_immutable())
+        return matrix
 
     def unknown(self, name: str, **details: Any) -> sp.Symbol:
         """Declare a constant to estimate, such as a bias: a state whose rate is zero.
@@ -126,20 +175,31 @@ class Model:
         return symbol
 
     def input(
-        self, name: str, size: int | None = None, *, angles: Sequence[int] = (), fields: Fields | None = None
+        self,
+        name: str,
+        size: int | None = None,
+        *,
+        angles: Sequence[int] = (),
+        fields: Fields | None = None,
+        rotation: bool = False,
     ) -> Any:
-        """Declare a known signal: one symbol, or a column of `size` symbols. See `Measurement` for the rest."""
+        """Declare a known signal: one symbol, or a column of `size` symbols. See `Measurement` for the rest.
+
+        A `rotation` is returned as its matrix. It is read as roll, pitch and yaw, and interpolated as a rotation.
+        """
+        if rotation:
+            size, angles, fields = 3, range(3), fields or orientation_fields()
         count = 1 if size is None else size
         if name not in self._inputs:
             flags = _flags(angles, count, f"Input '{name}'")
             symbol = self._declare(name, "an input")
             symbols = [symbol] if size is None else [sp.Symbol(f"{name}[{i}]", real=True) for i in range(size)]
             paths = {kind: list(paths) for kind, paths in (fields or {}).items()}
-            self._inputs[name] = DeclaredInput(tuple(symbols), flags, paths)
+            self._inputs[name] = DeclaredInput(tuple(symbols), flags, paths, bool(rotation))
         declared = self._inputs[name].symbols
         if len(declared) != count:
             raise ModelError(f"Input '{name}' is declared with {len(declared)} and {count} values. Rename one.")
-        return declared[0] if size is None else sp.Matrix(declared)
+        return rotation_matrix(declared) if rotation else declared[0] if size is None else sp.Matrix(declared)
 
     def parameter(self, name: str, value: float) -> sp.Symbol:
         """Declare a known constant, which the setting `parameters.<name>` changes without a compile."""
@@ -153,15 +213,31 @@ class Model:
         self._noises[symbol] = _number(density, f"The density of '{name}'", low=0.0)
         return symbol
 
+    def white_noise(self, states: Any, noise: Any) -> None:
+        """Add to the rate of each of these states, or about each axis of a rotation, its own copy of a noise.
+
+        `noise` is an expression in what `Model.noise` returns, or several. So one setting serves all three axes.
+        """
+        states = self._rotations[states].angles if is_rotation(states) and states in self._rotations else states
+        for state in _column(states, "A state"):
+            if state not in self._states:
+                raise ModelError(f"white_noise() has {state!r}, which model.state() did not return.")
+            self._copied_noises[state] = self._copied_noises.get(state, 0) + sum(_column(noise, "A noise"))
+
     def dynamics(self, rates: Mapping[sp.Symbol, Any]) -> None:
-        """Give the time derivative of each state: `model.dynamics({x: v, v: -x})`."""
+        """Give the time derivative of each state: `model.dynamics({x: v, v: -x})`. A rotation's has 3 values."""
         if not isinstance(rates, Mapping):
             raise ModelError("dynamics() takes a dictionary from each state to its rate, such as {x: v, v: -x}.")
         for state, rate in rates.items():
-            if state not in self._states:
+            if rotation := self._rotations.get(state):
+                self._rates.update(zip(rotation.angles, _vector(rate, "The rate of a rotation"), strict=True))
+            elif state not in self._states:
                 hint = suggest(str(state), map(str, self._states))
                 raise ModelError(f"dynamics() has a rate for {state!r}, which model.state() did not return. {hint}")
-            self._rates[state] = _expression(rate, f"The rate of '{state}'")
+            elif any(state in each.angles for each in self._rotations.values()):
+                raise ModelError(f"'{state}' is part of a rotation. Give the rate of its matrix: {{R: body_rate}}.")
+            else:
+                self._rates[state] = _expression(rate, f"The rate of '{state}'")
 
     def measurement(self, name: str, values: Any, **details: Any) -> None:
         """Declare what a sensor reads. `values` and `details` are those of `Measurement`."""
@@ -236,6 +312,19 @@ class Model:
             raise ModelError(f"Model '{self.name}' has no position. Name its position states x, y and z.")
         return sp.Matrix(found)
 
+    @property
+    def attitude(self) -> sp.Matrix | None:
+        """The matrix of the rotation that has no name, which is the body's, if there is one."""
+        return next((R for R, each in self._rotations.items() if each.angles[0].name == ANGLES[0]), None)
+
+    def rate(self, of: Any) -> Any:
+        """Return what `dynamics` was given for a state or a rotation, without its noise."""
+        states = self._rotations[of].angles if of in self._rotations else [of]
+        if any(state not in self._rates for state in states):
+            raise ModelError(f"'{states[0]}' has no rate yet. Call model.dynamics() first.")
+        rates = sp.Matrix([self._rates[state] for state in states]).xreplace(dict.fromkeys(self._noises, sp.S.Zero))
+        return rates if of in self._rotations else rates[0]
+
     def __getitem__(self, name: str) -> sp.Symbol:
         """Return the state of this name."""
         if name not in self:
@@ -286,6 +375,13 @@ def _expression(value: Any, what: str) -> sp.Expr:
 def _column(values: Any, what: str) -> sp.Matrix:
     listed = values if isinstance(values, list | tuple | sp.MatrixBase) else [values]
     return sp.Matrix([_expression(value, what) for value in listed])
+
+
+def _vector(values: Any, what: str) -> sp.Matrix:
+    column = _column(values, what)
+    if len(column) != 3:
+        raise ModelError(f"{what} has {len(column)} value(s). Give x, y and z in the body's axes.")
+    return column
 
 
 def _square(value: Any, size: int, what: str) -> sp.Matrix:

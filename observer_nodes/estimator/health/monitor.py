@@ -114,6 +114,18 @@ def note_sample(
 
 
 @kernel
+def note_assumption(health: Record, sample: Record, innovation: Record, outcome: Outcome) -> None:
+    """An assumption says nothing against the estimate. `disagreement` is the time for which it has failed."""
+    own, period = health.sensors[sample.sensor], min(sample.period, NOTICE)
+    own.disagreement = max(own.disagreement + (-period if outcome == Outcome.USED else period), 0.0)
+    if outcome == Outcome.USED:
+        own.disagreement = min(own.disagreement, MOST_DISAGREEMENT)
+    own.count += 1
+    copy_vector(innovation.variance, own.variance)
+    copy_vector(sample.given, own.given)
+
+
+@kernel
 def _watch_jump(own: Record, sample: Record, innovation: Record, size: int, was_used: bool) -> None:
     """See whether a sensor that has jumped steps back. An outlier steps both ways, and so cancels."""
     step, squared = 0.0, 0.0

@@ -63,7 +63,11 @@ def others_see(
         main = i if row[i] ** 2 * W[i, i] > row[main] ** 2 * W[main, main] else main
     for other in range(SENSORS):
         witness = health.sensors[other]
-        if other == sensor or not is_live(configuration, health, other):
+        if (
+            other == sensor
+            or configuration.sensors[other].assumed > 0.0
+            or not is_live(configuration, health, other)
+        ):
             continue
         size = slopes_of(configuration, health, other, sample, estimate.x, H)
         overlaps, agrees = False, witness.level <= level and not witness.is_aside

@@ -5,6 +5,7 @@
 | a bad sensor's | other sensors vouch for the estimate | leave it out, and after a few set the sensor aside |
 | a disturbance's | its residuals rise smoothly, or keep falling just outside the gate | let the gate give way |
 | a jump's | they stay alike for the patience | widen the covariance and follow, or leave that to a search |
+| a failed assumption's | its measurement is `assumed` | leave it out, for as long as an estimate may coast |
 | an outlier | none of these | leave it out, if there is a gate |
 """
 
@@ -17,6 +18,7 @@ from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.estimator.health.memory import CAN_WIDEN, HAS_OTHERS, MOST_DISAGREEMENT, NOTICE, RUN, SEARCHES
 from observer_nodes.estimator.health.redundancy import others_see, silence_limit, slopes_of
 from observer_nodes.estimator.memory import INPUTS
+from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite
 from observer_nodes.numerics.model import SENSORS, M, N, U, dynamics
 
@@ -49,6 +51,8 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
     )
     if (own.is_stuck and HAS_OTHERS) or not sample.alarm < nis < math.inf:
         return Response.REJECT
+    if HAS_ASSUMPTIONS and settings.assumed > 0.0:
+        return _respond_to_assumption(configuration, health, sample, estimate, extra)
     run, innovation = own.run, estimate.innovation
     growth = _extend_run(configuration, health, sample, innovation)
 
@@ -81,6 +85,22 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
         response, own.disagreement = Response.FOLLOW, MOST_DISAGREEMENT * own.has_agreed
         _widen_to_fit(configuration, estimate.P, row, error**2, extra)
     return response
+
+
+@kernel
+def _respond_to_assumption(
+    configuration: Record, health: Record, sample: Record, estimate: Record, extra: Array
+) -> Response:
+    """One that should always hold, and has failed for the coast limit, shows that the estimate is what is wrong."""
+    settings, H = configuration.sensors[sample.sensor], matrix(M, N)
+    if estimate.innovation.nis <= settings.gate:
+        return Response.USE
+    if settings.is_occasional or health.sensors[sample.sensor].disagreement < configuration.coast_limit * 1e-9:
+        return Response.REJECT
+    for value in range(slopes_of(configuration, health, sample.sensor, sample, estimate.x, H)):
+        for i in range(N):
+            extra[i, i] = max(extra[i, i], configuration.widest[i] * (abs(H[value, i]) > 0.0))
+    return Response.FOLLOW if CAN_WIDEN else Response.USE
 
 
 @inline

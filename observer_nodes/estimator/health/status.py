@@ -15,6 +15,7 @@ from observer_nodes.estimator.health.memory import (
 )
 from observer_nodes.estimator.health.redundancy import is_live, others_see, silence_limit, slopes_of
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
+from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.model import SENSORS, M, N
 from observer_nodes.numerics.records import Status
 
@@ -72,9 +73,18 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
     for sensor in range(SENSORS):
         own, faults = health.sensors[sensor], 0
         own.gap, own.longest_gap = own.gap * fading, own.longest_gap * fading
-        if own.is_stuck:
+        if HAS_ASSUMPTIONS and configuration.sensors[sensor].is_occasional:
+            pass
+        elif own.is_stuck:
             for i in range(M):
                 faults |= Fault.FROZEN.value * (own.readings[i].repeats >= STUCK_REPEATS)
+        elif (
+            HAS_ASSUMPTIONS
+            and configuration.sensors[sensor].assumed > 0.0
+            and is_live(configuration, health, sensor)
+        ):
+            own.is_contradicted = own.disagreement > (0.0 if own.is_contradicted else 2.0 * NOTICE)
+            faults = Fault.CONTRADICTED.value * own.is_contradicted
         elif is_live(configuration, health, sensor):
             faults = _disagreement(configuration, own, t)
             widening += _correlation(own, configuration.sensors[sensor].size) if HAS_COVARIANCE else 0.0

@@ -8,7 +8,7 @@ import numpy as np
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, BadMessage, Locate, euler_angle
+from observer_nodes.messages.fields import LOCAL_AXES, BadMessage, Locate
 from observer_nodes.messages.frames.differences import Differences
 from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.frames.placement import Placement, Places
@@ -35,6 +35,8 @@ def parts_of(binding: Binding, paths: Sequence[str]) -> list[Part | None]:
         else usual_part(path) or usual_part(meaning) or (named_part(path) if is_stated else None)
         for path, meaning in zip(paths, usual, strict=True)
     ]
+    if binding.measurement == "velocity":  # a twist, but in the world's axes
+        return [part and part._replace(role=Role.WORLD_VELOCITY) for part in parts]
     wanted = [name for name in ("frame_pose", "relative", "differential") if getattr(binding.settings, name)]
     pairs = zip(parts, map(usual_part, usual), strict=True)
     if not (is_stated or wanted) and any(part and meant and part != meant for part, meant in pairs):
@@ -102,8 +104,7 @@ class Conversion:
         if self._has_pose:
             pose, world = self._pose(message, stamp, world, mount)
             found[Role.POSITION] = pose.position
-            roll, pitch, yaw = (euler_angle(name, *pose.rotation) for name in EULER_ANGLES)
-            found[Role.ORIENTATION] = roll, pitch, yaw
+            found[Role.ORIENTATION] = rotations.euler_angles(pose.rotation)
         if covariance is not None:
             covariance = self._turn(covariance, world, mount)
         if self._differences:

@@ -4,9 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, BadMessage, Getter, Locate, euler_angle
+from observer_nodes.messages import motion
+from observer_nodes.messages.fields import (
+    EULER_ANGLES,
+    LOCAL_AXES,
+    PRESSURE_ALTITUDE,
+    ZERO,
+    BadMessage,
+    Getter,
+    Locate,
+)
 from observer_nodes.messages.frames.geodesy import TangentPlane
 from observer_nodes.messages.frames.lookup import Frames
+from observer_nodes.numerics.rotations import euler_angles
 
 MOUNTING = ("mounting.x", "mounting.y", "mounting.z")
 
@@ -22,12 +32,13 @@ def quaternion_parts(parent: str, locate: Locate) -> list[Getter]:
 
 
 class DerivedFields:
-    """Adds a quaternion's angles, a NavSatFix's `east`, `north` and `up`, and the sensor's `mounting` in TF."""
+    """Adds a quaternion's angles, a NavSatFix's metres, a pressure's altitude, an IMU's motion, and `mounting`."""
 
     def __init__(self, locate: Locate, frames: Frames) -> None:
         self._locate, self._frames = locate, frames
         self.stamp = self.received = 0  # of the message that is being read
         self.unplaced = ""  # a frame whose mounting was wanted, and that TF does not have
+        self.motion: motion.Motion | None = None  # where a field needs it, it must see every message
 
     def __call__(self, path: str) -> Getter | None:
         if getter := self._locate(path):
@@ -41,7 +52,13 @@ class DerivedFields:
         if path in MOUNTING:
             frame = self._locate("child_frame_id") or self._locate("header.frame_id") or (lambda _: "")
             return lambda message: self._mounting(frame(message).lstrip("/"))[MOUNTING.index(path)]
-        return None
+        if path == PRESSURE_ALTITUDE and (pressure := self._locate("fluid_pressure")):
+            return lambda message: _altitude(float(pressure(message)))
+        if path in motion.FIELDS and len(getters := [*filter(None, map(self._locate, motion.READINGS))]) == 6:
+            watch = self.motion = self.motion or motion.Motion(getters)
+            index = motion.FIELDS.index(path)
+            return lambda _: watch.values[index]
+        return (lambda _: 0.0) if path == ZERO else None
 
     def _local(self, axis: int, getters: Sequence[Getter], message: Any) -> float:
         latitude, longitude = float(getters[0](message)), float(getters[1](message))
@@ -64,7 +81,14 @@ class DerivedFields:
         return mount.position if mount else (0.0, 0.0, 0.0)
 
 
+def _altitude(pressure: float) -> float:
+    """By the International Standard Atmosphere's lowest layer."""
+    if not 2e3 < pressure < 2e5:
+        raise BadMessage("out_of_range", f"its pressure is {pressure:g}, and that of air is about 100000 Pa")
+    return 44330.77 * (1 - (pressure / 101325) ** 0.190263)
+
+
 def _angle(name: str, quaternion: list[float]) -> float:
     if not 1e-6 < sum(part * part for part in quaternion) < math.inf:
         raise BadMessage("bad_quaternion", "its quaternion has zero length or is not finite")
-    return euler_angle(name, *quaternion)
+    return euler_angles(quaternion)[EULER_ANGLES.index(name)]

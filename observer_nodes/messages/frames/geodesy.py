@@ -12,6 +12,7 @@ class TangentPlane:
     """East, north and up about a datum, which is in degrees and metres."""
 
     def __init__(self, latitude: float, longitude: float, altitude: float = 0.0) -> None:
+        self.datum = latitude, longitude, altitude
         self.altitude, self._origin = altitude, _earth_centred(latitude, longitude, altitude)
         north, east = math.radians(latitude), math.radians(longitude)
         self._axes = (
@@ -24,6 +25,20 @@ class TangentPlane:
         x, y, z = added(_earth_centred(latitude, longitude, altitude), self._origin, -1.0)
         a, b, c = self._axes[axis]
         return a * x + b * y + c * z
+
+    def geodetic(self, east: float, north: float, up: float) -> Vector:
+        """Return the latitude, longitude and altitude of a point."""
+        x, y, z = (
+            origin + east * a + north * b + up * c
+            for origin, a, b, c in zip(self._origin, *self._axes, strict=True)
+        )
+        across = math.hypot(x, y)
+        latitude = math.atan2(z, across * (1 - _ECCENTRICITY_SQUARED))
+        for _ in range(5):  # each round gains a factor of 150
+            root = math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(latitude) ** 2)
+            latitude = math.atan2(z + _ECCENTRICITY_SQUARED * _RADIUS / root * math.sin(latitude), across)
+        altitude = across * math.cos(latitude) + z * math.sin(latitude) - _RADIUS * root
+        return math.degrees(latitude), math.degrees(math.atan2(y, x)), altitude
 
 
 def _earth_centred(latitude: float, longitude: float, altitude: float) -> Vector:

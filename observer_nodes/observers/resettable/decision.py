@@ -14,8 +14,9 @@ from observer_nodes.compiler.intrinsics import clone_record, copy_record, matrix
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.linalg import copy_matrix, copy_vector, dot, set_diagonal
 from observer_nodes.numerics.linearity import bend, compare_rarely
-from observer_nodes.numerics.model import SENSORS, STATE_IS_ANGLE, M, N, wrap_state
+from observer_nodes.numerics.model import HAS_ROTATIONS, SENSORS, STATE_IS_ANGLE, M, N, subtract_states
 from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.observers.resettable.headings import is_heading_unknown, judge_members, split
 from observer_nodes.observers.resettable.source import CANDIDATES, EVIDENCE, Need, consider
 from observer_nodes.observers.resettable.trial import RULED_OUT, SAME, sample_cost, separation, span_rival, weigh
 from observer_nodes.observers.resettable.window import is_surprise
@@ -39,11 +40,19 @@ _STEADY = 128  # agreeing samples after which a filter that no proposal has bett
 def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -> None:
     if finding.is_vouched_against and tuning.is_dispensable[sample.sensor] and state.standing != PROVISIONAL:
         finding.is_sample = False  # with enough sensors, some state explains one bad one too
+    is_sample = finding.is_sample
+    finding.is_sample &= not finding.is_assumed  # it counts neither against the filter nor in a search
     if finding.is_sample:
         _note_doubt(state, sample, finding)
         if finding.is_too_wide and state.standing != PROVISIONAL:
             _unseat(state)
+    if is_sample:
         _run_trials(state, tuning, sample, finding)
+    if HAS_ROTATIONS and state.standing != PROVISIONAL:
+        if is_heading_unknown(state.bank, state.P):
+            split(state.bank, state.x, state.P)
+        elif is_sample and state.bank.is_running:
+            judge_members(state.bank, state.x, state.P, tuning, sample, finding)
 
     doubt = state.doubts[state.doubted]
     is_doubted = doubt >= _DOUBTFUL
@@ -58,7 +67,7 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
     proposal = state.source.proposal
     proposal.fresh = False
     consider(state.source, tuning, sample, finding, need, state.x, state.P)
-    if not finding.is_sample:
+    if not is_sample:
         return
 
     state.is_challenged &= is_doubted
@@ -104,8 +113,15 @@ def _note_doubt(state: Record, sample: Record, finding: Record) -> None:
 def _unseat(state: Record) -> None:
     state.standing, state.status, state.is_challenged = PROVISIONAL, Status.INITIALISING.value, False
     state.steady = state.rounds = 0
+    _doubt_heading(state)
     for index in range(TRIALS):
         state.trials[index].is_alive = False
+
+
+@inline
+def _doubt_heading(state: Record) -> None:
+    if HAS_ROTATIONS:
+        state.bank.is_due, state.bank.is_running = True, False
 
 
 @inline
@@ -138,7 +154,9 @@ def _run_trials(state: Record, tuning: Record, sample: Record, finding: Record) 
         if trial.is_alive:
             weigh(trial, sample, max(sample.gate, sample.alarm), tuning, innovation)
             gain = sample_cost(finding.innovation, size) - sample_cost(innovation, size)
-            trial.lead += min(gain, RULED_OUT) if finding.outcome != Outcome.FAILED.value else RULED_OUT
+            trial.lead += (
+                sample.share * min(gain, RULED_OUT) if finding.outcome != Outcome.FAILED.value else RULED_OUT
+            )
             is_same = separation(state.x, state.P, trial.x) < 1.0
             trial.is_alive &= trial.lead > _BEATEN and not is_same
     for index in range(TRIALS):
@@ -157,6 +175,7 @@ def _swap(state: Record, index: int) -> None:
     trial.lead = 0.0
     for other in range(TRIALS):
         state.trials[other].lead -= winner.lead
+    _doubt_heading(state)
     state.resets += state.guessed
     state.guessed = False
 
@@ -222,9 +241,7 @@ def _is_distant(x: Array, other: Array, sample: Record, model: Record) -> bool:
     """Whether a filter that follows the samples could not get there: the reading turns back on the way, or an
     angle differs by over a radian."""
     offset, residual, here, there = vector(N), vector(M), matrix(M, N), matrix(M, N)
-    for i in range(N):
-        offset[i] = other[i] - x[i]
-    wrap_state(offset)
+    subtract_states(other, x, offset)
     compare_rarely(x, sample, model, residual, here)
     is_distant = False
     for i in range(compare_rarely(other, sample, model, residual, there)):

@@ -18,7 +18,7 @@ from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.input_history import next_span
 from observer_nodes.numerics.kalman import propagate_covariance
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, set_diagonal, solve_cholesky, solve_lower
-from observer_nodes.numerics.model import SENSORS, M, N, clip_state, compare, wrap_state
+from observer_nodes.numerics.model import SENSORS, M, N, clip_state, compare, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
 from observer_nodes.observers.resettable.trial import TAIL
@@ -140,6 +140,7 @@ def _update(job: Record, region: Record, model: Record, samples: int) -> bool:
         job.scale = 1.0 if is_ending else max(1.0, min(typical, 0.3 * scale))
     for i in range(N):
         trial.fit.start[i] = fit.start[i] + (step[i] if job.stepped else 0.0)
+    retract(fit.start, trial.fit.start)
     wrap_state(trial.fit.start)
     clip_state(trial.fit.start, model)
     return False
@@ -186,9 +187,7 @@ def _pass(source: Record, tuning: Record) -> bool:
 def _begin(trial: Record, region: Record) -> None:
     """Start a pass with the prior's cost: the cheaper of a right guess and a wrong one."""
     fit, offset = trial.fit, vector(N)
-    for i in range(N):
-        offset[i] = fit.start[i] - region.mean[i]
-    wrap_state(offset)
+    subtract_states(fit.start, region.mean, offset)
     copy_vector(fit.start, fit.x)
     set_diagonal(0.0, fit.P)
     set_diagonal(1.0, trial.Psi)
@@ -251,6 +250,8 @@ def _weigh(trial: Record, sample: Record, model: Record, scale: float) -> float:
     trial.misfits[sample.sensor] += cost - size
     weight = 1.0 / (1.0 + nis / knee)
     trust = 1.0 / (1.0 + (nis / (2.0 * sample.alarm)) ** 3)  # a gate without a step, which would stall the descent
+    origin = vector(N)
+    set_row(origin, 1.0, fit.x, N)
     for output in range(size):
         set_row(trusted, math.sqrt(trust), gain[output], N)  # the root keeps P exactly symmetric
         add_row(trial.descent, weight * residual[output], J[output], N)
@@ -259,6 +260,7 @@ def _weigh(trial: Record, sample: Record, model: Record, scale: float) -> float:
             add_row(trial.information[i], weight * J[output, i], J[output], N)
             add_row(fit.P[i], -trusted[i], trusted, N)
             add_row(trial.Psi[i], -trust * gain[output, i], J[output], N)
+    retract(origin, fit.x)
     return nis
 
 

@@ -11,16 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from observer_nodes import observers
-from observer_nodes.compiler.intrinsics import vector
+from observer_nodes.compiler.intrinsics import add_row, vector
 from observer_nodes.compiler.link import Array, Record, inline
 from observer_nodes.errors import SettingsError, suggest
+from observer_nodes.numerics.alignment import HEADINGS, UNKNOWN
 from observer_nodes.numerics.linalg import copy_vector
-from observer_nodes.numerics.model import N
+from observer_nodes.numerics.model import HAS_ROTATIONS, N
 from observer_nodes.numerics.records import Outcome, Status, record
 from observer_nodes.observers import ekf
 from observer_nodes.observers.base import Build, Observer, start_gaussian, widen_gaussian
+from observer_nodes.observers.ekf import correct as ekf_correct
 from observer_nodes.observers.ekf import predict as ekf_predict
 from observer_nodes.observers.resettable.decision import PROVISIONAL, SETTLED, TRIALS, UNCONFIRMED, reconsider
+from observer_nodes.observers.resettable.headings import bank_record, hold_heading, move_members
 from observer_nodes.observers.resettable.relay import build_relay
 from observer_nodes.observers.resettable.search import SearchSettings, build_search
 from observer_nodes.observers.resettable.source import Source, follow
@@ -59,6 +62,8 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     for index in range(TRIALS):
         if state.trials[index].is_alive:
             move(state.trials[index], span, tuning)
+    if HAS_ROTATIONS and state.bank.is_running:
+        move_members(state.bank, span, tuning)
     before = vector(N)
     copy_vector(state.x, before)
     if ekf_predict(state, tuning, span, Phi) == Outcome.FAILED:  # the source must go on, to rescue the filter
@@ -69,12 +74,34 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
 
 
 @inline
+def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
+    before = vector(N)
+    copy_vector(state.x, before)
+    outcome = ekf_correct(state, tuning, sample, innovation)
+    if HAS_ROTATIONS and state.bank.is_running:
+        hold_heading(before, state.x, state.P)
+    return outcome
+
+
+@inline
+def widen(state: Record, tuning: Record, extra: Array) -> None:
+    widen_gaussian(state, tuning, extra)
+    if HAS_ROTATIONS and state.bank.is_running:
+        for index in range(HEADINGS - 1):
+            widen_gaussian(state.bank.members[index], tuning, extra)
+
+
+@inline
 def report(state: Record, tuning: Record, estimate: Record) -> None:
     copy_vector(state.x, estimate.x)
     for i in range(N):
         for j in range(N):
             estimate.P[i, j] = state.P[i, j] + state.spread[i, j]
         estimate.P[i, i] += 1e-13 * state.spread[i, i]  # or its rounding could swamp a narrow direction of P
+    if HAS_ROTATIONS and state.bank.is_running:
+        for i in range(N):
+            add_row(estimate.P[i], 1.0, state.bank.spread[i], N)
+            estimate.P[i, i] += 1e-13 * state.bank.spread[i, i]
     estimate.status, estimate.resets = state.status, state.resets
 
 
@@ -88,7 +115,7 @@ def _source(problem: Problem, settings: ResettableSettings) -> Source:
     _, observer, own = observers.choose(problem.settings.updated({"observer.type": settings.source}))
     default = np.minimum(np.sqrt(np.diag(problem.prior.covariance)), 1.0)
     reset_std = problem.by_state(settings.reset_std, "observer.reset_std", default)
-    return build_relay(problem, observer.build(problem, own), reset_std)
+    return build_relay(problem, observer.fit(settings.source, problem, own), reset_std)
 
 
 def _upgrade(state: Record, saved: bytes) -> None:
@@ -106,11 +133,15 @@ def _upgrade(state: Record, saved: bytes) -> None:
 def build(problem: Problem, settings: ResettableSettings) -> Build:
     n, sensors, source = problem.sizes.states, problem.description.sensors, _source(problem, settings)
     is_sound = settings.source == "search" and all(sensor.is_linear for sensor in sensors)
+    rotations, position = problem.description.rotations, problem.description.position
 
     def start(state: Record, prior: Prior) -> None:
         start_gaussian(state, prior)
         state["status"], state["guessed"] = Status.INITIALISING, prior.is_guess
         state["standing"] = UNCONFIRMED if is_sound else PROVISIONAL
+        if rotations:  # the bank settles the only doubt of a sound filter, so there is nothing to search for
+            state["bank"]["is_due"] = prior.covariance[rotations[0] + 2, rotations[0] + 2] > UNKNOWN / 4
+            state["standing"] = SETTLED if is_sound else PROVISIONAL
         source.start(state["source"], prior)
 
     return Build(
@@ -134,6 +165,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             is_challenged=bool,
             trials=(trial_record(n), TRIALS),
             source=source.state,
+            **({"bank": bank_record(n)} if rotations else {}),
         ),
         tuning={
             **ekf.filter_tuning(problem, settings),
@@ -143,15 +175,19 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             **source.tuning,
         },
         predict=predict,
-        correct=ekf.correct,
+        correct=correct,
         allows_for_correlation=True,
-        widen=widen_gaussian,
+        widen=widen,
         reconsider=reconsider,
         patience=settings.patience,
         upgrade=_upgrade,
         report=report,
         start=start,
-        bindings=source.bindings,
+        bindings={
+            **source.bindings,
+            # Answers that differ in their heading alone are the bank's affair.
+            "TELLS_APART": np.isin(range(n), position if rotations and position else range(n)),
+        },
         notes=(
             *source.notes,
             "A sensor without a `gate` gets one that leaves out lone outliers. `gate: 1` turns it off.",
@@ -160,5 +196,8 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
 
 
 OBSERVER = Observer(
-    "Resettable Kalman filter: an EKF that needs no guess, and restarts when lost.", ResettableSettings, build
+    "Resettable Kalman filter: an EKF that needs no guess, and restarts when lost.",
+    ResettableSettings,
+    build,
+    takes_rotations=True,
 )

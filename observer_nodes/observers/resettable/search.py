@@ -17,7 +17,7 @@ from observer_nodes.compiler.intrinsics import copy_record
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.input_history import extend_history, history_bindings
 from observer_nodes.numerics.linalg import copy_vector
-from observer_nodes.numerics.model import N, clip_state, wrap_state
+from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, N, clip_state, retract, wrap_state
 from observer_nodes.numerics.pseudorandom import uniform
 from observer_nodes.numerics.records import record
 from observer_nodes.observers.resettable.ambiguity import assess, rank
@@ -45,6 +45,7 @@ _MOST_CREDIT = 2.5e-3  # s, and so about the most work at one event
 # The share of a core. It is the larger until the search has spent `_PERSISTENCE` without news, and then falls.
 _FULL_SHARE, _LEAST_SHARE, _PERSISTENCE = 0.15, 0.005, 0.25
 _KEPT = 6
+_LEAST_TILT = 0.3  # rad
 _REFINING_PASSES = 3
 _FRESH_PASSES = 20
 _SOFT_EDGE = 9.0  # three deviations
@@ -122,6 +123,12 @@ def _take(source: Record, tuning: Record, sample: Record, finding: Record, x: Ar
             region.variance[i] = min(max(tuning.prior_variance[i], P[i, i]), region.wide_variance[i])
     elif window.count == 0 and window.history.count > 0:  # inputs have moved the state since the guess
         move_start(source, tuning, window.history.spans[0].t, sample.t)
+    if HAS_ROTATIONS and window.count == 0:  # the filter has been levelled, so look near its tilt
+        for first in ROTATIONS:
+            for i in range(first, first + 3):
+                region.mean[i] = x[i]
+            for i in range(first, first + 2):
+                region.variance[i] = region.wide_variance[i] = max(P[i, i], _LEAST_TILT**2)
     source.has_begun = True
     if window.count == WINDOW + _QUEUE:
         remove(window, least_informative(window, 1 if source.stage == _IDLE else source.fitted), 1)
@@ -181,13 +188,12 @@ def _draw_start(source: Record, model: Record, start: Array) -> None:
     reach = _REACH[number % len(_REACH)] if number > 0 else 0.0
     if source.fits_count > 0 and not explains(source.fits[0].explained, source.fitted) and number % 8 >= 4:
         reach *= 10.0  # the region may be wrong
+    centre = source.fits[0].start if near_best else region.mean
     for i in range(N):
-        centre, width = (
-            source.fits[0].start[i] if near_best else region.mean[i],
-            2.0 * reach * math.sqrt(region.wide_variance[i]),
-        )
-        low, high = max(centre - width, model.low[i]), min(centre + width, model.high[i])
+        width = 2.0 * reach * math.sqrt(region.wide_variance[i])
+        low, high = max(centre[i] - width, model.low[i]), min(centre[i] + width, model.high[i])
         start[i] = 0.5 * (low + high + (high - low) * uniform(number * N + i))
+    retract(centre, start)
     wrap_state(start)
     clip_state(start, model)
 

@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from observer_nodes.compiler.intrinsics import clone_record, matrix, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.compiler.link import Array, Record, constant, inline, kernel
+from observer_nodes.numerics.alignment import isolate
 from observer_nodes.numerics.input_history import next_span
 from observer_nodes.numerics.kalman import kalman_correct, kalman_predict
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, dot, is_finite, solve_lower
-from observer_nodes.numerics.model import N, wrap_state
+from observer_nodes.numerics.model import HAS_ROTATIONS, N, subtract_states
 from observer_nodes.numerics.records import Outcome, record
 
+_TELLS_APART: Array = constant("TELLS_APART")  # the states by which two answers differ
 TAIL = 6.0  # ν in a sample's cost ν log(1 + r²/ν): quadratic for noise, nearly flat for an outlier
 RULED_OUT = 20.0  # of cost above the best: odds of 20 000 to 1, to leave room for errors in the model
 SAME = 4.0  # answers closer than this, in squared deviations, are one
@@ -73,9 +75,12 @@ def separation(x: Array, P: Array, other: Array) -> float:
     """Return the squared Mahalanobis distance of `other` from x."""
     root, offset = matrix(N, N), vector(N)
     copy_matrix(P, root)
-    for i in range(N):
-        offset[i] = other[i] - x[i]
-    wrap_state(offset)
+    subtract_states(other, x, offset)
+    if HAS_ROTATIONS:
+        for i in range(N):
+            if not _TELLS_APART[i]:
+                offset[i] = 0.0
+                isolate(root, i, 1.0)
     if not cholesky(root, N):
         return math.inf
     solve_lower(root, N, offset)
@@ -86,9 +91,7 @@ def separation(x: Array, P: Array, other: Array) -> float:
 def span_rival(x: Array, rival: Array, P: Array, count: int, spread: Array) -> None:
     """Make `spread` the mean second moment about x of `count` rivals, of which this is the last."""
     offset = vector(N)
-    for i in range(N):
-        offset[i] = rival[i] - x[i]
-    wrap_state(offset)
+    subtract_states(rival, x, offset)
     for i in range(N):
         for j in range(N):
             spread[i, j] += (offset[i] * offset[j] + P[i, j] - spread[i, j]) / count

@@ -31,7 +31,7 @@ def _candidates(problem: Problem) -> Iterator[tuple[Array, Array]]:
             for values in (mean, np.array([s.initial for s in states]))
         ):
             yield np.where(block, -1.0, 1.0), np.zeros(len(states))
-    angles = [index for index, state in enumerate(states) if state.angle]
+    angles = [index for index, state in enumerate(states) if state.angle and not problem.description.rotations]
     for triple in zip(angles, angles[1:], angles[2:], strict=False):
         for middle in triple:
             yield np.where(indices == middle, -1.0, 1.0), np.where(np.isin(indices, triple), np.pi, 0.0)

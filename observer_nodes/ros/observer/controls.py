@@ -10,7 +10,7 @@ from rclpy.node import Node
 
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.odometry import POSE, places
-from observer_nodes.messages.fields import EULER_ANGLES, euler_angle
+from observer_nodes.numerics.rotations import euler_angles
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common.interfaces import ObserverPorts
 from observer_nodes.ros.common.ports import open_port
@@ -72,7 +72,7 @@ class Controls:
             if max(chosen) >= len(pose):
                 if not 1e-3 < math.hypot(*rotation) < 1e3:
                     raise InputError("Its quaternion is not of length 1.")
-                pose += [euler_angle(name, *rotation) for name in EULER_ANGLES]
+                pose += euler_angles(rotation)
             std = {POSE[place]: math.sqrt(variances[place]) for place in chosen if variances[place]}
             self._target.set_state({POSE[place]: pose[place] for place in chosen}, std)
         except InputError as error:

@@ -8,7 +8,6 @@ from geometry_msgs.msg import TransformStamped
 
 from observer_nodes.estimator import Estimate
 from observer_nodes.estimator.odometry import POSE, places
-from observer_nodes.messages.fields import EULER_ANGLES, euler_angle
 from observer_nodes.messages.frames.poses import Pose
 from observer_nodes.messages.frames.tree import HISTORY
 from observer_nodes.numerics import rotations
@@ -100,5 +99,5 @@ class OdomBroadcaster(Broadcaster):
 
     def _correct(self, estimate: Estimate, odometry: Pose) -> Pose:
         # What the model does not estimate, such as a planar one's height and tilt, stays as the odometry has it.
-        angles = [euler_angle(name, *odometry.rotation) for name in EULER_ANGLES]
+        angles = rotations.euler_angles(odometry.rotation)
         return self._pose(estimate, [*odometry.position, *angles]) @ odometry.inverse()
