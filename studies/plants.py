@@ -1,4 +1,4 @@
-"""`resettable` beside `ekf` with the same settings, on real plants and a ground robot, from good and bad guesses."""
+"""`resettable` beside `ekf` with the same settings, on real plants and a robot, from good and bad guesses."""
 
 import numpy as np
 

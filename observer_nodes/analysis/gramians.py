@@ -46,6 +46,11 @@ def gramians(
         seen = H.T * weights @ H
         return np.array([[f] * size, F @ Phi, Phi.T @ seen @ Phi, seen - F.T @ G - G @ F, Q + F @ C + C @ F.T]), F
 
+    def moved(Z: Array, step: Array) -> Array:
+        result = Z + step
+        result[0] = problem.description.moved(Z[0, 0], step[0, 0])
+        return result
+
     Z, t = np.zeros((5, size, size)), 0.0  # the state in every row, Φ, and the three Gramians
     Z[0], Z[1] = problem.by_state(state or {}, "state", problem.prior.mean), np.eye(size)
     with np.errstate(all="ignore"):
@@ -56,9 +61,9 @@ def gramians(
             if t >= duration * (1 - 1e-12):
                 return Gramians(*Z[2:])
             step = min(duration - t, duration / _LEAST_STEPS, _STEP_SIZE * time_constant(F))
-            second = rate(t + step / 2, Z + step / 2 * first)[0]
-            third = rate(t + step / 2, Z + step / 2 * second)[0]
-            Z = Z + step / 6 * (first + 2 * second + 2 * third + rate(t + step, Z + step * third)[0])
+            second = rate(t + step / 2, moved(Z, step / 2 * first))[0]
+            third = rate(t + step / 2, moved(Z, step / 2 * second))[0]
+            Z = moved(Z, step / 6 * (first + 2 * second + 2 * third + rate(t + step, moved(Z, step * third))[0]))
             t += step
     raise ModelError(f"The model is too stiff, or not finite, {t:.3g} s into {duration:.3g}. Take a shorter time.")
 

@@ -1,7 +1,7 @@
 """The estimator: samples in, estimates out, the same live and in replay."""
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,12 +22,15 @@ from observer_nodes.settings.declare import leaves
 if TYPE_CHECKING:
     from observer_nodes.symbolic.model import Model
 
+_FORECASTS = 4096  # in one array
+
 
 class Estimator:
     """Runs one observer on samples that come at any rate and in any order. Not thread-safe.
 
     `settings` is a file's path, a dictionary or `Settings`. A `model` stands in for `model.type`. All
-    compiling happens here, and nothing later depends on the clock.
+    compiling happens here, and nothing later depends on the clock. `datum` is the latitude, longitude and altitude
+    from which the position counts, if that is known. It only travels with snapshots.
     """
 
     def __init__(
@@ -105,9 +108,32 @@ class Estimator:
         `channels` is one name, or for each row an index into `self.channels`. Rows of `values` may be
         padded on the right.
         """
+        inbox = self._as_messages(stamps, channels, values)
+        outbox = np.zeros(len(inbox) + len(self._outbox), self._outbox.dtype)
+        return outbox[: self._run(self._memories, inbox, outbox)]
+
+    def add_and_forecast(
+        self, stamps: ArrayLike, channels: str | ArrayLike, values: ArrayLike, period: int, after: int = 0
+    ) -> Iterator[NDArray[np.void]]:
+        """Do as `add_batch`, in arrays of a bounded size, with a forecast at each multiple of `period` nanoseconds.
+
+        Those rows have `sensor` −1. With `after`, they begin so long after the last correction.
+        """
+        if not (0 < period < -NEVER and 0 <= after < -NEVER):
+            raise InputError(f"The period is {period!r}, after {after!r}. Give nanoseconds, and a period above 0.")
+        inbox, ticker = self._as_messages(stamps, channels, values), self._memory["ticker"]
+        while len(inbox):
+            outbox = np.zeros(len(inbox) + len(self._outbox) + _FORECASTS, self._outbox.dtype)
+            ticker["period"], ticker["after"], ticker["room"] = period, after, _FORECASTS
+            ticker["stopped_at"] = len(inbox)
+            count = self._run(self._memories, inbox, outbox)
+            inbox, ticker["period"] = inbox[ticker["stopped_at"] :], 0
+            yield outbox[:count]
+
+    def _as_messages(self, stamps: ArrayLike, channels: str | ArrayLike, values: ArrayLike) -> NDArray[np.void]:
         stamps = np.asarray(stamps)
         if not stamps.size:
-            return np.zeros(0, self._outbox.dtype)
+            return self._inbox[:0]
         indices = np.asarray(self._index(channels) if isinstance(channels, str) else channels)
         if stamps.ndim != 1 or stamps.dtype.kind not in "iu":
             raise InputError("The stamps must be a list of whole nanoseconds.")
@@ -120,8 +146,7 @@ class Estimator:
             raise InputError(f"The values have shape {rows.shape}. Give {len(stamps)} rows of {needed}.")
         inbox = np.empty(len(stamps), self._inbox.dtype)
         inbox["stamp"], inbox["channel"], inbox["values"][:, :needed] = stamps, indices, rows[:, :needed]
-        outbox = np.zeros(len(stamps) + len(self._outbox), self._outbox.dtype)
-        return outbox[: self._run(self._memories, inbox, outbox)]
+        return inbox
 
     def estimate(self, stamp: int | None = None) -> Estimate:
         """Return the present estimate, or its forecast to a later `stamp`. The estimator does not change."""
@@ -134,6 +159,7 @@ class Estimator:
         self._start(fresh, self.program.prior)
         fresh["stamp"] = fresh["previous"] = fresh["sampled"] = NEVER
         self._command(RESTART, 0)
+        self.datum = self.settings.node.datum
 
     def set_state(self, values: Mapping[str, float], std: Mapping[str, float] | None = None) -> None:
         """Restart the observer here and now from these states. The others keep their present estimates.
@@ -178,7 +204,7 @@ class Estimator:
 
     def snapshot(self) -> bytes:
         """Return what `save` would write, so that another thread can wait for the disk."""
-        return snapshot.encode(self.program, self._memory, self._head, self.estimate())
+        return snapshot.encode(self.program, self._memory, self._head, self.estimate(), self.datum)
 
     def restore(self, path: str | Path) -> None:
         """Go on from a snapshot of the same states. One from another observer gives its estimate as the start."""
@@ -186,6 +212,7 @@ class Estimator:
         self.reset()
         self._resume(saved.prior)
         saved.restore(self.program, self._memory, self._head)
+        self.datum = saved.datum or self.datum
 
     @property
     def _head(self) -> Record:

@@ -32,7 +32,7 @@ def restart(memory: Record) -> None:
         lane.newest, lane.holding, lane.knots = NEVER, False, 0
         lane.gap, lane.missed, lane.out_of_step_until = 0, 0, NEVER
     memory.first = memory.cursor = memory.end = 1
-    memory.floor = memory.newest = memory.out_of_step_until = NEVER
+    memory.floor = memory.newest = memory.out_of_step_until = memory.ticker.last = NEVER
     memory.gaps[0] = memory.gaps[1] = memory.gone_back = memory.published = 0
     memory.owed = memory.monitor.started = False
     memory.monitor.result.least = memory.monitor.result.condition = 0.0

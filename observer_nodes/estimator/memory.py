@@ -14,6 +14,7 @@ from observer_nodes.problem import Problem
 NEVER = -(2**62)  # before every stamp. Stamps lie within ±2⁶², so their differences cannot overflow.
 FORECAST = -1  # as a message's channel: report the estimate at this stamp, and change nothing
 RESTART = -2  # as a message's channel: start again
+RESUME = -3  # as a message's channel: it has been filed, and its events are still to be done
 EXCITATION_BLOCKS = 8
 
 INPUTS: int = constant("INPUTS")  # channels below this are inputs, the rest sensors
@@ -102,6 +103,13 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         published=int,  # the last event whose estimate went out
         owed=bool,  # whether a late sample's estimate is still to go out, described by `debt`
         debt=record(sensor=int, outcome=int, innovation=sizes.innovation),
+        ticker=record(
+            period=np.int64,  # of forecasts among the estimates; 0 for none
+            after=np.int64,  # they begin so long after the last correction
+            last=np.int64,
+            room=int,  # for more of them in the outbox
+            stopped_at=int,  # the message at which that ran out
+        ),
         span=sizes.span,
         Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,

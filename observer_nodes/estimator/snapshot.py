@@ -1,8 +1,8 @@
 """Snapshots: an estimator's state in a JSON file.
 
-It holds the estimate by state name, which any observer of any later release can start from, and the inputs' last
-values. It also holds the checkpoint, field by field: the observer's record and the channels' health. Where those
-fields still match, the estimator goes on exactly as if it had not stopped.
+It holds the estimate by state name, which any observer of any later release can start from, the inputs' last values
+and the datum. It also holds the checkpoint, field by field: the observer's record and the channels' health. Where
+those fields still match, the estimator goes on exactly as if it had not stopped.
 
 Version 1 held the checkpoint as one block of bytes, with a hash of its layout.
 """
@@ -41,6 +41,7 @@ class Snapshot:
     fields: dict[str, Any]  # of the checkpoint, by path; none if it is another observer's
     unread: bytes  # a checkpoint of version 1 in a layout that no observer has now
     knots: dict[str, list[tuple[int, list[float]]]]
+    datum: tuple[float, ...]
 
     def restore(self, program: Program, memory: Record, head: Record) -> None:
         """Fill the memory of an estimator that has just been started from `prior`."""
@@ -67,7 +68,7 @@ class Snapshot:
             memory["lanes"][index]["newest"] = knots[-1][0] if knots else NEVER
 
 
-def encode(program: Program, memory: Record, head: Record, estimate: Estimate) -> bytes:
+def encode(program: Program, memory: Record, head: Record, estimate: Estimate, datum: tuple[float, ...]) -> bytes:
     knots = {}
     for index, signal in enumerate(program.problem.description.inputs):
         ring, count = memory["knots"][index], memory["lanes"][index]["knots"]
@@ -84,6 +85,7 @@ def encode(program: Program, memory: Record, head: Record, estimate: Estimate) -
         "resets": estimate.resets,
         "restarts": int(memory["restarts"]),
         "inputs": knots,
+        "datum": datum,
         "program": _program_key(program),
         "checkpoint": {
             path: [leaf.dtype.str, base64.b64encode(leaf.tobytes()).decode()]
@@ -108,6 +110,12 @@ def load(path: Path, program: Program) -> Snapshot:
             f"The snapshot {path} has the states {', '.join(saved)}, and this model {', '.join(names)}. "
             "Use the settings that it was made with, or another file."
         )
+    datum, stated = tuple(content.get("datum", ())), program.problem.settings.node.datum
+    if datum and stated and (*datum, 0.0)[:3] != (*stated, 0.0)[:3]:
+        raise InputError(
+            f"The position in the snapshot {path} counts from {list(datum)}, and node.datum is {list(stated)}. "
+            "Use that datum, or another file."
+        )
     order = [saved.index(name) for name in names]
     known = content["covariance"]
     covariance = program.prior.covariance if known is None else np.array(known)[np.ix_(order, order)]
@@ -126,6 +134,7 @@ def load(path: Path, program: Program) -> Snapshot:
         fields=fields,
         unread=unread,
         knots=content["inputs"],
+        datum=datum,
         **{key: content[key] for key in ("stamp", "origin", "restarts", "resets")},
     )
 

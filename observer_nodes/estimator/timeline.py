@@ -5,16 +5,19 @@ from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.excitation import watch
 from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
-from observer_nodes.estimator.memory import FORECAST, HISTORY, INPUTS, NEVER, RESTART, RING
+from observer_nodes.estimator.memory import FORECAST, HISTORY, INPUTS, NEVER, RESTART, RESUME, RING
 from observer_nodes.estimator.step import step
 from observer_nodes.numerics.records import Outcome
+
+LONGEST_PAUSE = 3600 * 10**9  # a longer one is a clock being set
 
 
 @kernel
 def run(memories: Record, inbox: Record, outbox: Record) -> int:
     """Work through `inbox`, and return how many estimates that put in `outbox`.
 
-    Each sample gives at most one, and fewer than RING were waiting: so `outbox` needs RING more rows.
+    Each sample gives at most one, and fewer than RING were waiting: so `outbox` needs RING more rows, and
+    the ticker's room. If that runs out, go on with the inbox from where it stopped.
     """
     memory, written = memories[0], 0
     for index in range(len(inbox)):
@@ -22,14 +25,34 @@ def run(memories: Record, inbox: Record, outbox: Record) -> int:
         if message.channel == RESTART:
             restart(memory)
         elif message.channel == FORECAST:
-            _forecast(memory, message, outbox[written])
+            _forecast(memory, message, message.stamp, outbox[written])
             written += 1
         else:
-            receive(memory, message)
+            if message.channel != RESUME:
+                receive(memory, message)
             while _is_ready(memory):
-                written += _advance(memory, outbox[written])
+                if memory.ticker.period == 0 or not _tick(memory):
+                    written += _advance(memory, outbox[written])
+                    continue
+                _forecast(memory, message, memory.ticker.last, outbox[written])
+                written, memory.ticker.room = written + 1, memory.ticker.room - 1
+                if memory.ticker.room == 0:
+                    message.channel, memory.ticker.stopped_at = RESUME, index
+                    return written
             _forget(memory)
     return written
+
+
+@inline
+def _tick(memory: Record) -> bool:
+    """Move the ticker on, if a multiple of its period lies before the event at the cursor."""
+    ticker, head = memory.ticker, memory.checkpoints[(memory.cursor - 1) % RING]
+    stamp = memory.events[memory.cursor % RING].message.stamp
+    if head.stamp == NEVER or stamp - head.stamp > LONGEST_PAUSE:
+        return False
+    due = -(-max(head.stamp, head.corrected + ticker.after, ticker.last + 1) // ticker.period) * ticker.period
+    ticker.last = due if due < stamp else ticker.last
+    return due < stamp
 
 
 @inline
@@ -84,12 +107,12 @@ def _forget(memory: Record) -> None:
         memory.first += 1
 
 
-@inline
-def _forecast(memory: Record, request: Record, estimate: Record) -> None:
-    head, message = memory.checkpoints[(memory.cursor - 1) % RING], clone_record(request)
+@kernel
+def _forecast(memory: Record, any_message: Record, stamp: int, estimate: Record) -> None:
+    head, message = memory.checkpoints[(memory.cursor - 1) % RING], clone_record(any_message)
     # One nanosecond past the limit makes the status lost.
     limit = head.corrected + memory.configuration.coast_limit + 1
-    message.stamp = NEVER if head.stamp == NEVER else max(head.stamp, min(request.stamp, limit))
+    message.channel, message.stamp = FORECAST, NEVER if head.stamp == NEVER else max(head.stamp, min(stamp, limit))
     step(memory, message, head, memory.spare, estimate)
-    estimate.stamp = max(request.stamp, head.stamp)
+    estimate.stamp = max(stamp, head.stamp)
     copy_record(memory.monitor.result, estimate.excitation)

@@ -26,7 +26,7 @@ class EstimatesBag:
             Writer(path, version=_METADATA_VERSION, storage_plugin=StoragePlugin.MCAP)
         )
         self._encoders = [(self._connect("/observer/state", "sensor_msgs/msg/JointState"), self._state)]
-        if program.problem.description.position:
+        if program.problem.description.has_pose:
             self._encoders.append((self._connect("/observer/odometry", "nav_msgs/msg/Odometry"), self._odometry))
             self._odometry_numbers = OdometryNumbers(self._legend)
 

@@ -14,7 +14,7 @@ from observer_nodes.errors import InputError
 from observer_nodes.estimator.estimate import Legend
 from observer_nodes.estimator.odometry import POSE, places
 from observer_nodes.numerics.records import Outcome, Status
-from observer_nodes.numerics.rotations import quaternion
+from observer_nodes.numerics.rotations import quaternions
 
 Rows = NDArray[np.void]  # as `Estimator.add_batch` gives them
 
@@ -25,7 +25,9 @@ class CsvFormat:
     def __init__(self, legend: Legend) -> None:
         self._legend = legend
         width = max(legend.sensor_sizes)
+        prefixes = [legend.states[first].removesuffix("roll") for first in legend.rotations]
         further = [
+            *(f"{prefix}q{part}" for prefix in prefixes for part in "xyzw"),
             "status",
             "resets",
             "sensor",
@@ -44,7 +46,8 @@ class CsvFormat:
             self.columns.append(f"{name}_" if name in self.columns else name)
         self._sensors = [cell(name) for name in legend.sensors]
         self._endings = np.array(
-            [[cell(name) + b",0", cell(name) + b",1"] for name in (*legend.states, "")], object
+            [[cell(name) + b",0", cell(name) + b",1"] for name in (*(legend.directions or legend.states), "")],
+            object,
         )
 
     @property
@@ -67,7 +70,7 @@ class CsvFormat:
         weakest = np.where(excitation["condition"] > 0, np.abs(excitation["weakest"]).argmax(axis=1), -1)
         columns = [
             seconds(rows["stamp"]),
-            number_rows(rows["x"]),
+            number_rows(np.hstack([rows["x"], *(quaternions(rows["x"][:, i : i + 3]) for i in legend.rotations)])),
             self._labels(rows),
             number_rows(np.column_stack(numbers)),
             self._endings[weakest, excitation["poor"]].tolist(),
@@ -76,11 +79,12 @@ class CsvFormat:
 
     def _labels(self, rows: Rows) -> list[bytes]:
         """Status, resets, sensor and outcome make few combinations, so each is spelt once."""
-        shape = (int(rows["resets"].max()) + 1, len(Status), len(self._sensors), len(Outcome))
-        codes = np.ravel_multi_index([rows[name] for name in ("resets", "status", "sensor", "outcome")], shape)
+        shape = (int(rows["resets"].max()) + 1, len(Status), len(self._sensors) + 1, len(Outcome))
+        codes = np.ravel_multi_index([rows["resets"], rows["status"], rows["sensor"] + 1, rows["outcome"]], shape)
         distinct, choice = np.unique(codes, return_inverse=True)
         labels = [
-            b"%s,%d,%s,%s" % (_word(Status(status)), resets, self._sensors[sensor], _word(Outcome(outcome)))
+            b"%s,%d," % (_word(Status(status)), resets)
+            + (b"%s,%s" % (self._sensors[sensor - 1], _word(Outcome(outcome))) if sensor else b",")
             for resets, status, sensor, outcome in np.transpose(np.unravel_index(distinct, shape)).tolist()
         ]
         return np.array(labels, object)[choice].tolist()
@@ -93,7 +97,7 @@ class TumFormat:
 
     def __init__(self, legend: Legend) -> None:
         self._places = places(POSE, legend.states)
-        if min(self._places, default=3) >= 3:
+        if min(self._places, default=3) >= 3 and self._places.get(3) not in legend.rotations:
             raise InputError(f"--tum needs a state x, y or z, and the model has {', '.join(legend.states)}.")
         self._held: list[Rows] = []  # the newest row, until the next shows whether it has the same stamp
 
@@ -111,10 +115,8 @@ class TumFormat:
             return b""
         poses = np.zeros((len(rows), len(POSE)))
         poses[:, list(self._places)] = rows["x"][:, list(self._places.values())]
-        quaternions = [quaternion(*angles) for angles in poses[:, 3:].tolist()]
-        return _joined([seconds(rows["stamp"]), number_rows(np.hstack([poses[:, :3], quaternions]))]).replace(
-            b",", b" "
-        )
+        numbers = number_rows(np.hstack([poses[:, :3], quaternions(poses[:, 3:])]))
+        return _joined([seconds(rows["stamp"]), numbers]).replace(b",", b" ")
 
 
 def seconds(stamps: NDArray[np.int64]) -> list[bytes]:

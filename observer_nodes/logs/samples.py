@@ -75,6 +75,7 @@ class SampleStream:
             for binding in bindings
         }
         self._recorded = RecordedFrames(log, next((each.context for each in bindings), None), remaps)
+        self.frames = self._recorded.frames
         self.members: Counter[str] = Counter()  # by channel: the readings beyond one for each message
         self._routes: dict[str, tuple[Callable[[Any], Any], list[tuple[str, Reader]]]] = {}
         for name, source in sources.items():
@@ -111,7 +112,7 @@ class SampleStream:
 
     def _reader(self, binding: Binding, source: Source) -> Reader:
         found = self.topics[binding.channel].type
-        reader = Reader(binding, found, source.locate, source.fields, self._recorded.frames)
+        reader = Reader(binding, found, source.locate, source.fields, self.frames)
         if binding.stated_paths and reader.paths != binding.stated_paths:
             self.log.warn(
                 f"{binding.key} expects a {binding.message_type}, but '{binding.topic}' holds a {found}, so it "

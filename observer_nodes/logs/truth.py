@@ -10,7 +10,9 @@ from observer_nodes.errors import InputError, suggest
 from observer_nodes.logs.log import Log
 from observer_nodes.logs.samples import SampleStream, common_period
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import VECTOR_PREFIXES
+from observer_nodes.messages.fields import EULER_ANGLES, VECTOR_PREFIXES, orientation_fields
+from observer_nodes.messages.frames.derived import quaternion_parts
+from observer_nodes.numerics import rotations
 from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import ChannelSettings
 from observer_nodes.symbolic.description import POSITION, Description
@@ -25,6 +27,7 @@ class Truth:
     stamps: NDArray[np.int64]  # ascending
     values: NDArray[np.float64]  # a column for each of `states`. Angles are unwrapped.
     longest_gap: float  # nanoseconds
+    rotations: Sequence[list[int]] = ()  # the three columns of each
 
     def at(self, stamps: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return the truth at these stamps, or NaN where it is not known. A single message holds for all time."""
@@ -35,6 +38,9 @@ class Truth:
         part = (stamps - self.stamps[after - 1]) / gap
         known = (part == 0) | (part == 1) | ((part > 0) & (part < 1) & (gap <= self.longest_gap))
         values = self.values[after - 1] + part[:, None] * (self.values[after] - self.values[after - 1])
+        for columns in self.rotations:
+            start, end = self.values[after - 1][:, columns], self.values[after][:, columns]
+            values[:, columns] = rotations.turned(start, part[:, None] * rotations.turns_between(start, end))
         return np.where(known[:, None], values, np.nan)
 
 
@@ -48,7 +54,7 @@ def read_truth(
 ) -> Truth:
     """Read the true states. Each of `fields` is a state's name, or `state=path`.
 
-    By default they are the position, or for a model without one every state that the topic has by name. With
+    By default they are the position, or else the rotation, or else every state that the topic has by name. With
     the estimator's settings as `context`, a position is in the node's frame wherever TF can put it there.
     """
     name = log.find(topic, remaps, "the truth")
@@ -66,7 +72,9 @@ def read_truth(
         if description.states[description.state_names.index(state)].angle:
             values[:, column] = np.unwrap(values[:, column])
     usual_gap = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
-    return Truth(name, tuple(paths), stamps, values, _LONGEST_GAP * usual_gap)
+    triples = [description.state_names[first : first + 3] for first in description.rotations]
+    whole = [[list(paths).index(angle) for angle in triple] for triple in triples if set(triple) <= paths.keys()]
+    return Truth(name, tuple(paths), stamps, values, _LONGEST_GAP * usual_gap, whole)
 
 
 def usual_truth_paths(log: Log, topic: str, description: Description, states: Sequence[str] = ()) -> dict[str, str]:
@@ -76,13 +84,17 @@ def usual_truth_paths(log: Log, topic: str, description: Description, states: Se
     def usual_path(state: str) -> str:
         paths = [prefix + state for prefix in (VECTOR_PREFIXES if state in POSITION else [""])]
         paths = paths if state.isascii() and state[:1].isalpha() else []
-        return next(filter(source.locate, paths + [f"position[{state}]"] * (state in joints)), "")
+        found = next(filter(source.locate, paths + [f"position[{state}]"] * (state in joints)), "")
+        owners = (angles[0].removesuffix("roll") for angles in orientation_fields().values())
+        turns = (owner + state for owner in owners if quaternion_parts(owner.rstrip("."), source.locate))
+        return found or (next(turns, "") if state in EULER_ANGLES else "")
 
     return {state: path for state in states or _default_states(description) if (path := usual_path(state))}
 
 
 def _default_states(description: Description) -> Sequence[str]:
-    return [description.state_names[index] for index in description.position] or description.state_names
+    position = [description.state_names[index] for index in description.position]
+    return position or (EULER_ANGLES if description.has_pose else description.state_names)
 
 
 def _paths(log: Log, topic: str, description: Description, fields: Sequence[str]) -> dict[str, str]:

@@ -59,7 +59,7 @@ def downward_range(model: Model, offset: Sequence[float] = (), ground: float | b
 def magnetometer(
     model: Model, rotation: Sequence[float] = (), declination: float = 0.0, bias: bool = False
 ) -> Measurement:
-    """The magnetic field in tesla, assumed to be the Earth's. Its two parts `field_north` and `field_up` are states.
+    """The magnetic field in tesla, assumed to be the Earth's. Its parts `field_north` and `field_up` are states.
 
     `declination` is the angle from the world's y axis eastward to magnetic north. `bias` adds states for the
     field of magnets on the body.

@@ -128,7 +128,7 @@ def describe_bounds(
     for name, gramian in vars(found).items():
         yield f"  {name:16} {_span(eigenvalue_range(gramian))}"
     weakest = np.linalg.eigh(found.determinability)[1][:, 0].tolist()
-    yield f"  Least determined: {spell_direction(dict(zip(path.state, weakest, strict=True)))}."
+    yield f"  Least determined: {spell_direction(dict(zip(problem.description.directions, weakest, strict=True)))}."
     safe, printed = (_span(bounds.covariance_bounds(found, as_printed)) for as_printed in (False, True))
     yield f"  If every window is like it, the EKF's covariance stays in {safe}. Lemma 3 as printed gives {printed}."
 

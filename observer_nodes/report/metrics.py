@@ -36,9 +36,9 @@ class ErrorMetrics:
 
     def errors(self, rows: NDArray[np.void]) -> NDArray[np.float64]:
         """Return estimate less truth for each of the truth's states, with NaN where it is not known."""
-        difference = np.zeros(rows["x"].shape)
-        difference[:, self._columns] = rows["x"][:, self._columns] - self.truth.at(rows["stamp"])
-        return self._description.wrapped(difference)[:, self._columns]
+        known = np.full(rows["x"].shape, np.nan)
+        known[:, self._columns] = self.truth.at(rows["stamp"])
+        return self._description.difference(rows["x"], known)[:, self._columns]
 
     def add(self, rows: NDArray[np.void]) -> None:
         if not len(rows):
@@ -85,7 +85,13 @@ class RunMetrics:
         self._faults: dict[tuple[int, Fault], list[int]] = {}  # by channel: the rows, and the first and last stamp
         self.last: NDArray[np.void] | None = None  # one row
 
-    def add(self, rows: NDArray[np.void]) -> None:
+    def add(self, rows: NDArray[np.void], corrections: NDArray[np.void] | None = None) -> None:
+        """If the rows are forecasts, `corrections` are the samples' own."""
+        corrections = rows if corrections is None else corrections
+        used = corrections["outcome"] == Outcome.USED
+        sensors = corrections["sensor"][used]
+        self._used += np.bincount(sensors, minlength=len(self._used))
+        self._nis += np.bincount(sensors, corrections["innovation"]["nis"][used], minlength=len(self._used))
         if not len(rows):
             return
         if not self.count:
@@ -101,10 +107,6 @@ class RunMetrics:
                 stamps = rows["stamp"][bits & fault != 0]
                 count, first, _ = self._faults.get((channel, fault), [0, int(stamps[0]), 0])
                 self._faults[channel, fault] = [count + len(stamps), first, int(stamps[-1])]
-        used = rows["outcome"] == Outcome.USED
-        sensors = rows["sensor"][used]
-        self._used += np.bincount(sensors, minlength=len(self._used))
-        self._nis += np.bincount(sensors, rows["innovation"]["nis"][used], minlength=len(self._used))
 
     def summary(self) -> dict[str, Any]:
         """`mean_nis` is per value of a sensor, so it is near 1 where the noise settings are right."""

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator.estimate import Legend
+from observer_nodes.estimator.timeline import LONGEST_PAUSE
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.problem import Problem
 from observer_nodes.report.thinning import Envelope, Track
 
-_LONGEST_PAUSE = 3600.0  # s. A longer one is a clock being set, and would squeeze the run into a pixel.
 # The rows of the series `events`. Those before these are the statuses, and the last has one for each channel.
 POORLY_EXCITED, RESET, REJECTED, FAILED, FAULTY = range(len(Status), len(Status) + 5)
 
@@ -50,6 +50,7 @@ class RunSeries:
         if not len(rows):
             return
         names, sensors, outcomes = self.legend.states, rows["sensor"].copy(), rows["outcome"].copy()
+        outcomes[sensors < 0] = Outcome.WAITING  # a forecast has no sample
         states = np.ascontiguousarray(rows["x"].T)
         series = {"time": self._times(rows["stamp"]), "state": states, "excitation": rows["excitation"]["least"]}
         if self.legend.has_covariance:
@@ -67,14 +68,14 @@ class RunSeries:
             chosen = np.flatnonzero(outcomes == outcome)
             series[name] = np.full((len(self.outcomes), len(rows)), np.nan, np.float32)
             series[name][sensors[chosen], chosen] = np.clip(worst[chosen], -1e30, 1e30)
-        counts = np.bincount(sensors * len(Outcome) + outcomes, minlength=self.outcomes.size)
+        counts = np.bincount((sensors * len(Outcome) + outcomes)[sensors >= 0], minlength=self.outcomes.size)
         self.outcomes += counts.reshape(self.outcomes.shape)
         self.envelope.add({**series, "events": self._events(rows, outcomes)})
 
     def _times(self, stamps: NDArray[np.int64]) -> Array:
         """Seconds since the first estimate, on a clock that does not jump."""
         steps = np.diff(stamps, prepend=stamps[0] if self._stamp is None else self._stamp) * 1e-9
-        jumps = (steps < -self.problem.settings.estimator.rewind_window) | (steps > _LONGEST_PAUSE)
+        jumps = (steps < -self.problem.settings.estimator.rewind_window) | (steps > LONGEST_PAUSE * 1e-9)
         steps[jumps] = 0.0
         times = self._elapsed + np.cumsum(steps)
         self._stamp, self._elapsed = int(stamps[-1]), float(times[-1])
@@ -92,8 +93,8 @@ class RunSeries:
             self.tracks["truth"].add(truth[[self.true_states.index("x"), self.true_states.index("y")]])
         known = np.full(states.shape, np.nan)
         known[[self.legend.states.index(name) for name in self.true_states]] = truth
-        wrapped, scored = self.problem.description.wrapped, [self.legend.states.index(name) for name in self.scored]
-        errors = wrapped((states - known).T).T[scored]
+        description, scored = self.problem.description, [self.legend.states.index(name) for name in self.scored]
+        errors = description.difference(states.T, known.T).T[scored]
         if reach is not None:
             self.outside += np.sum(np.abs(errors) > reach[scored]), np.sum(np.isfinite(errors))
-        return {"truth": wrapped(known.T).T, "error": np.linalg.norm(errors, axis=0)}
+        return {"truth": description.wrapped(known.T).T, "error": np.linalg.norm(errors, axis=0)}

@@ -37,7 +37,7 @@ class Trace:
     @property
     def distance(self) -> Array:
         """The length of the error in the scored states."""
-        errors = self.problem.description.wrapped(self.estimates - self.truth)
+        errors = self.problem.description.difference(self.estimates, self.truth)
         return np.linalg.norm(errors[:, scored_states(self.problem)], axis=1)
 
     @property
@@ -47,12 +47,14 @@ class Trace:
 
 
 def interpolated(description: Description, stamps: Sequence[int], states: Any, wanted: Sequence[int]) -> Array:
-    """Return a row of the states for each `wanted` stamp, with angles taken the short way round."""
-    columns = [
-        np.interp(wanted, stamps, np.unwrap(column) if state.angle else column)
-        for column, state in zip(np.transpose(states), description.states, strict=False)
-    ]
-    return description.wrapped(np.transpose(columns).reshape(-1, len(description.states)))
+    """Return a row of the states for each `wanted` stamp, with angles and rotations taken the short way round."""
+    known = np.reshape(states, (-1, len(description.states)))
+    if not (len(known) and len(wanted)):
+        return known[:0]
+    places = np.interp(wanted, stamps, np.arange(len(known)))
+    before, after = known[np.floor(places).astype(int)], known[np.ceil(places).astype(int)]
+    steps = (places % 1)[:, None] * description.difference(after, before)
+    return description.wrapped(description.moved(before, steps))
 
 
 def write_demo_page(folder: Path, trace: Trace) -> None:

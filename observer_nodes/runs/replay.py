@@ -1,7 +1,7 @@
 """Replay one recording through an estimator, and sum up what came of it."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from observer_nodes import __version__
 from observer_nodes.analysis.bounds import forgetting_warning
 from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimator
-from observer_nodes.logs import Log, SampleStream, open_log
+from observer_nodes.logs import Log, Samples, SampleStream, open_log
 from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
 from observer_nodes.logs.results import staged, write_summary
 from observer_nodes.logs.samples import NOT_SELECTED
@@ -30,6 +30,7 @@ FORMAT_VERSION = 1  # of summary.json and estimates.csv
 # In the order in which they appear, so that a summary shows that all the rest is there
 RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "junit.xml", "report.html", "summary.json")
 Watcher = Callable[[NDArray[np.void]], None]
+_OUTAGE = 4  # times the usual interval between samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +43,11 @@ class ReplayOptions:
     max_rmse: float | None = None
     tum: bool = False
     bag: bool = False
+    rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.rate and not 1e-6 <= self.rate <= 10_000:
+            raise InputError(f"The rate is {self.rate:g} Hz. Give one from 0.000001 to 10000.")
 
 
 def replay(
@@ -55,6 +61,7 @@ def replay(
     settle: float = 0.0,
     time_unit: str = "",
     overwrite: bool = False,
+    rate: float = 0.0,
 ) -> dict[str, Any]:
     """Replay a bag or a folder of CSV files, and return what summary.json holds.
 
@@ -63,7 +70,7 @@ def replay(
     """
     problem = Problem(settings if isinstance(settings, Settings) else load_settings(settings))
     options = ReplayOptions(
-        remap=remap or {}, time_unit=time_unit, truth=truth, truth_fields=truth_fields, settle=settle
+        remap=remap or {}, time_unit=time_unit, truth=truth, truth_fields=truth_fields, settle=settle, rate=rate
     )
     with staged(Path(out), RESULTS, overwrite, [Path(log)]) if out else contextlib.nullcontext() as folder:
         return replay_into(problem, [Path(log)], options, folder)
@@ -93,6 +100,7 @@ class Replay:
             )
             self.errors = ErrorMetrics(truth, problem.description, options.settle)
         self.estimator = Estimator(problem)
+        self._outages: tuple[int, int] | None = None  # the period of forecasts, and how long before they begin
 
     def run(self, folder: Path | None) -> dict[str, Any]:
         """Write the estimates into `folder`, and return the summary."""
@@ -100,22 +108,39 @@ class Replay:
         truth = self.errors.truth if self.errors else None
         series = RunSeries(self.problem, self.estimator.program.legend, truth.states if truth else ())
         with contextlib.ExitStack() as cleanup:
-            watchers = [metrics.add, *(self._writers(folder, cleanup) if folder else ())]
-            watchers += [self.errors.add] if self.errors else []
-            watchers += (
-                [lambda rows: series.add(rows, truth.at(rows["stamp"]) if truth else None)] if folder else []
-            )
+            writers = self._writers(folder, cleanup) if folder else []
             bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
             cleanup.enter_context(bar)
-            for samples in stream.chunks():
-                rows = self.estimator.add_batch(*samples)
-                for watch in watchers:
-                    watch(rows)
+            for rows in (rows for samples in stream.chunks() for rows in self._estimates(samples)):
+                is_forecast = rows["sensor"] < 0
+                corrections = rows[~is_forecast] if is_forecast.any() else rows
+                published = rows[is_forecast] if self._options.rate else corrections
+                metrics.add(published, corrections)
+                for write in writers:
+                    write(published)
+                if self.errors:
+                    self.errors.add(published if self._options.rate else rows)
+                if folder:
+                    series.add(rows, truth.at(rows["stamp"]) if truth else None)
                 bar.update(stream.messages_read.total() - bar.n)
         summary = self._summarise(metrics)
         if folder:
             write_replay_page(folder, series, summary)
         return summary
+
+    def _estimates(self, samples: Samples) -> Iterator[NDArray[np.void]]:
+        """With a truth, forecasts fill each outage at the samples' mean rate, so that its error counts too."""
+        settings = self.problem.settings
+        if self._options.rate:
+            return self.estimator.add_and_forecast(*samples, round(1e9 / self._options.rate))
+        if self.errors:
+            gaps = np.abs(np.diff(samples.stamps[samples.channels >= len(settings.inputs)].astype(float)))
+            if gaps.any():
+                outage = min(max(settings.estimator.coast_after * 1e9, _OUTAGE * np.median(gaps[gaps > 0])), 1e18)
+                self._outages = round(max(np.mean(gaps[gaps <= outage]), 1e6)), round(outage)
+        if self._outages:
+            return self.estimator.add_and_forecast(*samples, *self._outages)
+        return iter([self.estimator.add_batch(*samples)])
 
     def _writers(self, folder: Path, cleanup: contextlib.ExitStack) -> list[Watcher]:
         legend = self.estimator.program.legend
@@ -157,6 +182,7 @@ class Replay:
             "observer": self.estimator.program.observer_name,
             **metrics.summary(),
             "truth": self.errors.summary(self._options.max_rmse) if self.errors else None,
+            "datum": list(plane.datum) if (plane := self.stream.frames.plane) else None,
             "channels": channels,
             "warnings": [
                 printable(warning) for warning in (*self.log.warnings, *fault_warnings(metrics.summary()))

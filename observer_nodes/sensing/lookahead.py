@@ -18,7 +18,7 @@ from observer_nodes.compiler.intrinsics import clone_record, matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import copy_matrix, copy_vector, diagonalise, dot, set_diagonal, wrap
-from observer_nodes.numerics.model import OUTPUT_IS_ANGLE, SENSORS, M, N, U, measure
+from observer_nodes.numerics.model import OUTPUT_IS_ANGLE, SENSORS, M, N, U, measure, retract, subtract_outputs
 from observer_nodes.numerics.records import Sizes, record
 from observer_nodes.numerics.rows import congruence
 from observer_nodes.sensing.flight import LEGS
@@ -101,6 +101,8 @@ def _forecast(plan: Record, position: Array) -> None:
             states[0, i], states[1, i], states[2, i] = x[i], x[i] + moved, x[i] - moved
         for i in range(N):
             offset[i] = states[1, i] - x[i]
+        retract(x, states[1])
+        retract(x, states[2])
         span.t, span.dt = span.t + span.dt, plan.stage_time
 
     y, H = vector(M), matrix(M, N)
@@ -108,8 +110,7 @@ def _forecast(plan: Record, position: Array) -> None:
         _read(plan, 0, 0, sensor, position, y, H)
         for rival in range(_RIVALS):
             gap = plan.rival_gap[rival, sensor]
-            for i in range(_read(plan, 0, 1 + rival, sensor, position, gap, H)):
-                gap[i] -= y[i]
+            subtract_outputs(sensor, _read(plan, 0, 1 + rival, sensor, position, gap, H), y, gap)
 
 
 @inline
@@ -162,9 +163,11 @@ def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
             for i in range(_read(plan, stage, 0, sensor, motion.position, y, H)):
                 _inform(P, H[i], weight[i])
             for rival in range(_RIVALS if plan.has_rivals else 0):
-                for i in range(_read(plan, stage, 1 + rival, sensor, motion.position, other, H)):
+                size = _read(plan, stage, 1 + rival, sensor, motion.position, other, H)
+                subtract_outputs(sensor, size, y, other)
+                for i in range(size):
                     # A true rival explains the present reading, so only a change of the gap tells against it.
-                    gap = other[i] - y[i] - plan.rival_gap[rival, sensor, i]
+                    gap = other[i] - plan.rival_gap[rival, sensor, i]
                     evidence[rival] += weight[i] * (wrap(gap) if OUTPUT_IS_ANGLE[sensor, i] else gap) ** 2
         unresolved = plan.rival_variance / (1.0 + min(evidence[0], evidence[1]))
         cost += math.log(_weakest(P, plan.focus) + unresolved)

@@ -84,7 +84,7 @@ def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
     legend = estimator.program.legend
     rows = np.frombuffer(b"".join(map(bytes, estimates)), legend.record)
     truth = np.array([truths[stamp] for stamp in rows["stamp"].tolist()]).reshape(rows["x"].shape)
-    errors = problem.description.wrapped(rows["x"] - truth)
+    errors = problem.description.difference(rows["x"], truth)
     distance = np.linalg.norm(errors[:, scored_states(problem)], axis=1)
     settled = time_to_converge(rows["stamp"] * 1e-9, distance, scenario.tolerance, scenario.duration)
     path, guessed = np.array(seeker), estimator.program.problem

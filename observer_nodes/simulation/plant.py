@@ -8,8 +8,8 @@ from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import ModelError, SettingsError, suggest
 from observer_nodes.numerics.flow import transition
-from observer_nodes.numerics.linalg import dot, is_finite, make_semidefinite
-from observer_nodes.numerics.model import M, N, U, inputs_at, measure, wrap_state
+from observer_nodes.numerics.linalg import copy_vector, dot, is_finite, make_semidefinite
+from observer_nodes.numerics.model import M, N, U, inputs_at, measure, retract, wrap_state
 from observer_nodes.numerics.records import allocate, record
 from observer_nodes.problem import Problem
 
@@ -26,8 +26,11 @@ def _advance(plants: Record, draws: Array, sensor: int) -> bool:
         if not transition(plant.x, plant.span, plant.model, Phi, Qd):
             return False
         make_semidefinite(Qd, root)
+        calm = vector(N)
+        copy_vector(plant.x, calm)
         for i in range(N):
             plant.x[i] += dot(root[i], draws)
+        retract(calm, plant.x)
     wrap_state(plant.x)
     if sensor >= 0:
         inputs_at(plant.span, plant.span.dt, u)

@@ -9,6 +9,8 @@ import numpy as np
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError, suggest
+from observer_nodes.messages.fields import ZERO
+from observer_nodes.numerics import rotations
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import chosen_states
 from observer_nodes.settings.simulation import SimulatedSensor
@@ -73,6 +75,7 @@ class World:
         self._stds = [problem.sensor_std(index) for index in range(len(description.sensors))]
         self._periods = [round(1e9 / max(behaviour.rate or scenario.rate, 1e-9)) for behaviour in self._behaviours]
         self._due = [(0, index) for index in range(len(description.sensors))]
+        self._rotations = [slice(s.offset + i, s.offset + i + 3) for s in description.inputs for i in s.rotations]
         self._in_flight: list[tuple[int, int, Sample]] = []
         self._serial = itertools.count()
         self._set_given()
@@ -115,12 +118,18 @@ class World:
         following = self._inputs_at(end)
         if self._vehicle:
             following[self._seeker] = self._vehicle.advance(self.period)
-        slope = (following - self._u) * self._ramps / (self.period * 1e-9)
+        change = following - self._u
+        for part in self._rotations:
+            change[part] = rotations.turns_between(self._u[part], following[part])
+        slope = change * self._ramps / (self.period * 1e-9)
         while self._jumps and self._jumps[0][0] <= start:
-            self.truth += self._jumps.pop(0)[1]
+            self.truth[:] = self._problem.description.moved(self.truth, self._jumps.pop(0)[1])
 
         def advance(to: int, sensor: int) -> Array:
-            u = following if self.stamp == end else self._u + slope * ((self.stamp - start) * 1e-9)
+            elapsed = (self.stamp - start) * 1e-9
+            u = following if self.stamp == end else self._u + slope * elapsed
+            for part in self._rotations if self.stamp < end else ():
+                u[part] = rotations.turned(self._u[part], slope[part] * elapsed)
             reading = self._plant.advance(self.stamp * 1e-9, (to - self.stamp) * 1e-9, u, slope, sensor)
             self.stamp = to
             return reading
@@ -151,12 +160,18 @@ class World:
             self._random,
         )
         size = behaviour.outlier_size if random.random() < behaviour.outliers else behaviour.noise
-        reading = advance(stamp, index)[: sensor.size] + size * self._stds[index] * random.standard_normal(
-            sensor.size
+        true, noise = (
+            advance(stamp, index)[: sensor.size],
+            size * self._stds[index] * random.standard_normal(sensor.size),
         )
+        reading = true + noise
+        for part in (slice(first, first + 3) for first in sensor.rotations):
+            reading[part] = rotations.turned(true[part], noise[part])
+        for paths in sensor.fields.values() if sensor.assumed else ():  # an assumption does not know the truth
+            reading[np.equal(paths, ZERO)] = 0.0
         if behaviour.resolution:
             reading = np.round(reading / behaviour.resolution) * behaviour.resolution
-        if random.random() >= behaviour.dropouts:
+        if random.random() >= behaviour.dropouts and not sensor.when:
             unknown = [0.0] * sensor.size**2 * self._problem.settings.sensors[sensor.name].use_covariance
             values = [*reading.tolist(), *behaviour.given, *unknown]
             self._send(Sample(stamp, sensor.name, values, self.truth.copy()), behaviour.delay)

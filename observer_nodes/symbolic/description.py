@@ -96,6 +96,11 @@ class Description:
         """The indices of whichever of x, y and z are states."""
         return [self.state_names.index(name) for name in POSITION if name in self.state_names]
 
+    @property
+    def has_pose(self) -> bool:
+        """Whether it has a position, or the body's rotation."""
+        return bool(self.position) or any(self.states[first].name == "roll" for first in self.rotations)
+
     def wrapped(self, states: Array) -> Array:
         """Return states, or differences of states, with their angles in [−π, π]. They lie along the last axis."""
         angles = [state.angle for state in self.states]

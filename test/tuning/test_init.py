@@ -7,7 +7,7 @@ from wanderer import STD, command, write_csv, write_log
 from observer_nodes import load_settings, replay
 from observer_nodes.logs import open_log
 from observer_nodes.problem import Problem
-from observer_nodes.tuning.survey import noise_of, survey
+from observer_nodes.tuning.drafting.survey import noise_of, survey
 
 pytestmark = pytest.mark.xdist_group("wanderer")
 TIMES = 100 + 0.05 * np.arange(200)

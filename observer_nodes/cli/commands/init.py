@@ -20,11 +20,11 @@ from observer_nodes.problem import Problem
 from observer_nodes.report.markup import text_table
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import check_writable, write_settings
-from observer_nodes.tuning.draft import draft, is_truth
-from observer_nodes.tuning.draft_model import draft_model
+from observer_nodes.tuning.drafting.jobs import draft, is_truth
+from observer_nodes.tuning.drafting.own_model import draft_model
+from observer_nodes.tuning.drafting.survey import Survey, survey
 from observer_nodes.tuning.robot_localization.convert import convert
 from observer_nodes.tuning.robot_localization.parameters import choose, read_filters
-from observer_nodes.tuning.survey import Survey, survey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

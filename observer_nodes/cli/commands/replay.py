@@ -31,6 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
     parser.add_argument("--tum", action="store_true", help="also write trajectory.tum, for evo")
     parser.add_argument("--bag", action="store_true", help="also write the estimates as a ROS 2 bag")
+    parser.add_argument(
+        "--rate",
+        type=not_negative,
+        default=0.0,
+        metavar="HZ",
+        help="write rows at this rate, as node.rate would publish them; default: one for each sensor's sample",
+    )
     add_truth(parser)
     parser.add_argument(
         "--max-rmse", type=not_negative, metavar="E", help="exit with 1 above this error, and write junit.xml"
@@ -50,6 +57,7 @@ def execute(options: argparse.Namespace) -> int:
         max_rmse=options.max_rmse,
         tum=options.tum,
         bag=options.bag,
+        rate=options.rate,
     )
     results = [f"{name}/{result}" for name in logs if len(logs) > 1 for result in RESULTS] + list(RESULTS)
     with _sparing_the_collector(), staged(options.out, results, options.overwrite, options.logs) as folder:

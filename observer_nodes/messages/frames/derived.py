@@ -22,12 +22,12 @@ MOUNTING = ("mounting.x", "mounting.y", "mounting.z")
 
 
 def quaternion_parts(parent: str, locate: Locate) -> list[Getter]:
-    """Return the getters of x, y, z and w, or none. PX4's `q` is an array with w first."""
-    for paths in ([f"{parent}.{axis}".lstrip(".") for axis in "xyzw"], [f"q[{i}]" for i in (1, 2, 3, 0)]):
+    """Return the getters of x, y, z and w, or none. PX4's `q` is an array with w first, and tables have `qx`."""
+    spellings = [[f"{parent}.{axis}".lstrip(".") for axis in "xyzw"]]
+    spellings += {"q": [[f"q[{i}]" for i in (1, 2, 3, 0)]], "": [[f"q{axis}" for axis in "xyzw"]]}.get(parent, [])
+    for paths in spellings:
         if len(parts := [part for path in paths if (part := locate(path))]) == 4:
             return parts
-        if parent != "q":
-            break
     return []
 
 

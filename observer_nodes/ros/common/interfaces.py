@@ -39,6 +39,8 @@ class Port:
 
 
 _POSITION = Condition("the model has a position", lambda problem: problem.description.position)
+_POSE_KNOWN = Condition("the model has a position or a rotation", lambda problem: problem.description.has_pose)
+_PLANE = Condition("the model has x and y", lambda problem: {"x", "y"} <= {*problem.description.state_names})
 _TF = Condition("`node.publish_tf` is true", lambda problem: problem.settings.node.publish_tf)
 _ODOM = Condition("`node.odom_frame_id` is set", lambda problem: problem.settings.node.odom_frame_id)
 _PLANNER = Condition("`sensing` is set", lambda problem: problem.settings.sensing)
@@ -57,7 +59,15 @@ class ObserverPorts:
         "~/odometry",
         "nav_msgs/msg/Odometry",
         "Pose and twist. `node.odometry_topic` renames it.",
-        (_POSITION,),
+        (_POSE_KNOWN,),
+        QUEUE,
+    )
+    fix = Port(
+        "publishes",
+        "~/fix",
+        "sensor_msgs/msg/NavSatFix",
+        "The position on the Earth, once `node.datum` or a first fix has placed the frame.",
+        (_PLANE,),
         QUEUE,
     )
     state = Port(
@@ -77,7 +87,7 @@ class ObserverPorts:
         "Status, state and covariance, with the states' names.",
         queue=QUEUE,
     )
-    tf = Port("publishes", "/tf", _TRANSFORMS, "The pose.", (_POSITION, _TF), QUEUE)
+    tf = Port("publishes", "/tf", _TRANSFORMS, "The pose.", (_POSE_KNOWN, _TF), QUEUE)
     diagnostics = Port("publishes", "/diagnostics", _DIAGNOSTICS, "The estimate's health, and each channel's.")
     status = Port("publishes", "~/status", "observer_nodes/msg/ObserverStatus", "The diagnostics in typed fields.")
     initial_pose = Port(
@@ -86,7 +96,7 @@ class ObserverPorts:
         "geometry_msgs/msg/PoseWithCovarianceStamped",
         "Sets the parts of the pose that have a variance, or all if none has. "
         "`node.initial_pose_topic` renames it.",
-        (_POSITION,),
+        (_POSE_KNOWN,),
         queue=1,
     )
     moving_frames = Port(
@@ -94,7 +104,7 @@ class ObserverPorts:
         "/tf",
         _TRANSFORMS,
         "The robot's odometry. It is also read while `/tf_static` does not place a channel's frame.",
-        (_POSITION, _TF, _ODOM),
+        (_POSE_KNOWN, _TF, _ODOM),
         QUEUE,
     )
     fixed_frames = Port(

@@ -42,7 +42,7 @@ class ObserverNode(LifecycleNode):
         self._outputs = Outputs(self, Program(problem), self._listener)
         self._estimator = Estimator(problem)
         self._health = Health(self, self._estimator, self._intake)
-        self._snapshots = Snapshots(self._estimator) if self._settings.snapshot else None
+        self._snapshots = Snapshots(self._estimator, self._listener.frames) if self._settings.snapshot else None
         Controls(self, problem, self)
         parameters.declare(self, _parameters(self._estimator.program), self._retune)
 

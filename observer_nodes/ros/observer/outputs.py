@@ -17,6 +17,7 @@ from observer_nodes.ros.common.frames import FrameListener
 from observer_nodes.ros.common.interfaces import ObserverPorts
 from observer_nodes.ros.common.messages import NUMBER_MARK, STAMP_MARK, BeliefEncoder, Template, to_time
 from observer_nodes.ros.common.ports import open_port
+from observer_nodes.ros.observer.fixes import FixEncoder
 from observer_nodes.ros.observer.transforms import Broadcaster, OdomBroadcaster
 from observer_nodes.settings.node import NodeSettings
 
@@ -44,6 +45,8 @@ class Outputs:
         # Odometry is first, since control loops wait for it.
         if odometry := open_port(node, ObserverPorts.odometry, problem, name=settings.odometry_topic):
             self._topics.append((odometry, OdometryEncoder(legend, settings)))
+        if fix := open_port(node, ObserverPorts.fix, problem):
+            self._topics.append((fix, FixEncoder(problem, listener.frames)))
         belief = BeliefEncoder(legend.states, legend.has_covariance)
         self._topics.append((open_port(node, ObserverPorts.belief, problem), belief))
         example = JointState(header=header, name=legend.states, position=[NUMBER_MARK] + [0.0] * (size - 1))
@@ -60,8 +63,8 @@ class Outputs:
 
     def publish(self, estimate: Estimate) -> None:
         for publisher, encode in self._topics:
-            if publisher.get_subscription_count():
-                publisher.publish(encode(estimate))
+            if publisher.get_subscription_count() and (message := encode(estimate)) is not None:
+                publisher.publish(message)
         if self._broadcaster:
             self._broadcaster.see(estimate)
 

@@ -8,16 +8,18 @@ from pathlib import Path
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator import Estimator
 from observer_nodes.files import write_atomically
+from observer_nodes.messages.frames.geodesy import TangentPlane
+from observer_nodes.messages.frames.lookup import Frames
 
 
 class Snapshots:
     """Writes in another thread, because a sync can take an SD card longer than many samples can wait."""
 
-    def __init__(self, estimator: Estimator) -> None:
+    def __init__(self, estimator: Estimator, frames: Frames) -> None:
         settings = estimator.settings
         self.path = settings.folder / Path(settings.node.snapshot).expanduser()
         self.problem = ""
-        self._estimator, self._writer = estimator, ThreadPoolExecutor(1)
+        self._estimator, self._frames, self._writer = estimator, frames, ThreadPoolExecutor(1)
         self._writing = self._writer.submit(lambda: None)
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -32,19 +34,24 @@ class Snapshots:
                 partial.unlink(missing_ok=True)
         if exists := self.path.exists():
             self._estimator.restore(self.path)
+            self._frames.plane = TangentPlane(*self._estimator.datum) if self._estimator.datum else None
         return exists
 
     def save(self) -> None:
         """Begin to write, unless the last one is still being written."""
         if self._writing.done():
-            self._writing = self._writer.submit(self._replace, self._estimator.snapshot())
+            self._writing = self._writer.submit(self._replace, self._content())
 
     def save_now(self) -> None:
-        self._writer.submit(self._replace, self._estimator.snapshot()).result()
+        self._writer.submit(self._replace, self._content()).result()
 
     def discard(self) -> None:
         """After a reset, a restart must not bring the old state back."""
         self._writing = self._writer.submit(self._replace, None)
+
+    def _content(self) -> bytes:
+        self._estimator.datum = self._frames.plane.datum if self._frames.plane else ()
+        return self._estimator.snapshot()
 
     def _replace(self, content: bytes | None) -> None:
         try:

@@ -23,6 +23,7 @@ _MOST_MESSAGES, _MOST_BULKY, _MOST_FIELDS = 5000, 20, 32  # of each topic
 _BULKY = re.compile(r"Image$|PointCloud|Scan$|Grid$|Marker|^Path$|^CameraInfo$|^TFMessage$|^Log$|^Diagnostic")
 _BOOKKEEPING = re.compile(r"header\.|layout\.|.*(variance|min_range|max_range|field_of_view|radiation_type)")
 _QUATERNION = re.compile(r"(.*(?:orientation|rotation|quaternion)\.)[xyzw]")
+_RANGE = re.compile(r"range|dist", re.IGNORECASE)
 _MAD_TO_STD = 1.4826
 
 
@@ -40,8 +41,18 @@ class Survey:
     count: int = 0
     rate: float = math.nan  # Hz
     signals: dict[str, Signal] = field(default_factory=dict)  # by field path
+    has_covariance: bool = False
     fault: str = ""  # why it cannot be read
     timing: dict[str, Any] = field(default_factory=dict)  # the settings that a table needs for its times
+    places: dict[int, list[float]] = field(default_factory=dict)  # by id, if it is a table of anchors
+
+    @property
+    def is_fix(self) -> bool:
+        return {"latitude", "longitude"} <= self.signals.keys()
+
+    @property
+    def range_path(self) -> str:
+        return next((path for path, signal in self.signals.items() if _RANGE.search(path) and signal.varies), "")
 
 
 def survey(log: Log, stamp: str = "", period: float = 0.0) -> Iterator[Survey]:
@@ -50,7 +61,7 @@ def survey(log: Log, stamp: str = "", period: float = 0.0) -> Iterator[Survey]:
         try:
             yield _survey_topic(log, name, _timing(log, name, stamp, period))
         except InputError as error:
-            yield Survey(name, fault=str(error))
+            yield Survey(name, fault=str(error), places=_places(log, name))
 
 
 def noise_of(times: Array, values: Array) -> float:
@@ -75,6 +86,17 @@ def _timing(log: Log, name: str, stamp: str, period: float) -> dict[str, Any]:
     if stamp and log.source(name, {stamp: ""}).locate(stamp):
         return {"stamp": stamp}
     return {"period": period} if period else {}
+
+
+def _places(log: Log, name: str) -> dict[int, list[float]]:
+    """Read a table without times whose columns are id, x, y and z."""
+    with contextlib.suppress(InputError, BadMessage, ValueError):
+        log.expect(name, period=1.0)
+        source = log.source(name)
+        if len(getters := [*filter(None, map(source.locate, ("id", "x", "y", "z")))]) == 4:
+            rows = (source.decode(record) for *_, record in itertools.islice(log.records([name]), _MOST_MESSAGES))
+            return {int(float(getters[0](row))): [float(get(row)) for get in getters[1:]] for row in rows}
+    return {}
 
 
 def _survey_topic(log: Log, name: str, timing: dict[str, Any]) -> Survey:
@@ -103,7 +125,8 @@ def _survey_topic(log: Log, name: str, timing: dict[str, Any]) -> Survey:
             if sample and abs(sample[1][0]) < 1e100:
                 samples[path].append((sample[0] - arrivals[0], sample[1][0]))
     signals = {path: _signal(path, np.array(found)) for path, found in samples.items() if found}
-    return Survey(name, topic.type, topic.count, _rate(arrivals), signals, timing=timing)
+    has_covariance = bool(source.locate("position_covariance[0]"))
+    return Survey(name, topic.type, topic.count, _rate(arrivals), signals, has_covariance, timing=timing)
 
 
 def _worth_reading(paths: Sequence[str]) -> list[str]:

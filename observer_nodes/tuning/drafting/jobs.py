@@ -1,22 +1,20 @@
 """Guess settings from a recording's topics. Each `_draft_…` knows one kind of job, and the first that fits wins."""
 
+import functools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
 
 from observer_nodes.errors import InputError
-from observer_nodes.messages.fields import VECTOR_PREFIXES
-from observer_nodes.tuning.survey import Survey
+from observer_nodes.messages.fields import LOCAL_AXES, VECTOR_PREFIXES
+from observer_nodes.tuning.drafting.draft import Draft
+from observer_nodes.tuning.drafting.inertial import draft_attitude, draft_navigation
+from observer_nodes.tuning.drafting.survey import Survey
 
 _TRUTH = re.compile(r"truth|mocap|vicon|optitrack|reference|(^|[^a-z])gt($|[^a-z])", re.IGNORECASE)
 _NO_SENSOR = re.compile(r"cmd|command|setpoint|goal|filtered|initialpose", re.IGNORECASE)
-_RANGE = re.compile(r"range|dist", re.IGNORECASE)
 _COUNTER = re.compile(r"(^|[._])(id|seq|index|status|count)$", re.IGNORECASE)
 _TWISTS = ("twist.twist.", "twist.", "")
 _LEAST_MESSAGES, _MOST_SENSORS = 5, 16
-_CAUTION = 3.0  # on the noise from sample to sample, which misses slow errors. Too large a std is the safer fault.
-_LEAST_STD = 0.01
 _HALF_GRAVITY = 4.9
 _MOUNTS = {  # roll, pitch and yaw of an IMU by the axis that points up
     "x": [0.0, -1.5708, 0.0],
@@ -27,47 +25,21 @@ _MOUNTS = {  # roll, pitch and yaw of an IMU by the axis that points up
 }
 
 
-@dataclass
-class Draft:
-    job: str
-    values: dict[str, Any]
-    comments: dict[str, str] = field(default_factory=dict)
-    topics: list[str] = field(default_factory=list)  # that it reads
-
-    def bind(self, section: str, survey: Survey, paths: Sequence[str], name: str = "", **settings: Any) -> str:
-        """Add a channel, by default named after its topic, and return that name."""
-        stem = re.sub(r"[^a-z0-9]+", "_", survey.topic.lower()).strip("_")
-        name = name or (stem if stem[:1].isalpha() else f"topic_{stem}")
-        while f"inputs.{name}" in self.comments or f"sensors.{name}" in self.comments:
-            name += "_"
-        topic = survey.topic.lstrip("/")  # so that the node's namespace applies
-        channel = {"topic": topic, **({"type": survey.type} if survey.type else {}), "fields": list(paths)}
-        self.values.setdefault(section, {})[name] = channel | survey.timing | settings
-        self.comments[f"{section}.{name}"] = f"{survey.count} messages at {survey.rate:.3g} Hz"
-        self.comments[f"{section}.{name}.stamp"] = "taken for the time; if there is none, give a `period` instead"
-        self.topics.append(survey.topic)
-        return name
-
-    def sense(
-        self, survey: Survey, paths: Sequence[str], least: float = _LEAST_STD, name: str = "", **measurement: Any
-    ) -> None:
-        noises = [survey.signals[path].noise for path in paths]
-        std = [float(f"{max(least, _CAUTION * noise):.2g}") for noise in noises]
-        name = self.bind(
-            "sensors", survey, paths, name, measurement=measurement, std=std if len(std) > 1 else std[0]
-        )
-        seen = ", ".join(f"{noise:.2g}" for noise in noises)
-        self.comments[f"sensors.{name}.std"] = (
-            f"from sample to sample it is {seen}; this allows for slow errors too"
-        )
-
-
 def draft(surveys: Sequence[Survey]) -> Draft:
     """Return settings for the likeliest job. A truth or a command serves as a sensor only if nothing else can."""
     usable = [survey for survey in surveys if survey.count >= _LEAST_MESSAGES and survey.signals]
     sensors = [survey for survey in usable if not is_truth(survey) and not _NO_SENSOR.search(survey.topic)]
+    navigation = functools.partial(draft_navigation, places=next((s.places for s in surveys if s.places), {}))
     for candidates in (sensors, usable):
-        for job in (_draft_tag, _draft_beacon, _draft_robot, _draft_track, _draft_signal):
+        for job in (
+            _draft_tag,
+            _draft_beacon,
+            _draft_robot,
+            navigation,
+            _draft_track,
+            draft_attitude,
+            _draft_signal,
+        ):
             if result := job(candidates):
                 result.comments["observer.type"] = "`observer-nodes compare` tries the others"
                 return result
@@ -94,10 +66,6 @@ def _position(survey: Survey) -> list[str]:
     return []
 
 
-def _range(survey: Survey) -> str:
-    return next((path for path, signal in survey.signals.items() if _RANGE.search(path) and signal.varies), "")
-
-
 def _twist(survey: Survey) -> str | None:
     return next((p for p in _TWISTS if {f"{p}linear.x", f"{p}angular.z"} <= survey.signals.keys()), None)
 
@@ -112,7 +80,7 @@ def _moves(survey: Survey) -> bool:
 
 
 def _draft_tag(surveys: Sequence[Survey]) -> Draft | None:
-    if not (anchors := [survey for survey in surveys if _range(survey) and _position(survey)][:_MOST_SENSORS]):
+    if not (anchors := [survey for survey in surveys if survey.range_path and _position(survey)][:_MOST_SENSORS]):
         return None
     dimensions = min(len(_position(survey)) for survey in anchors)
     result = Draft(
@@ -122,13 +90,13 @@ def _draft_tag(surveys: Sequence[Survey]) -> Draft | None:
     result.values["process_noise"] = dict(zip(("vx", "vy", "vz"), (0.5, 0.5, 0.05)[:dimensions], strict=False))
     result.comments["process_noise"] = "how far each velocity wanders in one second: here, on the ground"
     for survey in anchors:
-        result.sense(survey, [_range(survey)], type="range", origin=_position(survey)[:dimensions])
+        result.sense(survey, [survey.range_path], type="range", origin=_position(survey)[:dimensions])
     return result
 
 
 def _draft_beacon(surveys: Sequence[Survey]) -> Draft | None:
     ranges, poses = (
-        [survey for survey in surveys if _range(survey)],
+        [survey for survey in surveys if survey.range_path],
         [survey for survey in surveys if _moves(survey)],
     )
     if not ranges or not poses or any(map(_is_imu, surveys)):
@@ -140,7 +108,7 @@ def _draft_beacon(surveys: Sequence[Survey]) -> Draft | None:
         {"model": {"type": "static", "dimensions": len(seeker)}, "observer": {"type": "resettable"}},
     )
     origin = result.bind("inputs", poses[0], seeker)
-    result.sense(ranges[0], [_range(ranges[0])], type="range", origin=origin, scale=True)
+    result.sense(ranges[0], [ranges[0].range_path], type="range", origin=origin, scale=True)
     return result
 
 
@@ -168,6 +136,9 @@ def _draft_robot(surveys: Sequence[Survey]) -> Draft | None:
         result.comments["process_noise"] = "nothing measures a sideways speed, so take it for 0"
     if fix := next(filter(_moves, surveys), None):
         result.sense(fix, _position(fix)[:2], type="position")
+    elif fix := next((survey for survey in surveys if survey.is_fix), None):
+        result.sense_fix(fix, 2)
+        result.values["observer"] = {"type": "resettable"}  # since the heading is not known
     else:
         result.values.setdefault("initial_std", {}).update(x=0.001, y=0.001, yaw=0.001)
         result.values["estimator"] = {"excitation_window": 0.0}
@@ -186,14 +157,17 @@ def _upward(imu: Survey) -> str:
 
 
 def _draft_track(surveys: Sequence[Survey]) -> Draft | None:
-    if not (fix := next(filter(_moves, surveys), None)):
+    if not (fix := next((survey for survey in surveys if _moves(survey) or survey.is_fix), None)):
         return None
-    paths = _position(fix)
+    paths = _position(fix) or list(LOCAL_AXES[: 2 + ("altitude" in fix.signals)])
     result = Draft(
         "a moving target and its velocity, from its measured position",
         {"model": {"type": "constant_velocity", "dimensions": len(paths)}, "observer": {"type": "ekf"}},
     )
-    result.sense(fix, paths, type="position")
+    if _moves(fix):
+        result.sense(fix, paths, type="position")
+    else:
+        result.sense_fix(fix, len(paths))
     return result
 
 

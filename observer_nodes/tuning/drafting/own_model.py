@@ -12,8 +12,9 @@ from observer_nodes.problem.loader import load_model
 from observer_nodes.settings import Settings
 from observer_nodes.settings.schema import EstimatorSettings
 from observer_nodes.symbolic.model import Fields
-from observer_nodes.tuning.draft import Draft, is_truth, least_std
-from observer_nodes.tuning.survey import Survey
+from observer_nodes.tuning.drafting.draft import Draft
+from observer_nodes.tuning.drafting.jobs import is_truth, least_std
+from observer_nodes.tuning.drafting.survey import Survey
 
 _Source = tuple[Survey, list[str]]
 _WINDOW_SAMPLES = 20  # for each state

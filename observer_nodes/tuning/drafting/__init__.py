@@ -1,0 +1,1 @@
+"""A first settings file, from what a recording holds."""
