@@ -45,7 +45,8 @@ def restart(memory: Record) -> None:
 def receive(memory: Record, message: Record) -> None:
     """A stamp far ahead is held until the others catch up, or its own channel's next one agrees.
 
-    That is no proof while other channels go on at the old time: then this one's clock has jumped alone.
+    That is no proof while other channels go on at the old time: then this one's clock has jumped alone. So they
+    first get time to speak.
     """
     configuration, lane = memory.configuration, memory.lanes[message.channel]
     valid = NEVER < message.stamp < -NEVER
@@ -59,6 +60,7 @@ def receive(memory: Record, message: Record) -> None:
         count(memory, message.channel, Outcome.INVALID, 1)
         return
 
+    is_same_jump = False
     if lane.holding:
         if message.stamp == lane.held.stamp and _has_values(memory, message, lane.held.values):
             count(memory, message.channel, Outcome.DUPLICATE, 1)
@@ -66,7 +68,8 @@ def receive(memory: Record, message: Record) -> None:
         lane.holding = False
         count(memory, message.channel, Outcome.WAITING, -1)
         agrees = _is_ahead(memory, message.stamp) and lane.held.stamp - message.stamp <= configuration.max_jump
-        if agrees and memory.newest == lane.held_at:
+        is_same_jump = agrees and memory.newest == lane.held_at
+        if is_same_jump and abs(message.stamp - lane.ahead_since) >= _time_to_speak(memory, message.channel):
             _admit(memory, lane.held)
         else:
             count(memory, message.channel, Outcome.FUTURE, 1)
@@ -75,6 +78,7 @@ def receive(memory: Record, message: Record) -> None:
     if _is_ahead(memory, message.stamp):
         copy_record(message, lane.held)
         lane.holding, lane.held_at = True, memory.newest
+        lane.ahead_since = lane.ahead_since if is_same_jump else message.stamp
         count(memory, message.channel, Outcome.WAITING, 1)
     else:
         _admit(memory, message)
@@ -167,22 +171,20 @@ def _has_time_gone_back(memory: Record, message: Record, is_doubtful: bool) -> b
     if memory.gone_back == 0:
         memory.gone_back_to = message.stamp
     memory.gone_back += 1
-    wait = memory.configuration.max_jump + 1
-    for channel in range(CHANNELS):
-        other = memory.lanes[channel]
-        if (
-            channel != message.channel
-            and other.gap > 0
-            and (memory.newest - other.newest) // _PACE_MARGIN <= other.gap
-        ):
-            wait = min(
-                wait,
-                0
-                if other.missed > 0
-                else _PACE_MARGIN * min(other.gap, memory.configuration.max_jump // _PACE_MARGIN),
-            )
-    has_waited = wait > memory.configuration.max_jump or abs(message.stamp - memory.gone_back_to) >= wait
+    has_waited = abs(message.stamp - memory.gone_back_to) >= _time_to_speak(memory, message.channel)
     return memory.gone_back >= _LOOP_EVIDENCE and (is_doubtful or has_waited)
+
+
+@kernel
+def _time_to_speak(memory: Record, channel: int) -> int:
+    """Return the time within which another channel should send. It is 0 if none will, or if one has jumped too."""
+    limit, wait = memory.configuration.max_jump, -NEVER
+    for index in range(CHANNELS):
+        other = memory.lanes[index]
+        if index != channel and other.gap > 0 and (memory.newest - other.newest) // _PACE_MARGIN <= other.gap:
+            has_jumped = other.missed > 0 or other.holding
+            wait = min(wait, 0 if has_jumped else _PACE_MARGIN * min(other.gap, limit // _PACE_MARGIN))
+    return wait if wait <= limit else 0
 
 
 @inline

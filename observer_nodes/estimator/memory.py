@@ -81,6 +81,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         held=message,  # one from the future, if `holding`
         holding=bool,
         held_at=np.int64,  # the newest stamp of all when that came
+        ahead_since=np.int64,  # the first of its stamps that has been held since then
         knots=int,  # how many an input has had; knot i is at i % KNOTS
         counts=(int, len(Outcome)),
     )

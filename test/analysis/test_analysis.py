@@ -41,7 +41,8 @@ def test_the_series_are_the_lie_derivatives():
     h = sp.atan2(y, x) + x**y + sp.Piecewise((sp.exp(x * y), x > 0), (0, True))
     series, derivative = Series({symbol: [value] for symbol, value in point.items()}, rates), h
     for order in range(4):
-        assert series.coefficient(h, order)[0] * sp.factorial(order) == pytest.approx(float(derivative.subs(point)))
+        found = series.matrix(sp.Matrix([h]), order).flat[0] * sp.factorial(order)
+        assert found == pytest.approx(float(derivative.subs(point)))
         derivative = sum(derivative.diff(state) * rate for state, rate in rates.items())
 
 

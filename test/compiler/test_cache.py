@@ -15,8 +15,8 @@ from observer_nodes.compiler import cache
 # A program so small that it compiles in a moment, but by the same road as an estimator.
 SMALL = """
 import numpy as np
-from observer_nodes.kernels.compiler import compile_kernel
-from observer_nodes.kernels.link import load_source
+from observer_nodes.compiler.machine_code import compile_kernel
+from observer_nodes.compiler.link import load_source
 twice = load_source("def twice(x):\\n    return 2.0 * x")["twice"]
 result = compile_kernel(twice, {}, [1.0], "it")(21.0)
 """

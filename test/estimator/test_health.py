@@ -94,7 +94,7 @@ def test_a_time_offset_is_added_to_each_stamp():
 
 def pushed(stamps):
     """A free mass under a unit force, which is published at these stamps."""
-    estimator = cart.estimator(cart.RIGID | {"estimator.coast_after": 99, "estimator.coast_limit": 99})
+    estimator = cart.estimator(cart.RIGID | {"estimator.coast_after": 999, "estimator.coast_limit": 999})
     feed(estimator, [(at(t), "force", [1.0]) for t in stamps])
     return estimator.estimate(at(stamps[-1] + 10))
 

@@ -92,11 +92,12 @@ def test_a_drift_cannot_come_while_the_estimator_runs():
 
 @given(st.floats(-50, 50), st.floats(1, 30))
 def test_a_heavy_tail_widens_the_innovation_of_a_surprising_sample_alone(reading, degrees):
-    (estimate,) = Estimator(line({"sensors.fix.heavy_tail": degrees})).add(SECOND, "fix", [reading])
-    nis = reading**2 / (1 + STD**2)
-    variance = (1 + STD**2) * max(1, (degrees + nis) / (degrees + 1))
-    assert estimate.nis == pytest.approx(nis) and estimate["x"] == pytest.approx(reading / variance)
-    assert estimate.covariance[0, 0] == pytest.approx(1 - 1 / variance)
+    settings = line({"sensors.fix.heavy_tail": degrees, "initial_std.x": 0.5})
+    (estimate,) = Estimator(settings).add(SECOND, "fix", [reading])
+    nis = reading**2 / (0.25 + STD**2)
+    variance = (0.25 + STD**2) * max(1, (degrees + nis) / (degrees + 1))
+    assert estimate.nis == pytest.approx(nis) and estimate["x"] == pytest.approx(0.25 * reading / variance)
+    assert estimate.covariance[0, 0] == pytest.approx(0.25 - 0.25**2 / variance)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

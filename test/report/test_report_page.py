@@ -126,8 +126,8 @@ def test_a_browser_draws_many_runs(tmp_path, browse, name, title):
         (["--set", "sensors.fix.std=2"], ["looks healthy", "settings are cautious"]),
         (["--max-rmse", "0.01"], ["Do not trust", "above the limit of 0.01"]),
         (
-            ["--set", "initial.x=1e4", "--set", "initial_std.x=0.1", "--set", "sensors.fix.gate=0.999"],
-            ["Do not trust", "At the end the observer is lost", "100% of the samples of 'fix' were rejected"],
+            ["--set", "sensors.fix.std=0.002", "--set", "process_noise.vx=0.01"],
+            ["Do not trust", "At the end the observer is lost"],
         ),
     ],
 )

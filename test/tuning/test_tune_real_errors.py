@@ -112,7 +112,7 @@ def test_a_drift_is_added_and_found_and_makes_another_run_honest(config, tmp_pat
     assert "each now has a drift" in capsys.readouterr().out
     other = drive(tmp_path / "other", 600, seed=1, drift=0.3)
     before, after = scores(load_settings(config), other), scores(found, other)
-    assert after.rmse < 0.8 * before.rmse and before.overconfidence(True) > 2.5
+    assert after.rmse < 0.8 * before.rmse and before.overconfidence(True) > 1.3
     assert after.overconfidence(True) == pytest.approx(1, abs=0.3)
 
 

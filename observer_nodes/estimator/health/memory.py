@@ -37,6 +37,7 @@ def health_record(problem: Problem) -> np.dtype:
         square=float,
         product=float,  # the mean product of neighbours
         frozen_until=float,
+        pulled=float,  # how far an angle that does not change has lately had to pull the estimate back, in radians
         repeats_fitted=bool,  # whether the reading fitted the estimate when it last changed
     )
     # Surprising samples in a row whose residuals lie on a smooth curve. Residuals are in the sensor's `std`.

@@ -3,6 +3,7 @@
 import math
 
 from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.estimator.health.memory import (
     BIASED,
     HAS_COVARIANCE,
@@ -14,9 +15,10 @@ from observer_nodes.estimator.health.memory import (
     SEARCHES,
     STUCK_REPEATS,
 )
+from observer_nodes.estimator.memory import INPUTS
 from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.linearity import bend
-from observer_nodes.numerics.model import SENSORS, M, N
+from observer_nodes.numerics.model import OUTPUT_IS_ANGLE, SENSORS, M, N
 from observer_nodes.numerics.records import Outcome
 
 _SURPRISE_WEIGHT = 0.05  # of each sample in the running share: 14 surprises in a row pass one half
@@ -28,7 +30,7 @@ _NOISY, _LEAST_NOISE = 0.4, 0.01
 _FORGIVING = 0.995  # what is left of the blame after a sample that agrees
 _SETBACK = 3  # agreeing samples that one which does not agree costs a sensor that is set aside
 _WIDER = 10.0  # times the last innovation's variance, as after an outage
-_SETTLING_TIME = 2.0  # s
+_SETTLING_TIME, _PULL_MEMORY = 2.0, 10.0  # s
 
 
 @inline
@@ -83,7 +85,10 @@ def note_sample(
             nis += score * score
         score = min(score, _CLIP) if score > -_CLIP else -_CLIP
         if own.readings[i].repeats == 0 or own.count == 0:
-            value.repeats_fitted, value.frozen_until = abs(score) < _CLIP, 0.0
+            value.repeats_fitted, value.frozen_until, value.pulled = abs(score) < _CLIP, 0.0, 0.0
+        elif OUTPUT_IS_ANGLE[sample.sensor, i] and own.agreed > 4 * REGULAR:
+            pull = innovation.residual[i] * (1.0 - sample.R[i, i] / own.variance[i]) * HAS_COVARIANCE
+            value.pulled = value.pulled / (1.0 + sample.period / _PULL_MEMORY) + pull
         value.mean += _MEAN_WEIGHT * (score - value.mean)
         value.square += _CORRELATION_WEIGHT * (score * score - value.square)
         value.product += _CORRELATION_WEIGHT * (score * value.last - value.product)
@@ -105,6 +110,8 @@ def note_sample(
         own.disagreement = min(own.disagreement + period, MOST_DISAGREEMENT)
     else:
         own.disagreement = max(own.disagreement - 0.5 * period, 0.0)
+    if surprised and health.faults[INPUTS + sample.sensor] == Fault.SILENT.value:  # the drift was never checked
+        own.disagreement = max(own.disagreement, NOTICE)
     if surprised or health.is_lost or health.is_degraded or own.is_stuck:
         health.next_review = 0.0
     if sample.t < own.jumped_until:
@@ -149,7 +156,7 @@ def _note_agreement(own: Record, settings: Record, nis: float) -> None:
     own.agreed = max(own.agreed - _SETBACK, 0) if own.is_aside and nis > settings.agreement else own.agreed + 1
     if not own.is_aside:
         own.blame *= _FORGIVING
-    if own.agreed >= RUN + own.blame * own.is_aside:
+    if own.agreed >= RUN + own.blame * own.is_aside or (own.is_aside and not own.is_contradicted):  # a mere burst
         own.disagreement *= not own.is_aside
         own.is_aside = own.is_vouched_against = False
 
@@ -217,5 +224,5 @@ def forget_agreement(health: Record) -> None:
         own.run.length, own.is_aside, own.is_vouched_against = 0, False, False
         for i in range(M):
             value = own.innovations[i]
-            own.left[i] = value.mean = value.square = value.product = value.frozen_until = 0.0
+            own.left[i] = value.mean = value.square = value.product = value.frozen_until = value.pulled = 0.0
     health.next_review = 0.0

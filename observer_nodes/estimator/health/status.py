@@ -26,7 +26,9 @@ _LONG_ABSENT = 15.0  # s
 _CORRELATED, _UNCORRELATED = 0.6, 0.4
 _DRIFTING = 1.5  # the mean product of those innovations at which it is a fault, until that has halved
 _SUSPICIOUS = 9.0  # a recent NIS for each value, at which an input that is stuck is taken for frozen
+_TURNED = 0.1  # rad, by the other sensors, at which an angle that has not changed is frozen
 _MOST_WIDENING = 100.0
+_ENOUGH_PEERS = 3  # sensors of its own kind, which can do without a fourth
 
 
 @inline
@@ -116,7 +118,7 @@ def _disagreement(configuration: Record, own: Record, t: float) -> int:
     for i in range(M if SENSORS > 1 or M > 1 else 0):  # alone, it could only be at odds with the model
         value = own.innovations[i]
         is_left_behind = value.repeats_fitted and own.readings[i].repeats >= 3 and abs(value.mean) > BIASED
-        if is_left_behind and own.disagreement >= 0.5 * NOTICE:
+        if (is_left_behind and own.disagreement >= 0.5 * NOTICE) or abs(value.pulled) > _TURNED:
             value.frozen_until = t + 2.0 * configuration.coast_limit * 1e-9
         if t < value.frozen_until:
             return faults | Fault.FROZEN.value
@@ -147,7 +149,12 @@ def _correlation(own: Record, size: int) -> float:
 
 @inline
 def _is_redundant(configuration: Record, health: Record, sensor: int, sample: Record, estimate: Record) -> bool:
-    H, is_seen = matrix(M, N), True
+    H, is_seen, peers = matrix(M, N), True, 0
+    for other in range(SENSORS):
+        is_heard = is_live(configuration, health, other) and not health.sensors[other].is_aside
+        peers += configuration.sensors[sensor].peers[other] and is_heard
+    if peers >= _ENOUGH_PEERS:
+        return True
     for i in range(slopes_of(configuration, health, sensor, sample, estimate.x, H)):
         doubt = 100.0 * health.sensors[sensor].variance[i]
         is_seen &= others_see(configuration, health, sensor, sample, estimate, H[i], doubt, math.inf)

@@ -18,7 +18,7 @@ from observer_nodes.numerics.model import N, subtract_states
 from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.observers.resettable.trial import RULED_OUT, move, sample_cost, trial_record, weigh
 
-HEADING: int = constant(lambda bindings: int(bindings["ROTATIONS"][0]) + 2)
+HEADING: int = constant(lambda bindings: int(sum(bindings["ROTATIONS"][:1])) + 2)
 _MEMORY = 20.0  # s. Evidence fades, or chance would add up to a decision while the body stands still.
 _BETTER = 3.0  # the lead at which another member is published
 _NEIGHBOUR = 1.5 * 2.0 * math.pi / HEADINGS

@@ -165,6 +165,7 @@ def build_relay(problem: Problem, build: Build, reset_std: Array) -> Source:
             "source_report": build.report,
             "SOURCE_HAS_COVARIANCE": build.has_covariance,
             "WINDOW": _CAPACITY,
+            "GIVEN": problem.sizes.given,
         },
         start=start,
         notes=build.notes,

@@ -24,7 +24,7 @@ def test_the_papers_maps_come_out_of_the_models():
         "x1 = output",
         "x2 = output' - u",
         "x3 = output'' - u'",
-        "A sensor without a `gate` gets one that passes 99.9 % of good samples.",
+        "A sensor without a `gate` gets one that leaves out lone outliers. `gate: 1` turns it off.",
     )
 
 

@@ -14,10 +14,10 @@ DEGRADED = 5
 def test_the_diagnostics_name_the_channel(ros, recordings, case, channel, words):
     folder = recordings.parent / "cases" / case
     observer = Observer.run(ros, config=folder / "settings.yaml", settings={"use_sim_time": "true"})
-    player = ros.command("play", folder / "log", "--rate", 8, "--wait", 200)
+    player = ros.command("play", folder / "log", "--rate", 8, "--wait", 200, "--type", "imu=sensor_msgs/msg/Imu")
     ros.until(lambda: words in observer.report(channel).get("message", ""))
     ros.until(lambda: DEGRADED in [belief.data[2] for belief in observer.beliefs])
     assert observer.report(channel)["level"] == 1
-    assert player.wait() == 0
     if case == "gate_lockout":
-        assert observer.states[-1, 0] == pytest.approx(83.96, abs=0.5)
+        ros.until(lambda: abs(observer.beliefs[-1].data[4] - 83.96) < 0.5)
+    assert player.wait() == 0
