@@ -8,6 +8,10 @@
     inputs:
       imu: {topic: imu, type: sensor_msgs/msg/Imu, interpolation: linear, timeout: 0.5}
     sensors:
-      gravity: {topic: imu, type: sensor_msgs/msg/Imu, std: 0.7}
+      gravity: {topic: imu, type: sensor_msgs/msg/Imu, std: 0.5}
       rest: {topic: imu, type: sensor_msgs/msg/Imu, std: 0.002}
-      mag: {topic: mag, type: sensor_msgs/msg/MagneticField, measurement: magnetometer, std: 2.0e-6}
+      mag:
+        topic: mag
+        type: sensor_msgs/msg/MagneticField
+        measurement: {type: magnetometer, bias: true}
+        std: 4.0e-6  # tesla

@@ -3,11 +3,12 @@
 /**:
   ros__parameters:
     version: 1
-    model: {type: inertial, vibration: true}
+    model: {type: inertial, vibration: true, delay: true}
     observer: {type: resettable}
     process_noise:
       accelerometer: 0.02  # m/s²/√Hz
-      gyro: 0.001          # rad/s/√Hz
+      gyro: 0.0005         # rad/s/√Hz
+      accelerometer_vibration: 0.5
     inputs:
       imu: {topic: imu, type: sensor_msgs/msg/Imu, interpolation: linear, timeout: 0.5}
     sensors:

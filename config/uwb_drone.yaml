@@ -3,7 +3,7 @@
 /**:
   ros__parameters:
     version: 1
-    model: {type: inertial}
+    model: {type: inertial, vibration: true}
     observer: {type: resettable}
     process_noise:
       accelerometer: 0.05  # m/s²/√Hz

@@ -8,9 +8,9 @@
     model: {type: constant_velocity, dimensions: 3}
     observer: {type: resettable}
     initial: {z: 1.0}   # the tag rides on a ground vehicle
-    initial_std: {z: 0.5, vz: 0.01, bias_3: 0.025, bias_5: 0.025, bias_9: 0.025, bias_12: 0.025}
+    initial_std: {z: 0.5, vz: 0.01, bias_3: 0.015, bias_5: 0.015, bias_9: 0.015, bias_12: 0.015}
     process_noise:
-      {vx: 0.5, vy: 0.5, z: 0.02, vz: 0.0, bias_3: 0.0025, bias_5: 0.0025, bias_9: 0.0025, bias_12: 0.0025}
+      {vx: 0.5, vy: 0.5, z: 0.02, vz: 0.0, bias_3: 0.001, bias_5: 0.001, bias_9: 0.001, bias_12: 0.001}
     sensors:
       a3:
         topic: A3

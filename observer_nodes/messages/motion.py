@@ -17,19 +17,26 @@ _QUICK, _SLOW, _ROUGHNESS = 0.1, 0.5, 0.3  # s, the times over which means are t
 # At rest, the quick means stay this near the slow ones for so long, and the slow rate could be a bias.
 _STILL_FORCE, _STILL_RATE, _STILL_TIME, _MOST_BIAS = 0.12, 0.012, 1.0, 0.05
 _LONGEST_GAP = 0.5  # s
+_RARE = 0.1  # of the readings may be repeats, for those to be slips of the driver
 
 
 class Motion:
-    """`values` are those of FIELDS at the last message that it has seen."""
+    """`values` are those of FIELDS at the last message that it has seen.
+
+    A driver that polls an IMU sometimes sends a reading twice. That adds a part of a vibration which nothing
+    cancels. So `instead` then holds the recent means, to use for such a message's READINGS.
+    """
 
     def __init__(self, getters: Sequence[Getter]) -> None:
         self._getters = getters
         self._stamp: int | None = None
         self._restart([0.0] * 6)
         self.values = [0.0] * len(FIELDS)
+        self.instead: list[float] | None = None
 
     def see(self, message: Any, stamp: int) -> None:
         reading = [float(get(message)) for get in self._getters]
+        self.instead = None
         if stamp == self._stamp or not abs(sum(reading)) < 1e6:
             return
         period, self._stamp = math.inf if self._stamp is None else (stamp - self._stamp) * 1e-9, stamp
@@ -41,6 +48,10 @@ class Motion:
         quick, slow, rough = (
             max(period / (period + time), 1 / self._count) for time in (_QUICK, _SLOW, _ROUGHNESS)
         )
+        is_repeat = reading == self._last
+        self._repeats += slow * (is_repeat - self._repeats)
+        if is_repeat and reading != self._before and self._repeats < _RARE:
+            self.instead = list(self._quick)
         self._period += rough * (period - self._period)
         kinks, sways = [0.0, 0.0], [0.0, 0.0]
         for i, value in enumerate(reading):
@@ -62,3 +73,4 @@ class Motion:
         self._last = self._before = reading
         self._quick, self._slow = list(reading), list(reading)
         self._count, self._period, self._still_for, self._variances = 0, 0.0, 0.0, [0.0, 0.0]
+        self._repeats = 0.0

@@ -13,6 +13,7 @@ from observer_nodes.messages.frames.derived import MOUNTING, DerivedFields
 from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.frames.placement import unmounted
 from observer_nodes.messages.members import Members, as_number
+from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.quality import IGNORED, Quality
 from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
 
@@ -43,6 +44,8 @@ class Reader:
         self._locate = self._derived = DerivedFields(self._members.locate, self._frames)
         self.paths = paths = self._choose_paths(message_type)
         own = paths[: binding.size]
+        for path in set(paths) & set(VIBRATION):  # first, since it changes how an IMU's readings are taken
+            self._require(path, "fields")
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
         self._when = self._require(binding.when, "measurement") if binding.when else None

@@ -12,10 +12,11 @@ from observer_nodes.symbolic.model import Model
 _SWAY_TIME = 10.0  # s
 
 
-def inertial(vibration: bool = False) -> Model:
+def inertial(vibration: bool = False, delay: bool = False) -> Model:
     """Position, velocity, attitude and an IMU's biases, driven by the input `imu`.
 
-    With `vibration`, the noise grows with the shaking that the IMU's own readings show.
+    With `vibration`, the noise grows with the shaking that the IMU's own readings show. `delay` adds the state
+    `imu_delay`: the seconds by which the IMU's stamps are late, up to about 0.2.
     """
     model = Model("inertial")
     position = model.states("x y z", std=100.0)
@@ -23,11 +24,14 @@ def inertial(vibration: bool = False) -> Model:
     force, rate, force_noise, rate_noise = _read_imu(model, vibration)
     R = model.rotation(up=force)
     force_bias = sp.Matrix(model.states("ax_bias ay_bias az_bias", std=0.2, noise=1e-3, nuisance=True))
-    rate_bias = sp.Matrix(model.states("wx_bias wy_bias wz_bias", std=0.01, noise=1e-4, nuisance=True))
+    rate_bias = sp.Matrix(model.states("wx_bias wy_bias wz_bias", std=0.01, noise=3e-5, nuisance=True))
     gravity = sp.Matrix([0, 0, -model.parameter("gravity", 9.80665)])
+    acceleration = R * (force - force_bias) + gravity
+    # The velocity and the attitude are then those of a moment ago. The position is the present one.
+    lag = model.unknown("imu_delay", std=0.05, noise=0.003, nuisance=True) if _is_set(delay, "delay") else 0
 
-    model.dynamics(dict(zip(position, velocity, strict=True)))
-    model.dynamics(dict(zip(velocity, R * (force - force_bias) + gravity, strict=True)))
+    model.dynamics(dict(zip(position, sp.Matrix(velocity) + lag * acceleration, strict=True)))
+    model.dynamics(dict(zip(velocity, acceleration, strict=True)))
     model.dynamics({R: rate - rate_bias})
     model.dynamics(dict.fromkeys([*force_bias, *rate_bias], 0))
     model.white_noise(velocity, force_noise)
@@ -60,17 +64,21 @@ def _read_imu(model: Model, vibration: bool) -> tuple[sp.Matrix, sp.Matrix, list
 
     The noises `_scale` stand for errors of scale and alignment, which grow with the reading.
     """
-    if not isinstance(vibration, bool):
-        raise ModelError(f"model.vibration = {vibration!r}: expected true or false.")
-    paths = [*READINGS, *VIBRATION * vibration]
+    paths = [*READINGS, *VIBRATION * _is_set(vibration, "vibration")]
     readings = model.input("imu", len(paths), fields={"sensor_msgs/msg/Imu": paths})
     force, rate = readings[:3, :], readings[3:6, :]
     force_noise = [model.noise("accelerometer", 0.02)]
-    rate_noise = [model.noise("gyro", 1e-3), model.noise("gyro_scale", 1e-3) * sp.sqrt(rate.dot(rate))]
+    rate_noise = [model.noise("gyro", 1e-3), model.noise("gyro_scale", 1.5e-3) * sp.sqrt(rate.dot(rate))]
     if vibration:
         force_noise.append(model.noise("accelerometer_vibration", 1.0) * readings[6])
-        rate_noise.append(model.noise("gyro_vibration", 0.3) * readings[7])
+        rate_noise.append(model.noise("gyro_vibration", 0.5) * readings[7])
     return force, rate, force_noise, rate_noise
+
+
+def _is_set(value: bool, option: str) -> bool:
+    if not isinstance(value, bool):
+        raise ModelError(f"model.{option} = {value!r}: expected true or false.")
+    return value
 
 
 MODELS = {"inertial": inertial, "attitude": attitude}

@@ -67,12 +67,12 @@ def magnetometer(
     _require(model, "magnetometer", "roll", "pitch", "yaw")
     if type(declination) not in (int, float) or not abs(declination) <= math.pi:
         raise ModelError(f"declination = {declination!r}: expected an angle in radians.")
-    north = model.unknown("field_north", initial=25e-6, std=12e-6, noise=5e-8, low=1e-6, nuisance=True)
-    up = model.unknown("field_up", std=50e-6, noise=5e-8, nuisance=True)
+    north = model.unknown("field_north", initial=25e-6, std=12e-6, noise=2e-8, low=1e-6, nuisance=True)
+    up = model.unknown("field_up", std=50e-6, noise=2e-8, nuisance=True)
     field = sp.Matrix([north * sp.sin(declination), north * sp.cos(declination), up])
     values = (attitude(model) * mounting(rotation)).T * field
     if bias:
-        values += sp.Matrix([model.unknown(f"m{axis}_bias", std=2e-6, noise=1e-8, nuisance=True) for axis in "xyz"])
+        values += sp.Matrix([model.unknown(f"m{axis}_bias", std=5e-7, noise=1e-8, nuisance=True) for axis in "xyz"])
     return Measurement(values, assumed=0.5)
 
 

@@ -133,7 +133,7 @@ def test_a_million_messages_with_all_faults_mixed():
     print(dict(reasons), f"{loops} loops, allocated blocks {blocks}")
     assert reasons.total() == TOTAL and reasons["used"] > 0.95 * TOTAL and reasons["waiting"] < 10
     expected = "rejected stale_input late future duplicate invalid"
-    expected += " malformed out_of_range bad_quaternion wrong_frame"
+    expected += " malformed out_of_range worthless wrong_frame"
     assert all(reasons[reason] > 100 for reason in expected.split())
     assert last["resets"] == loops
     assert blocks[-1] - min(blocks[1:]) < 1000  # the kernels cannot allocate, so only Python's objects could grow

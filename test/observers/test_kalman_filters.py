@@ -38,7 +38,7 @@ def test_the_ekf_agrees_with_filterpy_at_irregular_times():
 def test_the_information_is_the_closed_form_of_lemma_1():
     rate, times = 1.5, np.cumsum(np.random.default_rng(1).integers(at(0.01), at(0.2), 60))
     estimator = cart.estimator({"observer": {"type": "kalman_like", "forgetting_rate": rate}})
-    last = estimator.add_batch(times, "encoder", np.ones(60))[-1]
+    last = estimator.add_batch(times, "encoder", np.zeros(60))[-1]
 
     def carried(information, stamp):
         age = (times[-1] - stamp) * 1e-9

@@ -68,5 +68,5 @@ def test_a_metric_table_opens():
     table = {"observer.metric": "table", "observer.table": {"file": str(RELEASED / "metric.npz"), "grid": grid}}
     program = Program(Problem(shipped("harmonic_oscillator", table)))
     with np.load(RELEASED / "metric.npz") as stored:
-        entries = max((stored[name] for name in stored.files), key=np.size)
+        entries = stored["metric"]
     assert all(np.float64(entry).tobytes() in program.configuration.tobytes() for entry in entries.flat)

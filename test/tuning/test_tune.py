@@ -74,7 +74,7 @@ def test_known_noise_is_found_from_a_start_that_is_wrong_tenfold(tmp_path, facto
     gate = {"sensors.fix.gate": 0.99999} if outliers else {}
     found = tuned(tmp_path, write_log(tmp_path / "log", 5000, outliers=outliers), wrong | gate)
     assert found.sensors["fix"].std[0] == pytest.approx(STD, rel=0.06)
-    assert found.process_noise == {"vx": pytest.approx(DENSITY, rel=0.12)}
+    assert found.process_noise == {"vx": pytest.approx(DENSITY, rel=0.16)}  # from log to log it varies by 8 %
 
 
 def test_tuning_by_error_nears_the_optimal_filter_on_another_log(tmp_path, capsys):

@@ -126,7 +126,7 @@ def test_a_fit_by_error_is_honest_about_an_error_that_no_sample_shows(config, tm
     times, truth = np.loadtxt(log / "truth.csv", delimiter=",", skiprows=1).T
     write_csv(log / "truth.csv", stamp=times, x=truth + 0.5)
     after = scores(tuned(config, log, "--truth", "truth"), log)
-    assert after.claimed_rmse == pytest.approx(after.rmse, rel=0.2) and after.rmse < 0.52
+    assert after.overconfidence(True) == pytest.approx(1, abs=0.2) and after.rmse < 0.52
 
 
 def test_std_stays_above_the_rounding_of_the_readings(config, tmp_path, capsys):

@@ -2,7 +2,7 @@
 
 Suppose that the plant's states were far less certain than the filter says. If one sample of each other sensor would
 take most of that doubt about this sensor's reading away again, they see the same. States that belong to a sensor,
-such as its bias, are not doubted: they would explain anything.
+such as its bias, are not doubted: they would explain anything. Their variance counts as that sensor's noise.
 """
 
 import math
@@ -51,14 +51,14 @@ def others_see(
 ) -> bool:
     """Whether the others would notice an error of variance `doubt` in `row · x`, and most of them have seen none.
 
-    Those whose NIS for each value has lately been above `level` have seen one. A clear majority of those
-    that read the same state is enough, unless `level` is infinite.
+    Those whose NIS for each value has lately been above `level` have seen one. A clear majority of the
+    sensor's own kind is enough, unless `level` is infinite.
     """
     W, H, gain, plant = matrix(N, N), matrix(M, N), vector(N), configuration.is_plant
     for i in range(N):
         for j in range(N):
             W[i, j] = estimate.P[i, j] * plant[i] * plant[j]
-    scale, votes, main = doubt / _project(W, row, gain), 0, 0
+    scale, votes, peer_votes, main = doubt / _project(W, row, gain), 0, 0, 0
     for i in range(N):
         main = i if row[i] ** 2 * W[i, i] > row[main] ** 2 * W[main, main] else main
     for other in range(SENSORS):
@@ -74,11 +74,15 @@ def others_see(
         for value in range(size):
             overlaps |= H[value, main] != 0.0
             if agrees:
-                total = _project(W, H[value], gain) + witness.variance[value] * max(witness.level, 1.0) / scale
+                noise = witness.variance[value] * max(witness.level, 1.0)
+                for i in range(N):
+                    noise += H[value, i] ** 2 * estimate.P[i, i] * (not plant[i])
+                total = _project(W, H[value], gain) + noise / scale
                 for i in range(N):
                     add_row(W[i], -gain[i] / total, gain, N)
         votes += overlaps * (1 if agrees else -1)
-    is_outvoted = votes >= 2 and level < math.inf
+        peer_votes += overlaps * (1 if agrees else -1) * configuration.sensors[sensor].peers[other]
+    is_outvoted = peer_votes >= 2 and level < math.inf
     return is_outvoted or (votes > 0 and scale * _project(W, row, gain) < _SEEN * doubt)
 
 

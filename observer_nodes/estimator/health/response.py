@@ -20,7 +20,7 @@ from observer_nodes.estimator.health.redundancy import others_see, silence_limit
 from observer_nodes.estimator.memory import INPUTS
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite
-from observer_nodes.numerics.model import SENSORS, M, N, U, dynamics
+from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, SENSORS, M, N, U, dynamics
 
 _NEAR = 10.0  # times the gate's NIS: about ten deviations
 _HEADROOM = 4.0  # a gate that gives way opens to this many times the sample's NIS
@@ -91,15 +91,26 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
 def _respond_to_assumption(
     configuration: Record, health: Record, sample: Record, estimate: Record, extra: Array
 ) -> Response:
-    """One that should always hold, and has failed for the coast limit, shows that the estimate is what is wrong."""
+    """One that should always hold, and has failed for the coast limit, shows that the estimate is what is wrong.
+
+    What it reads is then let go. So is the tilt, unless the sensor has states of its own to take the blame.
+    """
     settings, H = configuration.sensors[sample.sensor], matrix(M, N)
     if estimate.innovation.nis <= settings.gate:
         return Response.USE
     if settings.is_occasional or health.sensors[sample.sensor].disagreement < configuration.coast_limit * 1e-9:
         return Response.REJECT
-    for value in range(slopes_of(configuration, health, sample.sensor, sample, estimate.x, H)):
-        for i in range(N):
-            extra[i, i] = max(extra[i, i], configuration.widest[i] * (abs(H[value, i]) > 0.0))
+    has_own, size = False, slopes_of(configuration, health, sample.sensor, sample, estimate.x, H)
+    for i in range(N):
+        slope, error = 0.0, 0.0
+        for value in range(size):
+            slope, error = slope + H[value, i] ** 2, error + estimate.innovation.residual[value] ** 2
+        if slope > 0.0:
+            extra[i, i] = configuration.widest[i] if configuration.is_plant[i] else error / slope
+            has_own |= not configuration.is_plant[i]
+    if HAS_ROTATIONS:
+        for i in ROTATIONS:
+            extra[i, i] = extra[i + 1, i + 1] = 0.0 if has_own else configuration.widest[i]
     return Response.FOLLOW if CAN_WIDEN else Response.USE
 
 

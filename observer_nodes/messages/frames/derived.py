@@ -41,7 +41,10 @@ class DerivedFields:
         self.motion: motion.Motion | None = None  # where a field needs it, it must see every message
 
     def __call__(self, path: str) -> Getter | None:
-        if getter := self._locate(path):
+        if (getter := self._locate(path)) and self.motion and path in motion.READINGS:
+            seen, place = self.motion, motion.READINGS.index(path)
+            return lambda message: seen.instead[place] if seen.instead else getter(message)
+        if getter:
             return getter
         parent, _, leaf = path.rpartition(".")
         if leaf in EULER_ANGLES and (parts := quaternion_parts(parent, self._locate)):

@@ -43,7 +43,7 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
     is_sample = finding.is_sample
     finding.is_sample &= not finding.is_assumed  # it counts neither against the filter nor in a search
     if finding.is_sample:
-        _note_doubt(state, sample, finding)
+        _note_doubt(state, tuning, sample, finding)
         if finding.is_too_wide and state.standing != PROVISIONAL:
             _unseat(state)
     if is_sample:
@@ -94,7 +94,7 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
 
 
 @inline
-def _note_doubt(state: Record, sample: Record, finding: Record) -> None:
+def _note_doubt(state: Record, tuning: Record, sample: Record, finding: Record) -> None:
     surprised, doubts = is_surprise(finding, sample), state.doubts
     if doubts[state.doubted] == 0.0:
         state.doubted_since = sample.t
@@ -104,7 +104,10 @@ def _note_doubt(state: Record, sample: Record, finding: Record) -> None:
     for sensor in range(SENSORS):
         state.doubted = sensor if doubts[sensor] > doubts[state.doubted] else state.doubted
     state.t, state.surprised[sample.sensor], state.samples = sample.t, surprised, state.samples + 1
-    state.steady = 0 if doubts[state.doubted] >= _DOUBTFUL else state.steady + 1
+    doubters = 0
+    for sensor in range(SENSORS):
+        doubters += doubts[sensor] >= _DOUBTFUL
+    state.steady = 0 if doubters > tuning.is_dispensable[state.doubted] else state.steady + 1
     if surprised:
         state.is_vouched_for = finding.is_vouched_against
 

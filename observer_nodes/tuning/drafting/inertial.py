@@ -41,10 +41,10 @@ def draft_attitude(surveys: Sequence[Survey]) -> Draft | None:
     compass = next((each for each in surveys if set(_FIELD) <= each.signals.keys()), None)
     job = f"a body's attitude, from its IMU{' and magnetometer' if compass else ''}"
     result = _driven_by(imu, Draft(job, {"model": {"type": "attitude"}, "observer": {"type": "ekf"}}))
-    result.bind("sensors", imu, (), "gravity", type=_IMU, std=0.7)
+    result.bind("sensors", imu, (), "gravity", type=_IMU, std=0.5)
     result.bind("sensors", imu, (), "rest", type=_IMU, std=0.002)
     if compass:
-        result.sense(compass, _FIELD, 2e-6, type="magnetometer")
+        result.sense(compass, _FIELD, 4e-6, type="magnetometer", bias=True)
     return result
 
 
