@@ -49,7 +49,16 @@ setup(
         # The rest serve the Makefile.
         "build": wheels("kilted", BUILD + KILTED_BUILD) + COLCON,
         "build-jazzy": wheels("jazzy", BUILD + JAZZY_BUILD) + COLCON,
-        "test": ["filterpy", "hypothesis", "pytest", "pytest-rerunfailures", "pytest-xdist", "scipy"],
+        "test": [
+            "filterpy",
+            "hypothesis",
+            "pyproj",
+            "pytest",
+            "pytest-rerunfailures",
+            "pytest-xdist",
+            "scipy",
+            "vqf",
+        ],
         "evo": ["evo"],  # an independent reader of our trajectories
         "bench": ["casadi"],
         "lint": ["import-linter>=2.18", "mypy", "ruff", "types-PyYAML", "types-tqdm"],

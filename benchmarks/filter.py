@@ -1,15 +1,11 @@
 """The EKF step for six states with a range, against the same filter in C and in FilterPy."""
 
 import ctypes
-import os
-import subprocess
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from benchmarks.timing import best_of, microseconds, ratio, row, table
+from benchmarks.timing import best_of, compile_c, microseconds, ratio, row, table
 from observer_nodes import Estimator
 from observer_nodes.compiler.intrinsics import matrix
 from observer_nodes.compiler.link import kernel
@@ -43,12 +39,7 @@ def scenario():
 
 
 def in_c(samples):
-    with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(__file__).with_name("ekf.c"), Path(folder) / "ekf.so"
-        flags = ["-O3", "-march=native", "-fno-math-errno", "-ffp-contract=off", "-shared", "-fPIC"]
-        subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", library, "-lm"], check=True)
-        run = ctypes.CDLL(str(library)).run
-    array = np.ctypeslib.ndpointer(np.float64)
+    run, array = compile_c("ekf.c").run, np.ctypeslib.ndpointer(np.float64)
     run.argtypes = [ctypes.c_long, array, ctypes.c_double, ctypes.c_double, array, array, array]
     track = np.zeros((COUNT, 6))
 
@@ -94,9 +85,8 @@ def _steps(frames, samples, track):
         copy_vector(frame.state.x, track[k])
 
 
-def in_kernels(samples):
-    """The observer's two kernels in a loop: the same work as the C code, without the estimator's bookkeeping."""
-    program, track = Estimator(SETTINGS).program, np.zeros((COUNT, 6))
+def frames_of(program, std):
+    """Return one record with all that the observer's kernels take."""
     sizes = program.problem.sizes
     records = {
         "state": program.build.state,
@@ -107,7 +97,14 @@ def in_kernels(samples):
     frames = pack(
         {"tuning": pack(program.build.tuning), **{n: allocate(r)[0] for n, r in records.items()}}
     ).reshape(1)
-    frames["sample"]["R"], frames["sample"]["gate"] = STD**2, np.inf
+    frames["sample"]["R"], frames["sample"]["gate"] = std**2 * np.eye(sizes.outputs), np.inf
+    return frames
+
+
+def in_kernels(samples):
+    """The observer's two kernels in a loop: the same work as the C code, without the estimator's bookkeeping."""
+    program, track = Estimator(SETTINGS).program, np.zeros((COUNT, 6))
+    frames = frames_of(program, STD)
     steps = compile_kernel(_steps, program.problem.bindings, [frames, samples, track], "the benchmark")
 
     def work():

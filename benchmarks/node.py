@@ -25,21 +25,20 @@ WINDOW = 50  # samples in flight when going flat out: half of either node's queu
 class Driver:
     """Sends and takes raw bytes, and polls, so that little of what it measures is its own."""
 
-    def __init__(self) -> None:
+    def __init__(self, message, topic: str, period: int) -> None:
         import rclpy
         from nav_msgs.msg import Odometry
         from rclpy.serialization import serialize_message
-        from sensor_msgs.msg import Range
 
         rclpy.init()
         self.node = rclpy.create_node("driver")
-        self._publisher = self.node.create_publisher(Range, "range", 100)
+        self._publisher = self.node.create_publisher(type(message), topic, 100)
         self._answers = self.node.create_subscription(Odometry, "observer/odometry", print, 1000, raw=True)
-        self._message = bytearray(serialize_message(Range(range=5.0, max_range=100.0)))
-        self._stamp = 10**9
+        self._message = bytearray(serialize_message(message))
+        self._stamp, self._period = 10**9, period
 
     def send(self) -> int:
-        self._stamp += 2_000_000
+        self._stamp += self._period
         STAMP.pack_into(self._message, 4, *divmod(self._stamp, 10**9))
         self._publisher.publish(bytes(self._message))
         return self._stamp
@@ -52,14 +51,14 @@ class Driver:
         return seconds * 10**9 + nanoseconds
 
     @contextlib.contextmanager
-    def running(self, name: str):
+    def running(self, command: list[str]):
         """Start a node. Yield its process and the time to its first answer."""
         started = time.perf_counter()
-        process = subprocess.Popen(NODES[name], cwd=ROOT, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL)
         try:
             while self.take() is None:
                 if process.poll() is not None or time.perf_counter() - started > 120:
-                    sys.exit(f"The node did not answer: try {' '.join(NODES[name])}")
+                    sys.exit(f"The node did not answer: try {' '.join(command)}")
                 self.send()
                 time.sleep(0.002)
             first = time.perf_counter() - started
@@ -88,8 +87,8 @@ class Driver:
             found.append(time.perf_counter() - sent)
         return found
 
-    def holds(self, rate: float, seconds: float = 2.0) -> bool:
-        """Whether every sample at this rate is answered, with no help from back-pressure."""
+    def answers_at(self, rate: float, seconds: float) -> int:
+        """Send at this rate, with no back-pressure. Return the answers, or 0 if the sending fell behind."""
         count, sent, answers, started = int(rate * seconds), 0, 0, time.perf_counter()
         while sent < count:
             for _ in range(min(int((time.perf_counter() - started) * rate), count, sent + 20) - sent):
@@ -98,13 +97,13 @@ class Driver:
             answers += len(list(iter(self.take, None)))
             time.sleep(0.0005)
         on_time = time.perf_counter() - started < 1.02 * seconds
-        return answers + self.drain() == count and on_time
+        return (answers + self.drain()) * on_time
 
     def highest_rate(self) -> float:
         """The highest in steps of 10 % that holds in one of three tries."""
         rate = 1000.0
         for step in (1.1**4, 1.1):
-            while any(self.holds(rate * step) for _ in range(3)):
+            while any(self.answers_at(rate * step, 2.0) == int(rate * step * 2.0) for _ in range(3)):
                 rate *= step
         return rate
 
@@ -122,6 +121,17 @@ def resident_mebibytes(process: subprocess.Popen) -> float:
     return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
 
 
+def cpu_seconds(process: subprocess.Popen) -> float:
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def stay_local() -> None:
+    os.environ.update(ROS_DOMAIN_ID="39", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+    if os.environ.get("ROS_DISTRO") == "humble":
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
 def import_time() -> float:
     started = time.perf_counter()
     subprocess.run([sys.executable, "-c", "import rclpy, numba"], check=True)
@@ -132,18 +142,18 @@ def main() -> None:
     if not importlib.util.find_spec("rclpy"):
         print("Skipped: rclpy is not installed.")
         return
-    os.environ.update(ROS_DOMAIN_ID="39", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
-    if os.environ.get("ROS_DISTRO") == "humble":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
-    driver = Driver()
+    from sensor_msgs.msg import Range
+
+    stay_local()
+    driver = Driver(Range(range=5.0, max_range=100.0), "range", 2_000_000)
     latencies, starts, rates = {name: [] for name in NODES}, {name: [] for name in NODES}, {}
     for _ in range(5):
         for name in NODES:
-            with driver.running(name) as (_, first):
+            with driver.running(NODES[name]) as (_, first):
                 starts[name].append(first)
                 latencies[name] += driver.latencies(1500)
     for name in NODES:
-        with driver.running(name):
+        with driver.running(NODES[name]):
             rates[name] = driver.highest_rate()
 
     table("live node", "baseline", "observer", "ratio")
@@ -156,7 +166,7 @@ def main() -> None:
     row("warm start, against `import rclpy, numba`", f"{imports:.2f} s", f"{ours:.2f} s", f"{ours / imports:.2f}×")
     print(f"\nThe echo node's first answer takes {min(starts['echo']):.2f} s.")
 
-    with driver.running("observer") as (process, _):
+    with driver.running(NODES["observer"]) as (process, _):
         driver.flood(10_000)
         before = resident_mebibytes(process)
         driver.flood(1_000_000)

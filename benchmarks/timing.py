@@ -1,6 +1,10 @@
 """What the benchmarks share."""
 
+import ctypes
 import math
+import os
+import subprocess
+import tempfile
 import time
 from pathlib import Path
 
@@ -20,6 +24,14 @@ def best_of(works: dict, repeats: int = 7) -> dict:
             work()
             best[name] = min(best[name], time.perf_counter() - started)
     return best
+
+
+def compile_c(name: str) -> ctypes.CDLL:
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(__file__).with_name(name), Path(folder) / "baseline.so"
+        flags = ["-O3", "-march=native", "-fno-math-errno", "-ffp-contract=off", "-shared", "-fPIC"]
+        subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", library, "-lm"], check=True)
+        return ctypes.CDLL(str(library))
 
 
 def table(*headings: str) -> None:

@@ -92,14 +92,17 @@ class Score:
         return float(np.sqrt(np.mean(self.distance[(self.times >= start) & (self.times < end)] ** 2)))
 
 
+def read_samples(problem: Problem, log: Path, remap: dict | None = None) -> Samples:
+    with open_log([log]) as opened:
+        return SampleStream(opened, problem.topic_bindings(), remap, list(problem.settings.channels)).read_all()
+
+
 def recorded(file: Path, log: Path, truth: str, states: dict[str, int], settle: float, floor: float) -> Run:
     """`states` gives each scored state's column in the file `truth`."""
     problem = Problem(load_settings(file))
-    with open_log([log]) as opened:
-        samples = SampleStream(opened, problem.topic_bindings(), None, list(problem.settings.channels)).read_all()
     table = np.loadtxt(log / truth, delimiter=",", skiprows=1, usecols=[0, *states.values()])
     table[:, 0] *= 1e-9 if table[0, 0] > 1e14 else 1.0
-    return Run(problem, samples, table, tuple(states), settle, floor)
+    return Run(problem, read_samples(problem, log), table, tuple(states), settle, floor)
 
 
 def plant_runs(plant: str) -> dict[str, Run]:

@@ -4,6 +4,8 @@ Each distinct model, set of sensors and observer costs a compile of some seconds
 So tests reuse the shipped settings where they can, and vary the numbers.
 """
 
+import importlib
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,13 @@ from observer_nodes.simulation.world import World
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = ROOT / "config"
 SECOND = 1_000_000_000
+
+
+def study(name):
+    """A module of `studies`."""
+    if str(ROOT) not in sys.path:
+        sys.path.append(str(ROOT))  # last, so that it does not hide an installed package
+    return importlib.import_module(f"studies.{name}")
 
 
 def shipped(name, overrides=None):

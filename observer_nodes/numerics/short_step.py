@@ -10,7 +10,6 @@ from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.model import ROTATIONS, N, U, inputs_at
 from observer_nodes.numerics.rotations import euler_angles, exponential, product, quaternion, to_vector_rate
-from observer_nodes.numerics.rows import set_product
 
 _PARTS = constant(lambda bindings: 4 * len(bindings["ROTATIONS"]))
 _LONGEST = 0.06  # s
@@ -28,6 +27,11 @@ def linearise_at(
     t: float, x: Array, q: Array, u: Array, p: Array, noise: Array, rate: Array, F: Array, Q: Array
 ) -> None:
     """As `linearise`, likewise."""
+
+
+@placeholder
+def expand(F: Array, dt: float, Phi: Array, bends: Array) -> None:
+    """Phi = I + F dt + (F dt)² / 2, and `bends` is the diagonal of (F dt)²."""
 
 
 @kernel
@@ -59,19 +63,15 @@ def short_step(x: Array, span: Record, model: Record, Phi: Array, Qd: Array) -> 
         to_vector_rate(step, i, third)
         motion = max(motion, step[i] ** 2 + step[i + 1] ** 2 + step[i + 2] ** 2)
 
-    set_product(F, F, Phi)
+    expand(F, dt, Phi, point)
     for i in range(N):
-        motion = max(motion, abs(Phi[i, i]) * dt * dt)
+        motion = max(motion, abs(point[i]))
         error += (first[i] - 2.0 * second[i] + third[i]) ** 2
     # That is the error of the midpoint method. The third-order result is better by about the motion.
     if not (motion <= _MOST_MOTION**2 and error * motion * dt * dt <= 36.0 * model.tolerance**2):
         return False
     for i in range(N):
-        set_row(Phi[i], 0.5 * dt * dt, Phi[i], N)
-        add_row(Phi[i], dt, F[i], N)
         set_row(Qd[i], dt, Qd[i], N)
-    for i in range(N):
-        Phi[i, i] += 1.0
 
     set_row(step, dt / 6.0, first, N)
     add_row(step, dt / 1.5, second, N)

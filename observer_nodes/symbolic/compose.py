@@ -129,6 +129,7 @@ class _Wiring:
         self._declared = model._inputs
         angles = {angle for rotation in model._rotations.values() for angle in rotation.angles}
         self._plain = tuple(state for state in model._states if state not in angles)
+        self._matrices = list(model._rotations)
         self._available = input_names
         self.connected: dict[str, DeclaredInput] = {}
 
@@ -172,7 +173,9 @@ class _Wiring:
         details = attachment.kind, inputs, list(fields.values()), list(constants.values())
         measurement, is_linear = attachment.measurement, not jacobian(h, self._plain).has(*self._plain)
         matrices = {first: matrix.xreplace(renamed) for first, matrix in measurement.rotations.items()}
-        traits = is_linear or measurement.assumed > 0, measurement.assumed, measurement.when
+        speeds = jacobian(h, tuple(state for state in self._plain if state.name in ("vx", "vy")))
+        is_turned = any(speeds.has(*matrix) for matrix in self._matrices)
+        traits = is_linear or measurement.assumed > 0, measurement.assumed, measurement.when, is_turned
         described = Sensor(sensor, measurement.angles, measurement.fields, *details, *traits, rotations=[*matrices])
         return described, h.xreplace(renamed), matrices
 

@@ -62,6 +62,7 @@ class Sensor(Signal):
     is_linear: bool  # in the states, for given rotations
     assumed: float = 0.0  # see `Measurement`, also for the next
     when: str = ""
+    reads_body_velocity: bool = False  # that is, vx and vy through a rotation
 
 
 @dataclass(frozen=True)

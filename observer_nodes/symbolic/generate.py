@@ -6,6 +6,7 @@ import sympy as sp
 
 from observer_nodes.symbolic.printing import HEADER, function
 from observer_nodes.symbolic.rotations import quaternion_matrix
+from observer_nodes.symbolic.sparse import sparse_source
 from observer_nodes.symbolic.system import System, jacobian
 
 _MOST_UNROLLED = 9  # states; beyond that the compile costs more than the loops do
@@ -49,6 +50,7 @@ def _for_rotations(system: System, reads: dict[str, Any], *rates: sp.Matrix) -> 
     source = function("upward(x, u, p, up)", {"x": system.x, "u": system.u, "p": system.p}, {"up": list(up)})
     if any(matrix.has(*rotation.angles) for matrix in rates for rotation in system.rotations):
         return source
+    source += sparse_source(rates[1])
     return source + _rates("_at", "t, x, q, u, p", reads | {"q": q}, system, *(m.xreplace(entries) for m in rates))
 
 

@@ -5,9 +5,11 @@ import inspect
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.spatial.transform import Rotation
 
 from observer_nodes import Model, models
 from observer_nodes.analysis.linearisation import Linearisation
+from observer_nodes.models import navigation
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 
@@ -16,6 +18,13 @@ OPTIONS = {
     "range": {"scale": True, "bias": True, "offset": MOUNT["offset"]},
     "bearing": {"elevation": True},
     "pose": MOUNT,
+    "range_bearing": MOUNT,
+    "magnetometer": {"rotation": MOUNT["rotation"], "declination": 0.2, "bias": True},
+    **{
+        name: {"offset": MOUNT["offset"]}
+        for name in ("gnss", "velocity", "barometer", "downward_range", "position")
+    },
+    **{name: {**MOUNT, "askew": True} for name in ("wheel_speed", "no_slip")},
     "twist": {**MOUNT, "use": ["vx", "vy", "vz", "wx", "wy", "wz"]},
     "imu": {**MOUNT, "use": ["roll", "pitch", "yaw", "wx", "wy", "wz", "ax", "ay", "az"], "bias": ["yaw", "wz"]},
 }
@@ -30,13 +39,24 @@ def problem_of(model):
 def assert_jacobians(model):
     problem, random = problem_of(model), np.random.default_rng(0)
     linear, size = Linearisation(problem), problem.sizes.states
+
+    def moved(x, step):
+        result = x + step
+        for part in (slice(first, first + 3) for first in problem.description.rotations):
+            result[part] = (Rotation.from_rotvec(step[part]) * Rotation.from_euler("xyz", x[part])).as_euler("xyz")
+        return result
+
     for _ in range(5):
         x, u = random.uniform(0.2, 1, size), random.uniform(1, 2, problem.sizes.inputs)
         for function in (linear.dynamics, linear.outputs):
-            columns = [
-                function(0.3, x + step, u)[0] - function(0.3, x - step, u)[0] for step in 1e-6 * np.eye(size)
+            ends = [
+                [function(0.3, moved(x, side * step), u)[0] for step in 1e-6 * np.eye(size)] for side in (1, -1)
             ]
-            found = function(0.3, x, u)[1]
+            columns = np.subtract(*ends)
+            value, found = function(0.3, x, u)[:2]
+            for first in problem.description.rotations if function == linear.dynamics else ():
+                part = slice(first, first + 3)  # the difference of two turning bodies gains ω × δ
+                columns[part, part] += 2e-6 * np.cross(value[part], np.eye(3))
             assert np.isfinite(found).all()
             np.testing.assert_allclose(found, np.transpose(columns) / 2e-6, atol=1e-7 * abs(found).max())
         rate = np.zeros(size)
@@ -55,6 +75,8 @@ def test_a_model(name):
 @pytest.mark.parametrize("name", models.built_in("MEASUREMENTS"))
 def test_a_measurement(name):
     model = models.built_in("MODELS")["ground_robot"](dimensions=3, acceleration=True)
+    if name in navigation.MEASUREMENTS:
+        model = models.built_in("MODELS")["attitude" if name == "gravity" else "inertial"]()
     model._measurements[name] = models.built_in("MEASUREMENTS")[name](model, **OPTIONS.get(name, {}))
     assert_jacobians(model)
 

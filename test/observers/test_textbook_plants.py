@@ -1,13 +1,11 @@
 """The automatic designs, on the plants of `studies.textbook`. That study runs them all, and these tests a few."""
 
-import importlib
 import importlib.util
 import re
-import sys
 
 import numpy as np
 import pytest
-from support import ROOT, shipped
+from support import shipped, study
 
 from observer_nodes import Estimator, InputError
 from observer_nodes.estimator.program import Program
@@ -15,9 +13,7 @@ from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once
 
-sys.path.append(str(ROOT))  # last, so that it does not hide an installed package
-PLANTS = importlib.import_module("studies.textbook.plants").PLANTS
-try_out = importlib.import_module("studies.textbook.trial").try_out
+PLANTS, try_out = study("textbook.plants").PLANTS, study("textbook.trial").try_out
 DESIGNED = ["high_gain", "differentiation", "gpebo", "riemannian", "reduced_order"]
 DESIGNED += ["constant_gain"] * bool(importlib.util.find_spec("cvxpy"))
 

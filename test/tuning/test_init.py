@@ -6,6 +6,7 @@ from wanderer import STD, command, write_csv, write_log
 
 from observer_nodes import load_settings, replay
 from observer_nodes.logs import open_log
+from observer_nodes.messages.motion import READINGS
 from observer_nodes.problem import Problem
 from observer_nodes.tuning.drafting.survey import noise_of, survey
 
@@ -100,3 +101,44 @@ def test_an_edited_file_is_not_replaced(tmp_path, capsys):
     (tmp_path / "first.yaml").write_text("mine")
     assert command("init", write_log(tmp_path / "log"), "--out", tmp_path / "first.yaml") == 2
     assert "--overwrite" in capsys.readouterr().err and (tmp_path / "first.yaml").read_text() == "mine"
+
+
+def write_imu(folder):
+    """At 20 Hz, with densities of 0.1 / √20 and 0.01 / √20."""
+    readings = np.random.default_rng(0).normal([0, 0, 9.8, 0, 0, 0], [0.1] * 3 + [0.01] * 3, (len(TIMES), 6))
+    write_csv(folder / "imu.csv", stamp=TIMES, **dict(zip(READINGS, readings.T, strict=True)))
+
+
+FIX = {"latitude": 50 + 1e-5 * NOISE, "longitude": 8 + 1e-5 * NOISE, "altitude": NOISE}
+COMPASS = {f"magnetic_field.{axis}": 2e-5 + 1e-6 * NOISE for axis in "xyz"}
+WHEELS = {"twist.linear.x": NOISE, "twist.angular.z": NOISE}
+
+
+@pytest.mark.parametrize(
+    ("has_imu", "topics", "model", "measurements"),
+    [
+        (True, {"fix": FIX}, "inertial", ["gnss", "rest"]),
+        (True, {"mag": COMPASS}, "attitude", ["gravity", "rest", "magnetometer"]),
+        (True, {}, "attitude", ["gravity", "rest"]),
+        (True, {"fix": FIX, "odom": WHEELS}, "ground_robot", ["twist", "imu", "gnss"]),
+        (False, {"fix": FIX}, "constant_velocity", ["gnss"]),
+    ],
+)
+def test_the_jobs_of_an_imu_and_of_satellite_fixes(tmp_path, has_imu, topics, model, measurements):
+    for name, columns in topics.items():
+        write_csv(tmp_path / "log" / f"{name}.csv", stamp=TIMES, **columns)
+    if has_imu:
+        write_imu(tmp_path / "log")
+    problem = Problem(drafted(tmp_path, tmp_path / "log"))
+    assert problem.description.name == model
+    assert [sensor.measurement for sensor in problem.description.sensors] == measurements
+    if model in ("inertial", "attitude"):
+        thrice = {"accelerometer": 0.3 / 20**0.5, "gyro": 0.03 / 20**0.5}
+        assert problem.settings.process_noise == pytest.approx(thrice, rel=0.3)
+
+
+def test_the_crazyflie_draft_places_each_anchor(tmp_path, recordings):
+    settings = drafted(tmp_path, recordings / "crazyflie" / "circle_xy")
+    assert (settings.model["type"], len(settings.sensors)) == ("inertial", 9)
+    assert settings.sensors["range_2"].measurement["origin"] == [-3.5415, 4.9369, 3.2063]
+    assert settings.sensors["height"].measurement == {"type": "downward_range"}

@@ -38,7 +38,11 @@ class Response(IntEnum):
 @inline
 def first_gate(own: Record, settings: Record) -> float:
     """The NIS beyond which a sample is put to `respond`."""
-    return 0.0 if HAS_OTHERS and (own.is_stuck or (own.is_aside and own.is_contradicted)) else min(settings.gate, settings.alarm)
+    return (
+        0.0
+        if HAS_OTHERS and (own.is_stuck or (own.is_aside and own.is_contradicted))
+        else min(settings.gate, settings.alarm)
+    )
 
 
 @kernel

@@ -16,7 +16,7 @@ from observer_nodes.numerics.linalg import copy_matrix, copy_vector, dot, set_di
 from observer_nodes.numerics.linearity import bend, compare_rarely
 from observer_nodes.numerics.model import HAS_ROTATIONS, SENSORS, STATE_IS_ANGLE, M, N, subtract_states
 from observer_nodes.numerics.records import Outcome, Status
-from observer_nodes.observers.resettable.headings import is_heading_unknown, judge_members, split
+from observer_nodes.observers.resettable.headings import is_heading_unknown, is_premature, judge_members, split
 from observer_nodes.observers.resettable.source import CANDIDATES, EVIDENCE, Need, consider
 from observer_nodes.observers.resettable.trial import RULED_OUT, SAME, sample_cost, separation, span_rival, weigh
 from observer_nodes.observers.resettable.window import is_surprise
@@ -40,6 +40,8 @@ _STEADY = 128  # agreeing samples after which a filter that no proposal has bett
 def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -> None:
     if finding.is_vouched_against and tuning.is_dispensable[sample.sensor] and state.standing != PROVISIONAL:
         finding.is_sample = False  # with enough sensors, some state explains one bad one too
+    if HAS_ROTATIONS and is_premature(state.bank, state.P, tuning, sample):
+        finding.is_sample = False
     is_sample = finding.is_sample
     finding.is_sample &= not finding.is_assumed  # it counts neither against the filter nor in a search
     if finding.is_sample:
@@ -76,7 +78,8 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
     if proposal.fresh and state.standing == UNCONFIRMED:
         _offer(state, proposal)
     if state.standing == PROVISIONAL:
-        if proposal.fresh and proposal.is_fair:
+        is_stale = state.doubts[sample.sensor] == 0.0 and not proposal.candidates[0].explains_latest
+        if proposal.fresh and proposal.is_fair and not is_stale:
             _adopt(state, proposal)
             finding.outcome = (
                 Outcome.USED.value if proposal.candidates[0].explains_latest else Outcome.REJECTED.value

@@ -20,6 +20,7 @@ from observer_nodes.observers.resettable.trial import RULED_OUT, move, sample_co
 
 HEADING: int = constant(lambda bindings: int(sum(bindings["ROTATIONS"][:1])) + 2)
 _MEMORY = 20.0  # s. Evidence fades, or chance would add up to a decision while the body stands still.
+_HEAD_START = 2.0  # s
 _BETTER = 3.0  # the lead at which another member is published
 _NEIGHBOUR = 1.5 * 2.0 * math.pi / HEADINGS
 
@@ -28,6 +29,7 @@ def bank_record(n: int) -> np.dtype:
     return record(
         is_due=bool,  # the filter's heading is not to be trusted, whatever its variance
         is_running=bool,
+        age=float,
         spread=(float, n, n),
         members=(trial_record(n), HEADINGS - 1),  # beside the published one
     )
@@ -36,6 +38,14 @@ def bank_record(n: int) -> np.dtype:
 @inline
 def is_heading_unknown(bank: Record, P: Array) -> bool:
     return not bank.is_running and (bank.is_due or P[HEADING, HEADING] > UNKNOWN)
+
+
+@inline
+def is_premature(bank: Record, P: Array, tuning: Record, sample: Record) -> bool:
+    """Whether a speed in the body's axes must wait. It is the product of a heading and a velocity, and a filter
+    that knows neither would take it for far more than it is. So the other sensors first get some time."""
+    is_early = bank.age < _HEAD_START if bank.is_running else is_heading_unknown(bank, P)
+    return is_early and tuning.reads_body_velocity[sample.sensor] != 0
 
 
 @kernel
@@ -51,12 +61,13 @@ def split(bank: Record, x: Array, P: Array) -> None:
         copy_matrix(P, member.P)
         member.x[HEADING] = wrap(x[HEADING] + 2.0 * math.pi * (index + 1) / HEADINGS)
         member.is_alive, member.lead = True, 0.0
-    bank.is_due, bank.is_running = False, True
+    bank.is_due, bank.is_running, bank.age = False, True, 0.0
     _span(bank, x)
 
 
 @inline
 def move_members(bank: Record, span: Record, tuning: Record) -> None:
+    bank.age += span.dt
     for index in range(HEADINGS - 1):
         if bank.members[index].is_alive:
             move(bank.members[index], span, tuning)

@@ -23,7 +23,7 @@ from observer_nodes.observers.base import Build, Observer, start_gaussian, widen
 from observer_nodes.observers.ekf import correct as ekf_correct
 from observer_nodes.observers.ekf import predict as ekf_predict
 from observer_nodes.observers.resettable.decision import PROVISIONAL, SETTLED, TRIALS, UNCONFIRMED, reconsider
-from observer_nodes.observers.resettable.headings import bank_record, hold_heading, move_members
+from observer_nodes.observers.resettable.headings import bank_record, hold_heading, is_premature, move_members
 from observer_nodes.observers.resettable.relay import build_relay
 from observer_nodes.observers.resettable.search import SearchSettings, build_search
 from observer_nodes.observers.resettable.source import Source, follow
@@ -77,6 +77,8 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
 def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
     before = vector(N)
     copy_vector(state.x, before)
+    if HAS_ROTATIONS and is_premature(state.bank, state.P, tuning, sample):
+        return Outcome.USED
     outcome = ekf_correct(state, tuning, sample, innovation)
     if HAS_ROTATIONS and state.bank.is_running:
         hold_heading(before, state.x, state.P)
@@ -171,6 +173,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             **ekf.filter_tuning(problem, settings),
             "patience": settings.patience,
             "is_dispensable": [sum(problem.description.peers(sensor)) >= 3 for sensor in sensors],
+            "reads_body_velocity": [sensor.reads_body_velocity for sensor in sensors],
             "sizes": [sensor.size for sensor in sensors],
             **source.tuning,
         },

@@ -59,9 +59,14 @@ def survey(log: Log, stamp: str = "", period: float = 0.0) -> Iterator[Survey]:
     """Yield each topic's survey, from its first few thousand messages. The rest are for tables."""
     for name in log.names:
         try:
-            yield _survey_topic(log, name, _timing(log, name, stamp, period))
+            places = {} if stamp or period else _places(log, name)
+            yield (
+                Survey(name, places=places)
+                if places
+                else _survey_topic(log, name, _timing(log, name, stamp, period))
+            )
         except InputError as error:
-            yield Survey(name, fault=str(error), places=_places(log, name))
+            yield Survey(name, fault=str(error))
 
 
 def noise_of(times: Array, values: Array) -> float:
@@ -90,11 +95,14 @@ def _timing(log: Log, name: str, stamp: str, period: float) -> dict[str, Any]:
 
 def _places(log: Log, name: str) -> dict[int, list[float]]:
     """Read a table without times whose columns are id, x, y and z."""
+    with contextlib.suppress(InputError):
+        log.numbers(name)  # which fails without times
+        return {}
     with contextlib.suppress(InputError, BadMessage, ValueError):
-        log.expect(name, period=1.0)
-        source = log.source(name)
-        if len(getters := [*filter(None, map(source.locate, ("id", "x", "y", "z")))]) == 4:
-            rows = (source.decode(record) for *_, record in itertools.islice(log.records([name]), _MOST_MESSAGES))
+        if len(getters := [*filter(None, map(log.source(name).locate, ("id", "x", "y", "z")))]) == 4:
+            log.expect(name, period=1.0)
+            records = itertools.islice(log.records([name]), _MOST_MESSAGES)
+            rows = (log.source(name).decode(record) for *_, record in records)
             return {int(float(getters[0](row))): [float(get(row)) for get in getters[1:]] for row in rows}
     return {}
 

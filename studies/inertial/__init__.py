@@ -1,0 +1,1 @@
+"""The shipped inertial and attitude settings on real recordings, and their consistency in simulation."""
