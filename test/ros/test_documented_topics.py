@@ -12,7 +12,8 @@ EVERY_NODE_HAS = re.compile(
     r"/rosout|/parameter_events|~/(change|get)_state"
     r"|.*(_states|_transitions|_graph|_event|_parameter\w*|_description|_levels)"
 )
-POSITION = {"the model has a position", "`node.publish_tf` is true"}
+POSITION = {f"the model has {what}" for what in ("a position", "a position or a rotation", "x and y")}
+POSITION.add("`node.publish_tf` is true")
 INSTALLED = {
     "tf2_msgs is installed": "tf2_msgs/msg/TFMessage",
     "colcon has built the package": "observer_nodes/msg/State",

@@ -33,7 +33,6 @@ _LONG_LOST = 10.0  # times the patience, after which even an ambiguous answer is
 _NEWCOMER, _BEATEN, _WINNER = -25.0, -45.0, 10.0
 _ROUNDS = 24  # in which an unconfirmed filter is offered trials
 _WIDEST_ANGLE = 0.4  # rad; the dynamics will turn a larger deviation into something far from Gaussian
-_STEADY = 128  # agreeing samples after which a filter that no proposal has bettered is sound
 
 
 @kernel
@@ -85,7 +84,7 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
                 Outcome.USED.value if proposal.candidates[0].explains_latest else Outcome.REJECTED.value
             )
         elif (
-            state.steady >= _STEADY
+            state.steady >= tuning.steady
             and state.status != Status.AMBIGUOUS.value
             and bend(state.x, state.P, sample, tuning.model) <= 1.0
         ):

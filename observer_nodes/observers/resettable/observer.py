@@ -6,6 +6,7 @@ does this once. Here it happens again whenever the samples show that the filter 
 explains them better.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,8 @@ from observer_nodes.observers.resettable.source import Source, follow
 from observer_nodes.observers.resettable.trial import move, trial_record
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
+
+_STEADY = 128.0  # agreeing samples after which a filter that no proposal has bettered is sound
 
 
 @dataclass(frozen=True)
@@ -172,6 +175,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
         tuning={
             **ekf.filter_tuning(problem, settings),
             "patience": settings.patience,
+            "steady": _STEADY if settings.source == "search" else math.inf,  # another observer needs its time
             "is_dispensable": [sum(problem.description.peers(sensor)) >= 3 for sensor in sensors],
             "reads_body_velocity": [sensor.reads_body_velocity for sensor in sensors],
             "sizes": [sensor.size for sensor in sensors],
