@@ -34,6 +34,12 @@ class Motion:
         self.values = [0.0] * len(FIELDS)
         self.instead: list[float] | None = None
 
+    def _restart(self, reading: list[float]) -> None:
+        self._last = self._before = reading
+        self._quick, self._slow = list(reading), list(reading)
+        self._count, self._period, self._still_for, self._variances = 0, 0.0, 0.0, [0.0, 0.0]
+        self._repeats = 0.0
+
     def see(self, message: Any, stamp: int) -> None:
         reading = [float(get(message)) for get in self._getters]
         self.instead = None
@@ -68,9 +74,3 @@ class Motion:
         self._still_for = self._still_for + period if is_still else 0.0
         densities = [math.sqrt(variance * self._period) for variance in self._variances]
         self.values = [*densities, *rates, float(self._still_for >= _STILL_TIME)]
-
-    def _restart(self, reading: list[float]) -> None:
-        self._last = self._before = reading
-        self._quick, self._slow = list(reading), list(reading)
-        self._count, self._period, self._still_for, self._variances = 0, 0.0, 0.0, [0.0, 0.0]
-        self._repeats = 0.0

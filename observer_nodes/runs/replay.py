@@ -137,7 +137,7 @@ class Replay:
             gaps = np.abs(np.diff(samples.stamps[samples.channels >= len(settings.inputs)].astype(float)))
             if gaps.any():
                 outage = min(max(settings.estimator.coast_after * 1e9, _OUTAGE * np.median(gaps[gaps > 0])), 1e18)
-                self._outages = round(max(np.mean(gaps[gaps <= outage]), 1e6)), round(outage)
+                self._outages = round(max(float(np.mean(gaps[gaps <= outage])), 1e6)), round(outage)
         if self._outages:
             return self.estimator.add_and_forecast(*samples, *self._outages)
         return iter([self.estimator.add_batch(*samples)])

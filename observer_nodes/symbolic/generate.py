@@ -39,11 +39,8 @@ def _rates(
 
 def _for_rotations(system: System, reads: dict[str, Any], *rates: sp.Matrix) -> str:
     """Return what `numerics.alignment` and `numerics.short_step` leave as placeholders."""
-    up, entries, q = (
-        sp.zeros(len(system.x), 1),
-        {},
-        sp.symbols(f"quaternion.:{4 * len(system.rotations)}", real=True),
-    )
+    up, q = sp.zeros(len(system.x), 1), sp.symbols(f"quaternion.:{4 * len(system.rotations)}", real=True)
+    entries: dict[sp.Symbol, sp.Expr] = {}
     for index, rotation in enumerate(system.rotations):
         up[system.x.index(rotation.angles[0]), 0] = rotation.up
         entries |= rotation.entries(quaternion_matrix(q[4 * index : 4 * index + 4]))

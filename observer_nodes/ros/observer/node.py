@@ -50,7 +50,7 @@ class ObserverNode(LifecycleNode):
         self._paused = self._has_state = False
         self._lag: int | None = None  # of the last estimate's stamp behind the node's clock
         self._published = (-1, 0)  # the resets and the stamp of the last forecast
-        self._reported: tuple[int, ...] = ()
+        self._reported: tuple[Any, ...] = ()
         self._report_due = 0.0
         if self._settings.autostart:
             self._restore()  # here, an error stops start-up with its message

@@ -118,11 +118,11 @@ def test_the_filter_is_reset_from_it_as_soon_as_the_window_is_full(seed):
 
 
 def test_the_reset_is_at_the_delayed_instant_however_many_samples_lie_between():
-    """At 2 kHz the delay is 700 samples. A reset to the present instead would be tracking a few samples later."""
+    """At 2 kHz the window is full at 0.703 s, and its delay is 700 samples. A reset to the present takes 11 more."""
     wrong = {
         "simulation": {"guess_radius": 30.0, "rate": 2000, "duration": 1.5},
         "initial_std": {"x1": 1, "x2": 1, "x3": 1},
     }
     statuses = run("quadratic_chain", wrong, 0).estimates["status"]
     first = np.argmax(statuses == Status.TRACKING)
-    assert first / 2000 == pytest.approx(0.7, abs=0.003)
+    assert first / 2000 == pytest.approx(0.703, abs=0.001)
