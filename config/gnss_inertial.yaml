@@ -17,6 +17,7 @@
         type: sensor_msgs/msg/NavSatFix
         use_covariance: true
         std: [1.5, 1.5, 3.0]  # where a message has no covariance
+        # drift: {std: 1.5, time: 30.0}  # for a receiver without RTK, whose errors last
       rest:
         topic: imu
         type: sensor_msgs/msg/Imu
