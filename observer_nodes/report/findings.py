@@ -47,9 +47,12 @@ def judge(summary: Mapping[str, Any], series: RunSeries) -> Iterator[Finding]:
     """Yield what `RunMetrics.summary` and the series of the same run show."""
     level, ending = _ENDINGS[summary["final"]["status"]]
     yield Finding(level, f"At the end the observer is {ending}.")
-    for status in ("lost", "ambiguous", "degraded"):
+    for status in ("lost", "ambiguous", "degraded", "coasting"):
         if (share := summary["statuses"][status] / summary["estimates"]) > _NOTABLE:
-            yield Finding(BAD if share > 0.5 else WARNING, f"It was {status} for {share:.0%} of the estimates.")
+            yield Finding(
+                BAD if share > 0.5 and status != "coasting" else WARNING,
+                f"It was {status} for {share:.0%} of the estimates.",
+            )
     if summary["resets"]:
         yield Finding(GOOD if summary["resets"] == 1 else WARNING, f"It was reset {summary['resets']} time(s).")
     if (share := summary["excitation"]["poor_fraction"]) > _NOTABLE:

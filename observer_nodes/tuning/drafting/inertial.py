@@ -22,7 +22,8 @@ def draft_navigation(surveys: Sequence[Survey], places: Mapping[int, list[float]
     if not (imu := _find_imu(surveys)) or not (fix or anchors):
         return None
     job = f"a vehicle's pose and velocity, from its IMU and {'satellite fixes' if fix else 'ranges to anchors'}"
-    result = _driven_by(imu, Draft(job, {"model": {"type": "inertial"}, "observer": {"type": "resettable"}}))
+    model = {"type": "inertial", "vibration": True, "delay": bool(fix)}
+    result = _driven_by(imu, Draft(job, {"model": model, "observer": {"type": "resettable"}}))
     result.values["estimator"] = {"history": 1 << int(max(4 * imu.rate, 128)).bit_length()}
     result.comments["estimator.history"] = "room for samples that come late"
     if fix:
@@ -56,7 +57,9 @@ def _driven_by(imu: Survey, result: Draft) -> Draft:
     result.bind("inputs", imu, (), "imu", type=_IMU, interpolation="linear")
     result.values["process_noise"] = {}
     for (name, least), paths in zip(_LEAST_NOISE.items(), (READINGS[:3], READINGS[3:]), strict=True):
-        density = max(imu.signals[path].noise for path in paths) / math.sqrt(imu.rate)
+        # A model that follows vibration needs only what is left without it.
+        axis_noise = min if result.values["model"].get("vibration") else max
+        density = axis_noise(imu.signals[path].noise for path in paths) / math.sqrt(imu.rate)
         result.values["process_noise"][name] = float(f"{max(least, CAUTION * density):.2g}")
         result.comments[f"process_noise.{name}"] = f"the log shows {density:.2g}; this allows for other errors too"
     return result
