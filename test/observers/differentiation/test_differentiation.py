@@ -118,7 +118,7 @@ def test_the_filter_is_reset_from_it_as_soon_as_the_window_is_full(seed):
 
 
 def test_the_reset_is_at_the_delayed_instant_however_many_samples_lie_between():
-    """At 2 kHz the window is full at 0.703 s, and its delay is 700 samples. A reset to the present takes 11 more."""
+    """The window is full at 0.703 s, with a delay of 700 samples. A reset to the present takes 11 more."""
     wrong = {
         "simulation": {"guess_radius": 30.0, "rate": 2000, "duration": 1.5},
         "initial_std": {"x1": 1, "x2": 1, "x3": 1},
