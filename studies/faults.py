@@ -94,7 +94,7 @@ def untouched() -> None:
 
 
 def wrong_beacon() -> None:
-    print("\n| observer | largest RMSE (m) | most resets | set aside | others set aside |")
+    print("\n| observer | RMSE within 0.5 m | largest RMSE (m) | most rows that mislead | beacon set aside |")
     print("|---" * 5 + "|")
     run = plant_runs("plaza1")["plaza1"]
     for observer in ("ekf", "resettable"):
@@ -109,11 +109,9 @@ def wrong_beacon() -> None:
                     (name, Run(Problem(settings), run.samples, run.truth, run.states, 0.0, run.floor).score())
                 )
         named = sum((name, "set_aside") in score.faults for name, score in scores)
-        others = max(
-            sum(v for (c, f), v in s.faults.items() if f == "set_aside" and c != name) for name, s in scores
-        )
-        rmse, resets = max(score.rmse for _, score in scores), max(score.resets for _, score in scores)
-        print(f"| `{observer}` | {rmse:.3f} | {resets} | {named} of {len(scores)} | {others:.1%} of the rows |")
+        rmses, misleading = np.transpose([(score.rmse, score.misleading) for _, score in scores])
+        close, count, worst = sum(rmses < 0.5), len(scores), misleading.max()
+        print(f"| `{observer}` | {close} of {count} | {rmses.max():.2f} | {worst:.1%} | {named} of {count} |")
 
 
 def main() -> None:

@@ -60,7 +60,8 @@ def find_heading(problem: Problem, starts: np.ndarray) -> list[tuple[float, floa
 
 def main() -> None:
     print("| settings | RMS at the end of a gap (m) | worst (m) | RMS of error over std | ", end="")
-    print("heading after moving off (s) | from 20 starts in mid-drive: median, longest (s) |\n" + "|---" * 6 + "|")
+    print("heading after moving off (s) | from 20 starts in mid-drive: median, longest (s) | ", end="")
+    print("largest error of position (m) | heading outside its covariance |\n" + "|---" * 8 + "|")
     for name, changes in (("as shipped", {}), ("with `no_slip`", CAR)):
         errors, stds = gap_errors(problem := problem_of(changes))
         sizes, (parked, *moving) = np.hypot(*errors.T), find_heading(problem, np.r_[0, np.linspace(50, 480, 20)])
@@ -68,5 +69,5 @@ def main() -> None:
         print(
             f"| {name} | {np.sqrt(np.mean(sizes**2)):.2f} | {sizes.max():.1f} | "
             f"{np.sqrt(np.mean((errors / stds) ** 2)):.2f} | {parked[0]:.1f} | "
-            f"{np.median(times):.1f}, {times.max():.1f} | ({distances.max():.2f} m, {misled.max():.1%} misled)"
+            f"{np.median(times):.1f}, {times.max():.1f} | {distances.max():.2f} | {misled.max():.0%} |"
         )
