@@ -92,7 +92,7 @@ def faults() -> None:
 
 
 def picture() -> None:
-    run = DATA / "uwb_outdoor" / "nlos_b4"
+    run = DATA / "uwb_outdoor" / "los_a1"
     replay, truth = replayer("uwb_tag", run), np.loadtxt(run / "trajectory.csv", delimiter=",", skiprows=1)
     figure = Figure(figsize=(10, 4), layout="constrained")
     track, history = figure.subplots(1, 2, width_ratios=(1, 1.3))
@@ -106,7 +106,7 @@ def picture() -> None:
         )
         history.semilogy(times - times[0], np.linalg.norm(rows["x"][:, :2] - expected, axis=1), colour, lw=1)
     track.plot(30, 30, "kx", label="the guess")
-    track.set(xlim=(-15, 35), ylim=(-15, 35), aspect=1, xlabel="x (m)", ylabel="y (m)")
+    track.set(xlim=(-20, 60), ylim=(-35, 45), aspect=1, xlabel="x (m)", ylabel="y (m)")
     track.legend(loc="upper left", frameon=False)
     history.set(xlabel="time (s)", ylabel="error (m)", ylim=(0.03, None))
     figure.suptitle("A real UWB recording, and two filters that are sure of a wrong start")

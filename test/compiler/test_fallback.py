@@ -27,7 +27,7 @@ AN_OBSERVER = """
 import ast, pathlib, numpy
 from observer_nodes import Estimator
 from support import feed, shipped
-estimates = feed(Estimator(shipped("beacon_search")), ast.literal_eval(pathlib.Path("samples").read_text()))
+estimates = feed(Estimator(shipped("plaza_mower")), ast.literal_eval(pathlib.Path("samples").read_text()))
 numpy.save("plain.npy", [[*each.state, *each.covariance.flat, each.status] for each in estimates])
 """
 
@@ -49,9 +49,9 @@ def test_kernels_still_compile_with_one_log_line(tmp_path, breakage):
     assert "plain numba.njit" in line
 
 
-@pytest.mark.xdist_group("beacon_search")
+@pytest.mark.xdist_group("plaza_mower")
 def test_a_whole_observer_gives_the_same_estimates(tmp_path):
-    settings = shipped("beacon_search")
+    settings = shipped("plaza_mower")
     samples = [
         (stamp, channel, list(map(float, values)))
         for stamp, channel, values, *_ in simulated_samples(settings, 300)

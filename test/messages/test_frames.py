@@ -244,6 +244,7 @@ def test_a_satellite_fix_counts_from_the_first_good_one_and_brings_its_antennas_
         "header__frame_id": "antenna",
         "altitude": np.nan,
         "position_covariance": np.diag([1.0, 2, 3]).ravel(),
+        "position_covariance_type": 2,
     }
     with pytest.raises(BadMessage, match="no fix"):
         read(fix, latitude=10.0, longitude=10.0, status__status=-1, **shared)

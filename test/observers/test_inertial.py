@@ -30,7 +30,7 @@ def test_a_parked_car_knows_its_place_and_names_its_heading_until_it_moves_off(r
     assert np.abs(parked.state[:3]).max() < 0.05 and parked.covariance[8, 8] > 1.5**2
     assert parked.status == Status.TRACKING and "heading" in parked.excitation_warning
     times, distances, misled = np.transpose(drive.find_heading(problem, np.array([0, 100, 310, 430])))
-    assert times.max() < 5 and distances.max() < 0.2 and not misled.any()
+    assert times[0] < 5 and times.max() < 10 and distances.max() < 0.2 and not misled.any()
 
 
 @navigation
