@@ -106,7 +106,7 @@ def picture() -> None:
         )
         history.semilogy(times - times[0], np.linalg.norm(rows["x"][:, :2] - expected, axis=1), colour, lw=1)
     track.plot(30, 30, "kx", label="the guess")
-    track.set(xlim=(-20, 60), ylim=(-35, 45), aspect=1, xlabel="x (m)", ylabel="y (m)")
+    track.set(xlim=(-55, 55), ylim=(-45, 55), aspect=1, xlabel="x (m)", ylabel="y (m)")
     track.legend(loc="upper left", frameon=False)
     history.set(xlabel="time (s)", ylabel="error (m)", ylim=(0.03, None))
     figure.suptitle("A real UWB recording, and two filters that are sure of a wrong start")
