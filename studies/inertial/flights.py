@@ -47,7 +47,7 @@ def main() -> None:
         )
     runs = [crazyflie(path.parent.name) for path in sorted(DATA.glob("crazyflie/*/truth.csv"))]
     print("\n| anchors | RMSE of each flight (m) | mean | `tracking` | misleading |\n" + "|---" * 5 + "|")
-    for anchors in (tuple(range(1, 9)), (1, 3), (1, 2), (1, 7)):
+    for anchors in (tuple(range(1, 9)), (1, 3), (1, 2), (1, 7), (1, 2, 3, 7)):
         scores = [with_anchors(run, anchors).score() for run in runs]
         rmse, tracking, misleading = np.mean([(s.rmse, s.tracking, s.misleading) for s in scores], axis=0)
         each = ", ".join(f"{score.rmse:.3f}" for score in scores)

@@ -71,7 +71,7 @@ def _choose_candidates(source: Record) -> int:
         if chosen < CANDIDATES and excess < RULED_OUT:
             candidate = proposal.candidates[chosen]
             candidate.is_alive, candidate.t = True, source.window.entries[source.fitted - 1].sample.t
-            candidate.lead, candidate.explains_latest = -excess, fit.explains_latest
+            candidate.lead, candidate.explains_latest, candidate.misses = -excess, fit.explains_latest, 0
             copy_vector(fit.x, candidate.x)
             copy_matrix(fit.P, candidate.P)
             chosen += 1

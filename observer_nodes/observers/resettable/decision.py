@@ -77,8 +77,7 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
     if proposal.fresh and state.standing == UNCONFIRMED:
         _offer(state, proposal)
     if state.standing == PROVISIONAL:
-        is_stale = state.doubts[sample.sensor] == 0.0 and not proposal.candidates[0].explains_latest
-        if proposal.fresh and proposal.is_fair and not is_stale:
+        if proposal.fresh and proposal.is_fair and proposal.candidates[0].misses <= 0:
             _adopt(state, proposal)
             finding.outcome = (
                 Outcome.USED.value if proposal.candidates[0].explains_latest else Outcome.REJECTED.value

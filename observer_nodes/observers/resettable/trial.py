@@ -27,6 +27,7 @@ def trial_record(n: int) -> np.dtype:
         P=(float, n, n),
         lead=float,  # twice its log odds against the published filter, or against the best fit
         explains_latest=bool,
+        misses=int,  # samples that surprised it while it caught up, less those that surprised the filter
     )
 
 
@@ -68,6 +69,7 @@ def catch_up(trial: Record, window: Record, tuning: Record) -> None:
         if sample.t > trial.t:
             break
         weigh(trial, sample, sample.alarm, tuning, window.innovation)
+        trial.misses += int(not trial.explains_latest) - int(window.entries[index].surprised)
 
 
 @kernel
