@@ -15,6 +15,7 @@ from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import Workers
+from observer_nodes.simulation.world import scored_states
 from observer_nodes.tuning.fitting.candidates import Candidate, as_given, fitted
 from observer_nodes.tuning.fitting.drift import drift_to_try, fits_with_drift
 from observer_nodes.tuning.fitting.judge import Changes, Judge, cost, judging
@@ -29,6 +30,7 @@ _CHANCE = 2.0  # a gain in the log likelihood of all held-out data that may be l
 _FAR = 1.5  # standard deviations between two estimates
 _WIDER = 1.3  # times a standard deviation
 _WORTH_A_STATE = 0.03  # the gain in cost for which drifts are added
+_ABOUT_RIGHT = 2.0  # times the honest standard deviations. Drifts would then risk accuracy for little.
 _ALIKE = 0.05  # costs that differ by less
 _QUICK: Changes = {"estimator.excitation_window": 0.0}  # no trial needs the Gramian
 
@@ -77,10 +79,11 @@ def tune(
         far = dataclasses.replace(judge, has_gaps=not by_error and choose(settings.updated(base))[0] == "ekf")
         old = as_given(far, base, variables)
         fits = [fitted(far, base, variables)] if variables.size else []
-        if add_drift and not patterns:
+        is_about_right = old.widening < _ABOUT_RIGHT and old.whole.overconfidence() > 1 / _ABOUT_RIGHT
+        if add_drift and not patterns and not is_about_right:
             fits += fits_with_drift(far, base, settings, drift_to_try(problem, recordings, [old, *fits]), floors)
         best, harmed = _choose(old, fits, variables, by_error)
-        if (cover := 1.0 if by_error else _cover(best, old, variables)) > 1:
+        if (cover := 1.0 if by_error else _cover(best, old, variables, problem)) > 1:
             best = as_given(far, base, variables, cover * old.widening)
 
         given = variables.given
@@ -133,7 +136,12 @@ def _choose(
             gain = math.log((best.held_out.rmse + 1e-300) / (fit.held_out.rmse + 1e-300))
         else:
             gain = cost(best.held_out, False) - cost(fit.held_out, False) - _CHANCE / max(fit.held_out.values, 1)
-        if not gain > _WORTH_A_STATE * (len(fit.values) > len(old.values)):
+        adds_drift = len(fit.values) > len(old.values)
+        if not gain > _WORTH_A_STATE * adds_drift:
+            continue
+        # A drift that is large and slow is a free bias. It predicts the samples well, and explains any motion.
+        beside = fit.doubts(best, variables.description).values() if adds_drift and not by_error else ()
+        if any(doubt.widening > _ABOUT_RIGHT for doubt in beside):
             continue
         # A better estimate lies within the old one's error of it. This one lets a state take up the model's errors.
         doubts = fit.doubts(old, variables.description) if variables.has_all_noise and not by_error else {}
@@ -144,15 +152,18 @@ def _choose(
     return best, list(dict.fromkeys(refused)) if best is old else []
 
 
-def _cover(best: Candidate, old: Candidate, variables: Variables) -> float:
+def _cover(best: Candidate, old: Candidate, variables: Variables, problem: Problem) -> float:
     """Return the factor on the old noise that should stand in for a fit, or 1.
 
-    A fit that leaves states less certain promises no smaller error, and its other gains may do harm on another run.
+    A fit that leaves scored states less certain promises no smaller error, and may do harm on another run.
     Scaling the old noise gives its honesty without that risk. A fit that adds a drift is another model, and stands.
     """
     if best is old or len(best.values) > len(old.values) or not (variables.is_default and variables.has_all_noise):
         return 1.0
-    widenings = [doubt.widening for doubt in best.doubts(old, variables.description).values()]
+    scored = [problem.description.state_names[index] for index in scored_states(problem)]
+    widenings = [
+        doubt.widening for name, doubt in best.doubts(old, variables.description).items() if name in scored
+    ]
     wider = [each for each in widenings if each > _WIDER]
     return math.prod(wider) ** (1 / len(wider)) if wider else 1.0
 
