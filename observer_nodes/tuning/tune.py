@@ -17,7 +17,7 @@ from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.simulation.world import scored_states
 from observer_nodes.tuning.fitting.candidates import Candidate, as_given, fitted
-from observer_nodes.tuning.fitting.drift import drift_to_try, fits_with_drift
+from observer_nodes.tuning.fitting.drift import drift_to_try, fits_with_drift, is_seen_to_change
 from observer_nodes.tuning.fitting.judge import Changes, Judge, cost, judging
 from observer_nodes.tuning.fitting.offsets import REACH, find_offsets, room_for_offsets
 from observer_nodes.tuning.fitting.readings import rounding_noise
@@ -81,7 +81,8 @@ def tune(
         fits = [fitted(far, base, variables)] if variables.size else []
         is_about_right = old.widening < _ABOUT_RIGHT and old.whole.overconfidence() > 1 / _ABOUT_RIGHT
         if add_drift and not patterns and not is_about_right:
-            fits += fits_with_drift(far, base, settings, drift_to_try(problem, recordings, [old, *fits]), floors)
+            drifting = fits_with_drift(far, base, settings, drift_to_try(problem, recordings, [old, *fits]), floors)
+            fits += [fit for fit in drifting if by_error or is_seen_to_change(fit, recordings)]
         best, harmed = _choose(old, fits, variables, by_error)
         if (cover := 1.0 if by_error else _cover(best, old, variables, problem)) > 1:
             best = as_given(far, base, variables, cover * old.widening)
@@ -136,12 +137,7 @@ def _choose(
             gain = math.log((best.held_out.rmse + 1e-300) / (fit.held_out.rmse + 1e-300))
         else:
             gain = cost(best.held_out, False) - cost(fit.held_out, False) - _CHANCE / max(fit.held_out.values, 1)
-        adds_drift = len(fit.values) > len(old.values)
-        if not gain > _WORTH_A_STATE * adds_drift:
-            continue
-        # A drift that is large and slow is a free bias. It predicts the samples well, and explains any motion.
-        beside = fit.doubts(best, variables.description).values() if adds_drift and not by_error else ()
-        if any(doubt.widening > _ABOUT_RIGHT for doubt in beside):
+        if not gain > _WORTH_A_STATE * (len(fit.values) > len(old.values)):
             continue
         # A better estimate lies within the old one's error of it. This one lets a state take up the model's errors.
         doubts = fit.doubts(old, variables.description) if variables.has_all_noise and not by_error else {}

@@ -17,6 +17,7 @@ from observer_nodes.tuning.fitting.variables import Variables
 from observer_nodes.tuning.recording import Recording
 
 _USUAL_TIME, _LEAST_TIME = 30, 2  # samples. A quicker drift is white noise.
+_LEAST_CHANGES = 4
 _IDLE = 0.2  # times the sensor's `std`: a drift that is smaller explains nothing
 
 
@@ -53,6 +54,12 @@ def fits_with_drift(
             return [candidate]
         drift = needed
     return []
+
+
+def is_seen_to_change(fit: Candidate, recordings: Sequence[Recording]) -> bool:
+    """A drift too slow to change in a log is a free bias: it predicts the samples, and explains any motion."""
+    longest = max(float(np.ptp(each.samples.stamps)) * 1e-9 for each in recordings)
+    return all(_LEAST_CHANGES * time < longest for key, time in fit.values.items() if key.endswith(".drift.time"))
 
 
 def _copies(program: Program, drift: Changes) -> dict[str, str]:
