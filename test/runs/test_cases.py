@@ -8,6 +8,7 @@ import shutil
 import pytest
 
 import observer_nodes
+from observer_nodes.cli import main
 from observer_nodes.settings import Settings
 
 pytestmark = pytest.mark.xdist_group("cases")
@@ -137,8 +138,11 @@ def test_slipping_wheels_are_not_tracking(replay, observer, tmp_path):
     assert "fix fault" in page and "looks healthy" not in page
 
 
-def test_odometry_that_dies_is_named_and_the_covariance_covers_it(replay):
+def test_odometry_that_dies_is_named_and_the_covariance_covers_it(replay, tmp_path, capsys):
     summary, rows = replay("held_odometry_dies")
+    case = tmp_path / "held_odometry_dies"
+    assert main(["replay", str(case / "settings.yaml"), str(case / "log"), "--out", str(tmp_path / "again")]) == 0
+    assert "'odometry' fell silent" in capsys.readouterr().out
     assert statuses(rows, 5.6, 99) == {"degraded"}
     assert ["'odometry' fell silent" in warning for warning in summary["warnings"]] == [True]
     x, std = at(rows, 99, "x", "std_x")

@@ -19,7 +19,7 @@ from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
 from observer_nodes.report.junit import junit_xml
-from observer_nodes.report.metrics import describe_error
+from observer_nodes.report.metrics import describe_error, fault_warnings
 from observer_nodes.runs.replay import RESULTS, ReplayOptions, describe_channel, replay_into
 from observer_nodes.runs.replay_many import replay_many
 
@@ -81,6 +81,7 @@ def _show(summary: Mapping[str, Any]) -> None:
     final, seconds = summary["final"], summary["last_stamp"] - summary["first_stamp"]
     lines = [describe_channel(name, channel) for name, channel in summary["channels"].items()]
     lines.append(f"At the end, {final['status']}: {', '.join(f'{k} = {v:.5g}' for k, v in final['state'].items())}")
+    lines += fault_warnings(summary)
     if (excitation := summary["excitation"])["warning"]:
         lines.append(
             f"{excitation['poor_fraction']:.1%} of the estimates are poorly excited. {excitation['warning']}"
