@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from observer_nodes.numerics.records import Outcome, Status
     from observer_nodes.runs.replay import replay
     from observer_nodes.settings import load_settings
-    from observer_nodes.symbolic.model import Measurement, Model
+    from observer_nodes.symbolic.measurement import Measurement
+    from observer_nodes.symbolic.model import Model
 
 __version__ = "0.1.0"
 __all__ = [
@@ -31,7 +32,7 @@ _HOMES = {
     "Estimate": "estimator",
     "Estimator": "estimator",
     "InputError": "errors",
-    "Measurement": "symbolic.model",
+    "Measurement": "symbolic.measurement",
     "Model": "symbolic.model",
     "Outcome": "numerics.records",
     "Status": "numerics.records",

@@ -4,7 +4,8 @@ import sympy as sp
 
 from observer_nodes.errors import ModelError
 from observer_nodes.models.measurements import from_origin
-from observer_nodes.symbolic.model import Measurement, Model
+from observer_nodes.symbolic.measurement import Measurement
+from observer_nodes.symbolic.model import Model
 
 _COIL = 1e-3  # metres; the field of a point has no value at the point, and this keeps it finite there
 

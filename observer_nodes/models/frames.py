@@ -7,11 +7,12 @@ from typing import Any
 import sympy as sp
 
 from observer_nodes.errors import ModelError
+from observer_nodes.messages.fields import EULER_ANGLES
 from observer_nodes.symbolic.description import POSITION
 from observer_nodes.symbolic.model import Model
-from observer_nodes.symbolic.rotations import ANGLES, rotation_matrix
+from observer_nodes.symbolic.rotations import rotation_matrix
 
-ATTITUDE = ANGLES
+ATTITUDE = EULER_ANGLES
 
 
 def column(model: Model, names: Sequence[str]) -> sp.Matrix:

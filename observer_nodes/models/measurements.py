@@ -7,7 +7,8 @@ import sympy as sp
 
 from observer_nodes.errors import ModelError
 from observer_nodes.models.frames import attitude, mounting, sensor_position
-from observer_nodes.symbolic.model import Measurement, Model
+from observer_nodes.symbolic.measurement import Measurement
+from observer_nodes.symbolic.model import Model
 
 # A length has no derivative at zero. This keeps it finite there, and changes a metre by less than rounding.
 _SOFTENING = 1e-9

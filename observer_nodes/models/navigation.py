@@ -14,7 +14,8 @@ from observer_nodes.messages.fields import LOCAL_AXES, PRESSURE_ALTITUDE, ZERO
 from observer_nodes.messages.motion import AT_REST, MEAN_RATES
 from observer_nodes.models.frames import attitude, body_velocity, column, lever_arm, mounting, sensor_position, spin
 from observer_nodes.models.robot_sensors import twist_fields
-from observer_nodes.symbolic.model import Measurement, Model
+from observer_nodes.symbolic.measurement import Measurement
+from observer_nodes.symbolic.model import Model
 
 _IMU = "sensor_msgs/msg/Imu"
 _VELOCITY = ("vx", "vy", "vz")

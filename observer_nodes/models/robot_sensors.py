@@ -23,7 +23,8 @@ from observer_nodes.models.frames import (
     spin,
 )
 from observer_nodes.symbolic.description import POSITION
-from observer_nodes.symbolic.model import Fields, Measurement, Model
+from observer_nodes.symbolic.measurement import Fields, Measurement
+from observer_nodes.symbolic.model import Model
 
 _STEEPEST_MOUNT = math.radians(80)  # of pitch: at 90° a sensor's roll and yaw cannot be told apart
 _TWISTS = {

@@ -18,7 +18,8 @@ from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import SensorSettings
 from observer_nodes.symbolic.compose import Attachment, compose
 from observer_nodes.symbolic.description import drift_name
-from observer_nodes.symbolic.model import Measurement, Model
+from observer_nodes.symbolic.measurement import Measurement
+from observer_nodes.symbolic.model import Model
 from observer_nodes.symbolic.rotations import angles_of, rotation_matrix
 from observer_nodes.symbolic.system import System
 

@@ -10,7 +10,8 @@ import sympy as sp
 from observer_nodes.errors import ModelError, SettingsError, suggest
 from observer_nodes.symbolic.description import Description, Input, Sensor
 from observer_nodes.symbolic.geometry import output_symbols
-from observer_nodes.symbolic.model import DeclaredInput, Measurement, Model
+from observer_nodes.symbolic.measurement import Measurement
+from observer_nodes.symbolic.model import DeclaredInput, Model
 from observer_nodes.symbolic.printing import check_printable
 from observer_nodes.symbolic.system import System, jacobian
 

@@ -10,7 +10,16 @@ from typing import Any
 import sympy as sp
 
 from observer_nodes.errors import ModelError, suggest
-from observer_nodes.messages.fields import orientation_fields
+from observer_nodes.messages.fields import EULER_ANGLES, orientation_fields
+from observer_nodes.symbolic.arguments import (
+    as_column,
+    as_expression,
+    as_flags,
+    as_number,
+    as_square,
+    as_symmetric,
+    as_vector,
+)
 from observer_nodes.symbolic.description import POSITION, State
 from observer_nodes.symbolic.geometry import (
     FORGETTING_RATE,
@@ -19,59 +28,12 @@ from observer_nodes.symbolic.geometry import (
     Mechanics,
     Symmetry,
     axis_symbols,
-    output_symbols,
 )
+from observer_nodes.symbolic.measurement import Fields, Measurement
 from observer_nodes.symbolic.printing import check_printable
-from observer_nodes.symbolic.rotations import ANGLES, Rotation, angles_of, is_rotation, rotation_matrix
+from observer_nodes.symbolic.rotations import Rotation, is_rotation, rotation_matrix
 
 MAX_STATES = 64
-MAX_VALUES = 32  # in one input or measurement
-Fields = Mapping[str, Sequence[str]]
-
-
-class Measurement:
-    """What a sensor reads: an expression, or several, in the model's states, inputs and parameters.
-
-    `angles` lists the indices of the values that are angles. `fields` gives default field paths by
-    message type, so that settings need not. `delta(predicted, measured)` replaces the squared difference
-    as the cost that the observer `riemannian` descends. It gets two symbols, or two columns of them.
-
-    A 3 × 3 matrix among the values is a rotation. It is read as roll, pitch and yaw, and compared as a rotation.
-
-    `assumed` marks what is only mostly true, such as that wheels do not slip. It gives the seconds for which an
-    error lasts: the samples in that time count as one. Those that contradict the estimate are left out. With
-    `when`, it is assumed only of messages in which that field is true.
-    """
-
-    def __init__(
-        self,
-        values: Any,
-        *,
-        angles: Sequence[int] = (),
-        fields: Fields | None = None,
-        delta: Callable[[Any, Any], Any] | None = None,
-        assumed: float = 0.0,
-        when: str = "",
-    ) -> None:
-        self.values: list[sp.Expr] = []
-        self.rotations: dict[int, sp.Matrix] = {}
-        is_list = isinstance(values, list | tuple | sp.MatrixBase) and not is_rotation(values)
-        for value in values if is_list else [values]:
-            if is_rotation(value):
-                self.rotations[len(self.values)] = sp.Matrix(value)
-            self.values += angles_of(value) if is_rotation(value) else [_expression(value, "A measurement")]
-        self.angles = _flags(angles, len(self.values), "A measurement")
-        for first in self.rotations:
-            self.angles[first : first + 3] = True, True, True
-        usual = orientation_fields() if is_rotation(values) else {}
-        self.fields = {kind: list(paths) for kind, paths in (fields or usual).items()}
-        self.assumed, self.when = _number(assumed, "A measurement's `assumed`", low=0.0), str(when)
-        if when and not assumed:
-            raise ModelError("A measurement with `when` needs `assumed`: the seconds for which its errors last.")
-        self.delta = None
-        if delta is not None:
-            pair = [column if len(column) > 1 else column[0] for column in output_symbols(len(self.values))]
-            self.delta = _expression(delta(*pair), "A measurement's delta")
 
 
 @dataclass(frozen=True)
@@ -126,18 +88,18 @@ class Model:
         if len(self._states) == MAX_STATES:
             raise ModelError(f"State '{name}' is one too many: a model has at most {MAX_STATES}.")
         symbol = self._declare(name, "a state")
-        std = _number(std, f"The std of '{name}'", low=1e-100)
-        low = low if low == -math.inf else _number(low, f"The low of '{name}'")
-        high = high if high == math.inf else _number(high, f"The high of '{name}'")
+        std = as_number(std, f"The std of '{name}'", low=1e-100)
+        low = low if low == -math.inf else as_number(low, f"The low of '{name}'")
+        high = high if high == math.inf else as_number(high, f"The high of '{name}'")
         if low >= high or (angle and (low, high) != (-math.inf, math.inf)):
             raise ModelError(
                 f"State '{name}' has low={low:g} and high={high:g}. Give low < high, and none for an angle."
             )
-        initial = min(max(_number(initial, f"The initial '{name}'"), low), high)
+        initial = min(max(as_number(initial, f"The initial '{name}'"), low), high)
         self._states[symbol] = State(
             name, bool(angle), initial, std, low=low, high=high, is_nuisance=bool(nuisance)
         )
-        self._state_noises[symbol] = _number(noise, f"The noise of '{name}'", low=0.0)
+        self._state_noises[symbol] = as_number(noise, f"The noise of '{name}'", low=0.0)
         return symbol
 
     def states(self, names: str, **details: Any) -> tuple[sp.Symbol, ...]:
@@ -153,13 +115,13 @@ class Model:
         A tilt that is not known is set from it.
         """
         prefix = f"{name}_" if name else ""
-        upward = sp.zeros(3, 1) if up is None else _vector(up, "A rotation's `up`")
+        upward = sp.zeros(3, 1) if up is None else as_vector(up, "A rotation's `up`")
         inputs = {symbol for declared in self._inputs.values() for symbol in declared.symbols}
         if foreign := upward.free_symbols - {*inputs, *self._states, *self._parameters}:
             raise ModelError(
                 f"A rotation's `up` uses '{min(foreign, key=str)}'. Give inputs, states or parameters."
             )
-        angles = tuple(self.state(prefix + angle, angle=True, std=std, noise=noise) for angle in ANGLES)
+        angles = tuple(self.state(prefix + angle, angle=True, std=std, noise=noise) for angle in EULER_ANGLES)
         matrix = sp.ImmutableMatrix(3, 3, lambda i, j: sp.Symbol(f"{prefix}rotation[{i}][{j}]", real=True))
         self._rotations[matrix] = Rotation(angles, matrix, upward.as_immutable())
         return matrix
@@ -191,7 +153,7 @@ class Model:
             size, angles, fields = 3, range(3), fields or orientation_fields()
         count = 1 if size is None else size
         if name not in self._inputs:
-            flags = _flags(angles, count, f"Input '{name}'")
+            flags = as_flags(angles, count, f"Input '{name}'")
             symbol = self._declare(name, "an input")
             symbols = [symbol] if size is None else [sp.Symbol(f"{name}[{i}]", real=True) for i in range(size)]
             paths = {kind: list(paths) for kind, paths in (fields or {}).items()}
@@ -204,13 +166,13 @@ class Model:
     def parameter(self, name: str, value: float) -> sp.Symbol:
         """Declare a known constant, which the setting `parameters.<name>` changes without a compile."""
         symbol = self._declare(name, "a parameter")
-        self._parameters[symbol] = _number(value, f"Parameter '{name}'")
+        self._parameters[symbol] = as_number(value, f"Parameter '{name}'")
         return symbol
 
     def noise(self, name: str, density: float) -> sp.Symbol:
         """Declare a white noise to use in the dynamics, such as the error of a measured speed."""
         symbol = self._declare(name, "a noise")
-        self._noises[symbol] = _number(density, f"The density of '{name}'", low=0.0)
+        self._noises[symbol] = as_number(density, f"The density of '{name}'", low=0.0)
         return symbol
 
     def white_noise(self, states: Any, noise: Any) -> None:
@@ -219,10 +181,10 @@ class Model:
         `noise` is an expression in what `Model.noise` returns, or several. So one setting serves all three axes.
         """
         states = self._rotations[states].angles if is_rotation(states) and states in self._rotations else states
-        for state in _column(states, "A state"):
+        for state in as_column(states, "A state"):
             if state not in self._states:
                 raise ModelError(f"white_noise() has {state!r}, which model.state() did not return.")
-            self._copied_noises[state] = self._copied_noises.get(state, 0) + sum(_column(noise, "A noise"))
+            self._copied_noises[state] = self._copied_noises.get(state, 0) + sum(as_column(noise, "A noise"))
 
     def dynamics(self, rates: Mapping[sp.Symbol, Any]) -> None:
         """Give the time derivative of each state: `model.dynamics({x: v, v: -x})`. A rotation's has 3 values."""
@@ -230,14 +192,14 @@ class Model:
             raise ModelError("dynamics() takes a dictionary from each state to its rate, such as {x: v, v: -x}.")
         for state, rate in rates.items():
             if rotation := self._rotations.get(state):
-                self._rates.update(zip(rotation.angles, _vector(rate, "The rate of a rotation"), strict=True))
+                self._rates.update(zip(rotation.angles, as_vector(rate, "The rate of a rotation"), strict=True))
             elif state not in self._states:
                 hint = suggest(str(state), map(str, self._states))
                 raise ModelError(f"dynamics() has a rate for {state!r}, which model.state() did not return. {hint}")
             elif any(state in each.angles for each in self._rotations.values()):
                 raise ModelError(f"'{state}' is part of a rotation. Give the rate of its matrix: {{R: body_rate}}.")
             else:
-                self._rates[state] = _expression(rate, f"The rate of '{state}'")
+                self._rates[state] = as_expression(rate, f"The rate of '{state}'")
 
     def measurement(self, name: str, values: Any, **details: Any) -> None:
         """Declare what a sensor reads. `values` and `details` are those of `Measurement`."""
@@ -249,12 +211,12 @@ class Model:
         self, positions: Any, velocities: Any, mass: Any, potential: Any = 0, forces: Any = None
     ) -> None:
         """Give the dynamics of these states by the Lagrangian ½ vᵀ mass(q) v − potential(q) and the forces."""
-        q, v = _column(positions, "A position"), _column(velocities, "A velocity")
-        pushes = sp.zeros(len(q), 1) if forces is None else _column(forces, "A force")
+        q, v = as_column(positions, "A position"), as_column(velocities, "A velocity")
+        pushes = sp.zeros(len(q), 1) if forces is None else as_column(forces, "A force")
         if not 0 < len(q) == len(v) == len(pushes) or len({*q, *v} & self._states.keys()) != 2 * len(q):
             raise ModelError("lagrangian() takes as many velocities and forces as positions, each state once.")
-        inertia = self._of_state(_symmetric(mass, len(q), "The mass matrix"), "The mass matrix")
-        energy = _expression(potential, "The potential")
+        inertia = self._of_state(as_symmetric(mass, len(q), "The mass matrix"), "The mass matrix")
+        energy = as_expression(potential, "The potential")
         if inertia.has(*v, FORGETTING_RATE) or energy.has(*v):
             raise ModelError("The mass matrix and the potential cannot depend on a velocity. Put that in `forces`.")
         mechanics = Mechanics(tuple(q), tuple(v), inertia)
@@ -270,18 +232,18 @@ class Model:
         if not isinstance(name, str) or name in (*METRIC_SOURCES, *self._geometry.metrics):
             raise ModelError(f"{name!r} cannot name a metric: it is taken, or is not text. Choose another name.")
         what = f"Metric '{name}'"
-        checked = self._of_state(_symmetric(matrix, len(self._states), what), what)
+        checked = self._of_state(as_symmetric(matrix, len(self._states), what), what)
         self._shape(metrics={**self._geometry.metrics, name: checked})
 
     def gain(self, factor: Any) -> None:
         """Make the gain of `riemannian` depend on the state: it is `observer.gain` times this."""
-        self._shape(gain=self._of_state(_expression(factor, "The gain"), "The gain"))
+        self._shape(gain=self._of_state(as_expression(factor, "The gain"), "The gain"))
 
     def reduced_coordinates(self, values: Any, metric: Any = None) -> None:
         """Give χ(x), the state of `reduced_order`. `check` tests it in `metric`, by default the identity."""
-        column = self._of_state(_column(values, "A reduced coordinate"), "A reduced coordinate")
+        column = self._of_state(as_column(values, "A reduced coordinate"), "A reduced coordinate")
         what = "The metric of the reduced coordinates"
-        weights = sp.eye(len(column)) if metric is None else _symmetric(metric, len(column), what)
+        weights = sp.eye(len(column)) if metric is None else as_symmetric(metric, len(column), what)
         self._shape(unmeasured=column, unmeasured_metric=self._of_state(weights, what))
 
     def table_coordinates(
@@ -293,15 +255,15 @@ class Model:
         values, and returns a dictionary with a value for each state and perhaps for `forgetting_rate`.
         """
         what, axes = "A table coordinate", axis_symbols(len(coordinates))
-        named = {str(name): self._of_state(_expression(value, what), what) for name, value in coordinates.items()}
-        point = {key: _expression(value, "The representative") for key, value in representative(*axes).items()}
+        named = {str(name): self._of_state(as_expression(value, what), what) for name, value in coordinates.items()}
+        point = {key: as_expression(value, "The representative") for key, value in representative(*axes).items()}
         if not named or point.keys() - {FORGETTING_RATE} != self._states.keys():
             raise ModelError("table_coordinates() needs an axis, and a representative value for each state.")
         values = sp.Matrix(list(point.values()))
         if values.has(*self._states):
             raise ModelError("The representative cannot use a state. Write it in its own arguments.")
         self._of_state(values, "The representative", axes)
-        factor = self._of_state(_square(scale, len(self._states), "The scale"), "The scale")
+        factor = self._of_state(as_square(scale, len(self._states), "The scale"), "The scale")
         self._shape(symmetry=Symmetry(named, point, factor))
 
     @property
@@ -315,7 +277,7 @@ class Model:
     @property
     def attitude(self) -> sp.Matrix | None:
         """The matrix of the rotation that has no name, which is the body's, if there is one."""
-        return next((R for R, each in self._rotations.items() if each.angles[0].name == ANGLES[0]), None)
+        return next((R for R, each in self._rotations.items() if each.angles[0].name == EULER_ANGLES[0]), None)
 
     def rate(self, of: Any) -> Any:
         """Return what `dynamics` was given for a state or a rotation, without its noise."""
@@ -358,63 +320,3 @@ class Model:
             raise ModelError(f"'{name}' cannot name {kind}: it already names {self._kinds[name]}.")
         self._kinds[name] = kind
         return sp.Symbol(name, real=True)
-
-
-def _expression(value: Any, what: str) -> sp.Expr:
-    if isinstance(value, sp.MatrixBase) and value.shape == (1, 1):
-        value = value[0]
-    try:
-        expression = sp.sympify(value, strict=True)
-    except sp.SympifyError:
-        expression = None
-    if not isinstance(expression, sp.Expr) or expression.is_Matrix:
-        raise ModelError(f"{what} is {value!r}. It must be a number or one SymPy expression.")
-    return expression
-
-
-def _column(values: Any, what: str) -> sp.Matrix:
-    listed = values if isinstance(values, list | tuple | sp.MatrixBase) else [values]
-    return sp.Matrix([_expression(value, what) for value in listed])
-
-
-def _vector(values: Any, what: str) -> sp.Matrix:
-    column = _column(values, what)
-    if len(column) != 3:
-        raise ModelError(f"{what} has {len(column)} value(s). Give x, y and z in the body's axes.")
-    return column
-
-
-def _square(value: Any, size: int, what: str) -> sp.Matrix:
-    """Return a matrix from SymPy's or NumPy's, from a list of rows, or from the only entry."""
-    rows = value.tolist() if hasattr(value, "tolist") else value
-    columns = [_column(row, what) for row in (rows if isinstance(rows, list | tuple) else [rows])]
-    if [len(column) for column in columns] != [size] * size:
-        raise ModelError(f"{what} must be a matrix of {size} rows and {size} columns.")
-    return sp.Matrix.hstack(*columns).T
-
-
-def _symmetric(value: Any, size: int, what: str) -> sp.Matrix:
-    matrix = _square(value, size, what)
-    for (row, column), difference in (matrix - matrix.T).todok().items():
-        if row < column and difference.expand() != 0 and difference.equals(0) is False:
-            raise ModelError(
-                f"{what} is not symmetric: its entries [{row}, {column}] and [{column}, {row}] differ."
-            )
-    return matrix
-
-
-def _number(value: Any, what: str, low: float = -math.inf) -> float:
-    try:
-        if math.isfinite(value) and value >= low:
-            return float(value)
-    except TypeError:
-        pass
-    raise ModelError(f"{what} is {value!r}. It must be a finite{' positive' if low >= 0 else ''} number.")
-
-
-def _flags(indices: Sequence[int], size: int, what: str) -> list[bool]:
-    if not 1 <= size <= MAX_VALUES:
-        raise ModelError(f"{what} has {size} values. It must have 1 to {MAX_VALUES}.")
-    if not isinstance(indices, Sequence) or any(type(i) is not int or not 0 <= i < size for i in indices):
-        raise ModelError(f"{what} has angles={indices!r}. List indices from 0 to {size - 1}, such as [0].")
-    return [index in indices for index in range(size)]

@@ -9,8 +9,6 @@ from typing import Any
 
 import sympy as sp
 
-ANGLES = ("roll", "pitch", "yaw")
-
 
 @dataclass(frozen=True)
 class Rotation:

@@ -11,7 +11,7 @@ from observer_nodes.messages.fields import default_fields
 from observer_nodes.problem.loader import load_model
 from observer_nodes.settings import Settings
 from observer_nodes.settings.schema import EstimatorSettings
-from observer_nodes.symbolic.model import Fields
+from observer_nodes.symbolic.measurement import Fields
 from observer_nodes.tuning.drafting.draft import Draft
 from observer_nodes.tuning.drafting.jobs import is_truth, least_std
 from observer_nodes.tuning.drafting.survey import Survey
