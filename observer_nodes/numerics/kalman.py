@@ -37,7 +37,7 @@ def kalman_predict(
     wrap_state(x)
     clip_state(x, model)
     move_covariance(Phi, P, _ROUNDING, moved)
-    _widen(moved, Qd, forgetting_rate * span.dt, max_variance, P)
+    add_noise(moved, Qd, forgetting_rate * span.dt, max_variance, P)
     return Outcome.USED
 
 
@@ -46,7 +46,7 @@ def propagate_covariance(P: Array, Phi: Array, Qd: Array, forgetting: float, max
     """P = exp(forgetting) Φ P Φᵀ + Qd for any Φ, with no variance above its maximum."""
     moved = matrix(N, N)
     _move(Phi, P, _ROUNDING, moved)
-    _widen(moved, Qd, forgetting, max_variance, P)
+    add_noise(moved, Qd, forgetting, max_variance, P)
 
 
 @inline
@@ -64,7 +64,8 @@ def move_covariance(Phi: Array, P: Array, rounding: float, moved: Array) -> None
 
 
 @inline
-def _widen(moved: Array, Qd: Array, forgetting: float, max_variance: Array, P: Array) -> None:
+def add_noise(moved: Array, Qd: Array, forgetting: float, max_variance: Array, P: Array) -> None:
+    """P = exp(forgetting) · moved + Qd, with no variance above its maximum."""
     growth, mean_growth = 1.0, 1.0
     if forgetting > 0.0:
         forgetting = min(forgetting, _MOST_FORGETTING)
@@ -90,6 +91,25 @@ def _limit(P: Array, max_variance: Array) -> None:
                 P[j, i] *= shrink
 
 
+@placeholder
+def foresee(
+    x: Array, P: Array, sample: Record, model: Record, residual: Array, H: Array, gain: Array, S: Array
+) -> int:
+    """Compare a sample with what x and P foretell, and return its number of values.
+
+    H is the reading's slope, `gain` its covariance with the state, and the lower triangle of S the residual's.
+    """
+    size = compare(x, sample, model, residual, H)
+    set_product(H, P, gain)
+    for i in range(size):
+        for j in range(i + 1):
+            S[i, j] = sample.R[i, j]
+            for k in range(N):
+                if H[j, k] != 0.0:
+                    S[i, j] += gain[i, k] * H[j, k]
+    return size
+
+
 @inline
 def kalman_correct(
     x: Array, P: Array, sample: Record, model: Record, iterations: int, innovation: Record
@@ -113,20 +133,14 @@ def kalman_correct(
             set_row(turned, 1.0, point, N)
             if iteration > 0:
                 retract(x, turned)
-            size = compare(turned, sample, model, residual, H)
+            size = foresee(turned, P, sample, model, residual, H, gain, S)
         else:
-            size = compare(point, sample, model, residual, H)
-        set_product(H, P, gain)
+            size = foresee(point, P, sample, model, residual, H, gain, S)
         for i in range(size):
             if iteration > 0:
                 for k in range(N):
                     residual[i] += H[i, k] * (point[k] - x[k])
-            for j in range(i + 1):
-                S[i, j] = sample.R[i, j]
-                for k in range(N):
-                    if H[j, k] != 0.0:
-                        S[i, j] += gain[i, k] * H[j, k]
-            if iteration == 0:
+            else:
                 innovation.residual[i], innovation.variance[i] = residual[i], S[i, i]
 
         is_shared = HAS_ASSUMPTIONS and sample.share < 1.0

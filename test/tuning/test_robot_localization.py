@@ -39,6 +39,22 @@ def convert(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("document", "observer"),
+    [
+        ({"ekf_filter_node": node(PLANAR)}, {"type": "ekf"}),
+        ({"ukf_filter_node": node(PLANAR)}, {"type": "ukf"}),
+        (
+            {"any_name": node({**PLANAR, "alpha": 0.001, "kappa": 0.0, "beta": 2.0})},
+            {"type": "ukf", "sigma_points": {"alpha": 0.1, "beta": 2.0, "kappa": 0.0}},
+        ),
+    ],
+)
+def test_the_file_of_a_ukf_node_gives_the_unscented_filter(convert, document, observer):
+    settings, notes = convert(document)
+    assert settings.observer == observer and ("alpha is 0.1, not 0.001" in notes) == ("sigma_points" in observer)
+
+
+@pytest.mark.parametrize(
     "document",
     [
         {"any_name": node(PLANAR), "amcl": node({"alpha1": 0.2})},

@@ -19,7 +19,7 @@ _NEEDLESS = re.compile(
     r"|predict_to_current_time|smooth_lagged_data|gravitational_acceleration|\w+_nodelay|qos_overrides\..*"
     r"|start_type_description_service"
 )
-_UNSCENTED = ("alpha", "beta", "kappa")
+_UNSCENTED = {"alpha": (0.1, 1.0), "beta": (0.0, math.inf), "kappa": (0.0, 1e6)}  # the range that is taken over
 _CONTROL = re.compile(r"(stamped_)?control.*|(ac|de)celeration_(limits|gains)")
 
 
@@ -44,7 +44,7 @@ def convert(parameters: Parameters, navsat: Parameters | None = None) -> Convert
         "dimensions": 2 if is_planar else 3,
         **({"acceleration": True} if has_push else {}),
     }
-    result.values = {"model": model, "observer": {"type": "ekf"}, "initial": {}, "initial_std": {}}
+    result.values = {"model": model, "observer": _observer(parameters, result), "initial": {}, "initial_std": {}}
     node = _node(parameters, result)
     found_by_motion = _use_fix(sources, navsat, node, result) if navsat else set()
     seen = {name for source in sources for name in source.use}
@@ -64,6 +64,19 @@ def convert(parameters: Parameters, navsat: Parameters | None = None) -> Convert
 
 def _ours(state: str) -> str:
     return state if state in STATES[:6] else f"body_{state}"
+
+
+def _observer(parameters: Parameters, result: Converted) -> dict[str, Any]:
+    """A file does not say which executable reads it, but its node's name or the sigma points' numbers do."""
+    stated = {key: parameters.number(key) for key in _UNSCENTED if key in parameters}
+    if not stated and "ukf" not in parameters.node.rpartition("/")[2].lower():
+        return {"type": "ekf"}
+    points = {key: min(max(value, _UNSCENTED[key][0]), _UNSCENTED[key][1]) for key, value in stated.items()}
+    for key in (key for key in stated if points[key] != stated[key]):
+        result.notes.append(
+            f"{key} is {points[key]:g}, not {stated[key]:g}, to keep the sigma points numerically sound."
+        )
+    return {"type": "ukf", **({"sigma_points": points} if points else {})}
 
 
 def _node(parameters: Parameters, result: Converted) -> dict[str, Any]:
@@ -178,8 +191,6 @@ def _list_the_rest(parameters: Parameters, result: Converted) -> None:
         result.notes.append(
             "use_control is left out, with its limits and gains: commands do not move the estimate."
         )
-    if any(key in parameters for key in _UNSCENTED):
-        result.notes.append("There is no unscented filter, so this is an extended one.")
     unread = {key: value for key, value in parameters.unread.items() if not _CONTROL.fullmatch(key)}
     if needless := [key for key in unread if _NEEDLESS.fullmatch(key)]:
         result.notes.append(f"Not needed here: {', '.join(needless)}.")
