@@ -50,6 +50,7 @@ endfunction()
 add_python_executable(observer-nodes observer_nodes.cli bin)
 add_python_executable(observer observer_nodes.ros.observer_node)
 add_python_executable(ekf_node observer_nodes.ros.ekf_node)
+add_python_executable(navigation observer_nodes.ros.navigation_node)
 add_python_executable(sensing observer_nodes.ros.sensing_node)
 add_python_executable(simulator observer_nodes.ros.simulator_node)
 

@@ -45,6 +45,7 @@ setup(
         "ros-jazzy": wheels("jazzy", RUN),
         "matlab": ["scipy>=1.8"],
         "design": ["cvxpy>=1.4"],
+        "physics": ["rotorpy>=3.0"],
         "cluster": ["distributed>=2024.1"],
         # The rest serve the Makefile.
         "build": wheels("kilted", BUILD + KILTED_BUILD) + COLCON,
@@ -60,7 +61,7 @@ setup(
             "vqf",
         ],
         "evo": ["evo"],  # an independent reader of our trajectories
-        "bench": ["casadi"],
+        "bench": ["casadi", "gtsam"],
         "lint": ["import-linter>=2.18", "mypy", "ruff", "types-PyYAML", "types-tqdm"],
     },
 )

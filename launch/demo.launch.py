@@ -19,15 +19,19 @@ def generate_launch_description():
                 "config", default_value=str(CONFIG / "active_search.yaml"), description="The settings file."
             ),
             DeclareLaunchArgument("sensing", default_value="true", description="False if it has no planner."),
+            DeclareLaunchArgument("navigation", default_value="false", description="True if it has that section."),
             DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz."),
             Node(executable="simulator", output="screen", on_exit=Shutdown(), **shared),
             Node(executable="observer", output="screen", on_exit=Shutdown(), **shared),
-            Node(
-                executable="sensing",
-                output="screen",
-                on_exit=Shutdown(),
-                condition=IfCondition(LaunchConfiguration("sensing")),
-                **shared,
+            *(
+                Node(
+                    executable=name,
+                    output="screen",
+                    on_exit=Shutdown(),
+                    condition=IfCondition(LaunchConfiguration(name)),
+                    **shared,
+                )
+                for name in ("navigation", "sensing")
             ),
             Node(
                 package="rviz2",

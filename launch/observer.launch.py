@@ -13,6 +13,21 @@ def generate_launch_description():
             DeclareLaunchArgument("config", description="The settings file."),
             DeclareLaunchArgument("namespace", default_value="", description="Of the nodes and relative topics."),
             DeclareLaunchArgument("sensing", default_value="false", description="Also run the planner."),
+            DeclareLaunchArgument(
+                "navigation",
+                default_value="false",
+                description="Also run the observer of the section `navigation`.",
+            ),
+            DeclareLaunchArgument(
+                "command_topic",
+                default_value="~/command",
+                description="For position and velocity, such as /mavros/setpoint_trajectory/local.",
+            ),
+            DeclareLaunchArgument(
+                "setpoint_topic",
+                default_value="~/setpoint",
+                description="For the position alone, such as /mavros/setpoint_position/local.",
+            ),
             DeclareLaunchArgument("use_sim_time", default_value="", description="By default as in the settings."),
             OpaqueFunction(function=nodes),
         ]
@@ -30,7 +45,12 @@ def nodes(context):
         "parameters": [parameters],
         "output": "screen",
     }
+    observers = ["observer", *["navigation"] * IfCondition(LaunchConfiguration("navigation")).evaluate(context)]
     if not IfCondition(LaunchConfiguration("sensing")).evaluate(context):
-        return [Node(executable="observer", on_exit=Shutdown(), **shared)]
-    # If the observer dies, the sensing node must live on to bring the vehicle to a hold.
-    return [Node(executable="observer", **shared), Node(executable="sensing", **shared)]
+        return [Node(executable=name, on_exit=Shutdown(), **shared) for name in observers]
+    # If an observer dies, the sensing node must live on to bring the vehicle to a hold.
+    remappings = [(f"~/{name}", LaunchConfiguration(f"{name}_topic")) for name in ("command", "setpoint")]
+    return [
+        *(Node(executable=name, **shared) for name in observers),
+        Node(executable="sensing", remappings=remappings, **shared),
+    ]

@@ -28,6 +28,7 @@ TOOLS = {
     "lz4": ("lz4", "4.0"),
     "matplotlib": ("matplotlib", "3.5"),
     "orjson": ("orjson", "3.6"),
+    "PIL": ("pillow", "9.1"),
     "rosbags": ("rosbags", "0.11"),
     "scipy": ("scipy", "1.8"),
     "tqdm": ("tqdm", "4.60"),

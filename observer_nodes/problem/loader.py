@@ -44,9 +44,10 @@ def load_system(settings: Settings, model: Model | None = None) -> System:
         raise SettingsError("sensors is missing. Add at least one, with its `topic` and `std`.")
     own = set(model._states)
     sensors = {name: _attach(model, name, sensor, settings.folder) for name, sensor in settings.sensors.items()}
+    true_inputs = _true_inputs(model, sensors, settings)
     for symbol in model._states.keys() - own:
         model._states[symbol] = dataclasses.replace(model._states[symbol], of_sensor=True)
-    return compose(model, sensors, list(settings.inputs))
+    return compose(model, sensors, list(settings.inputs), true_inputs)
 
 
 def load_model(settings: Settings) -> Model:
@@ -86,16 +87,38 @@ def _attach(model: Model, name: str, sensor: SensorSettings, folder: Path) -> At
     )
 
 
-def _with_drift(model: Model, sensor: str, measurement: Measurement) -> Measurement:
-    """Add a Gauss-Markov error to each value. `Problem` fills in its numbers, so they change without a compile."""
-    drifting, size = copy.copy(measurement), len(measurement.values)
-    with explained(f"sensors.{sensor}.drift"):
-        stem = drift_name(sensor)
+def _add_drift(model: Model, key: str, size: int) -> list[Any]:
+    """Return a Gauss-Markov error for each value. `Problem` fills in its numbers, so they need no compile."""
+    channel = key.partition(".")[2]
+    with explained(f"{key}.drift"):
+        stem = drift_name(channel)
         time = model.parameter(f"{stem}_time", 1.0)
         errors = [model.state(f"{stem}_{index}" if size > 1 else stem, nuisance=True) for index in range(size)]
     for error in errors:
-        model._states[error] = dataclasses.replace(model._states[error], drift_of=sensor)
+        model._states[error] = dataclasses.replace(model._states[error], drift_of=channel)
     model.dynamics({error: -error / time for error in errors})
+    return errors
+
+
+def _true_inputs(model: Model, sensors: Mapping[str, Attachment], settings: Settings) -> dict[Any, Any]:
+    """Return each value of an input with a `drift`, less that error. Only a whole system shows an input's size."""
+    if not any(chosen.drift.std for chosen in settings.inputs.values()):
+        return {}
+    exact = compose(model, sensors, list(settings.inputs))
+    found: dict[Any, Any] = {}
+    for signal in exact.description.inputs:
+        if settings.inputs[signal.name].drift.std:
+            if signal.rotations:
+                raise SettingsError(
+                    f"inputs.{signal.name}.drift: it is a rotation. Give the drift to the sensor that reads it."
+                )
+            errors = _add_drift(model, f"inputs.{signal.name}", signal.size)
+            found |= {value: value - error for value, error in zip(exact.u[signal.offset :], errors, strict=False)}
+    return found
+
+
+def _with_drift(model: Model, sensor: str, measurement: Measurement) -> Measurement:
+    drifting, errors = copy.copy(measurement), _add_drift(model, f"sensors.{sensor}", len(measurement.values))
     drifting.rotations = {}
     for first, matrix in measurement.rotations.items():
         drifting.rotations[first] = rotation_matrix(errors[first : first + 3]) * matrix

@@ -118,18 +118,15 @@ class Problem:
 
     @property
     def _drifts(self) -> dict[str, tuple[float, float]]:
-        """The size and the time of each state that a sensor's `drift` adds."""
+        """The size and the time of each state that a channel's `drift` adds."""
         found = {}
-        for sensor in self.description.sensors:
-            drift, states = self.settings.sensors[sensor.name].drift, self.description.drift_states(sensor)
+        for channel in (*self.description.inputs, *self.description.sensors):
+            drift, states = self.settings.channels[channel.name].drift, self.description.drift_states(channel)
+            key = f"{'inputs' if channel.name in self.settings.inputs else 'sensors'}.{channel.name}.drift"
             if bool(states) != bool(drift.std):
-                raise SettingsError(
-                    f"sensors.{sensor.name}.drift cannot come or go while it runs. Restart with it."
-                )
-            if states and len(drift.std) not in (1, sensor.size):
-                raise SettingsError(
-                    f"sensors.{sensor.name}.drift.std = {list(drift.std)}: give one number, or {sensor.size}."
-                )
+                raise SettingsError(f"{key} cannot come or go while it runs. Restart with it.")
+            if states and len(drift.std) not in (1, channel.size):
+                raise SettingsError(f"{key}.std = {list(drift.std)}: give one number, or {channel.size}.")
             for state, std in zip(states, itertools.cycle(drift.std)):
                 found[self.description.state_names[state]] = std, drift.time
         return found
@@ -137,7 +134,7 @@ class Problem:
     def model_values(self, noise_scale: float = 1.0) -> Record:
         """Return the record that kernels take as `model`."""
         values, settings, description = np.zeros((), self.sizes.model), self.settings, self.description
-        times = {f"{drift_name(name)}_time": s.drift.time for name, s in settings.sensors.items() if s.drift.std}
+        times = {f"{drift_name(name)}_time": s.drift.time for name, s in settings.channels.items() if s.drift.std}
         densities = {name: std * math.sqrt(2 / time) for name, (std, time) in self._drifts.items()}
         parameters = _merge(description.parameters | times, settings.parameters, "parameters")
         values["parameters"][: len(parameters)] = parameters
@@ -178,7 +175,7 @@ class Problem:
         if self._model is not None or any(":" in str(section.get("type")) for section in sections):
             return cache.key_of(self.system.description, self.system.fingerprint)
         types = {name: (sensor.type, bool(sensor.drift.std)) for name, sensor in settings.sensors.items()}
-        return cache.key_of(sections, list(settings.inputs), types)
+        return cache.key_of(sections, {name: bool(each.drift.std) for name, each in settings.inputs.items()}, types)
 
 
 def bindings_of(description: Description, source: str) -> dict[str, Any]:

@@ -32,6 +32,31 @@ def describe(summary: Mapping[str, Any], tolerance: float) -> str:
     return f"{text} That {'meets' if summary['passed'] else 'misses'} the required {100 * least:g}%."
 
 
+def flight_findings(scores: Sequence[Mapping[str, Any]]) -> list[Finding]:
+    """Say how often the target was found, and how near the real vehicle came to its limits."""
+    findings = []
+    if "time_to_find" in scores[0]:
+        found = [score for score in scores if score["time_to_find"] is not None]
+        text = f"{len(found)} of {len(scores)} flights found the target"
+        if found:
+            honest = sum(score["found_deviations"] <= 3 for score in found)
+            text += f", in a median of {np.median([score['time_to_find'] for score in found]):.3g} s"
+            text += f". In {honest}, it was within three standard deviations of the report"
+        findings.append(Finding(GOOD if len(found) == len(scores) else WARNING, f"{text}."))
+    for key, limit in (("fence_margin", "fence"), ("standoff_margin", "stand-off")):
+        if margins := [score[key] for score in scores if score.get(key) is not None]:
+            least, crossed = min(margins), sum(margin < -1e-9 for margin in margins)
+            text = (
+                f"The vehicle crossed the {limit} in {crossed} of {len(margins)} flights, by up to {-least:.2g} m."
+            )
+            findings.append(
+                Finding(WARNING, text)
+                if crossed
+                else Finding(GOOD, f"The vehicle stayed {least:.2g} m clear of the {limit}.")
+            )
+    return findings
+
+
 def write_simulate_page(
     folder: Path,
     settings: Settings,
@@ -43,7 +68,7 @@ def write_simulate_page(
     scenario, runs, converged = settings.simulation, summary["runs"], summary["converged"]
     is_good = converged == runs if summary["passed"] is None else summary["passed"]
     level = GOOD if is_good else BAD if summary["passed"] is False or 2 * converged < runs else WARNING
-    findings = []
+    findings = flight_findings(ranked)
     if errors := [score["late_rmse"] for score in ranked if score["late_rmse"] is not None]:
         text = f"The RMSE over a run's second half has a median of {np.median(errors):.3g}, and is at most "
         findings.append(Finding(GOOD, f"{text}{max(errors):.3g}."))

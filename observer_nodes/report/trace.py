@@ -33,6 +33,8 @@ class Trace:
     seeker_times: Array
     seeker: Array  # no rows without a planner
     samples: Sequence[Sequence[Any]]  # in order of arrival: nanoseconds from the start, channel, values
+    covariances: Array  # for each time; zeros for an observer without
+    found_at: float | None  # when the planner reported the target as found
 
     @property
     def distance(self) -> Array:

@@ -1,4 +1,4 @@
-"""The demo's processes: a simulator, an observer and a sensing node in a DDS domain of their own."""
+"""The demo's processes: a simulator, the observers and a sensing node in a DDS domain of their own."""
 
 import contextlib
 import importlib
@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -24,7 +25,9 @@ from observer_nodes.report.trace import Trace, interpolated
 from observer_nodes.ros.common import process
 from observer_nodes.ros.common.executor import LeanExecutor
 from observer_nodes.ros.common.inlets import make_inlets
+from observer_nodes.ros.common.interfaces import SimulatorPorts
 from observer_nodes.ros.common.messages import decode_belief, from_time
+from observer_nodes.ros.common.ports import open_port
 from observer_nodes.ros.simulator.node import CLOCK_START, seeker_of
 from observer_nodes.sensing import Belief
 from observer_nodes.settings import Settings
@@ -39,9 +42,9 @@ _GRACE = 10.0  # s for a node to end before it is killed
 
 
 def run_nodes(problem: Problem, arguments: Sequence[str]) -> Trace:
-    """Run the scenario over DDS, and return what a fourth node heard. `arguments` are ROS's, for all nodes."""
+    """Run the scenario over DDS, and return what one more node heard. `arguments` are ROS's, for all nodes."""
     settings = _paced(problem.settings)
-    names = ["simulator", "observer", *(["sensing"] if settings.sensing else [])]
+    names = ["simulator", "observer", *(name for name in ("navigation", "sensing") if getattr(settings, name))]
     with _own_domain() as domain, process.ros_context(arguments):
         listener, executor = _Listener(problem), LeanExecutor()
         executor.add_node(listener)
@@ -69,7 +72,11 @@ class _Listener(Node):
         self.create_subscription(Float64MultiArray, "observer/belief", self._see_belief, _QUEUE)
         self.create_subscription(JointState, "simulator/truth", self._see_truth, _QUEUE)
         self._samples: list[tuple[int, str, list[float]]] = []
+        self._found_at: float | None = None
         self._seeker_name = seeker_of(problem)
+        if self._seeker_name:
+            self.create_subscription(PoseStamped, "simulator/vehicle", self._see_vehicle, _QUEUE)
+        open_port(self, SimulatorPorts.found, problem, self._see_found)
         for inlet in make_inlets(self, problem.topic_bindings(), self._see_sample):
             inlet.open()
 
@@ -78,12 +85,17 @@ class _Listener(Node):
 
     def _see_truth(self, message: JointState) -> None:
         stamp = from_time(message.header.stamp)
-        self._truths[stamp], self.time = message.position, _seconds(stamp)
+        self._truths[stamp], self.time = message.position, max(self.time, _seconds(stamp))
+
+    def _see_vehicle(self, message: PoseStamped) -> None:
+        place, self.time = message.pose.position, _seconds(from_time(message.header.stamp))
+        self._seeker.append([self.time, place.x, place.y, place.z])
+
+    def _see_found(self, _: Any) -> None:
+        self._found_at = self.time
 
     def _see_sample(self, stamp: int, channel: str, values: list[float], received: int) -> None:
         self._samples.append((stamp - CLOCK_START, channel, values))
-        if channel == self._seeker_name:
-            self._seeker.append([_seconds(stamp), *values])
 
     def trace(self) -> Trace:
         """An estimate without a truth of its own stamp, such as a forecast, is set against an interpolated one."""
@@ -92,9 +104,20 @@ class _Listener(Node):
         wanted = [belief.stamp for belief in beliefs]
         truth = interpolated(self._problem.description, stamps, [self._truths[s] for s in stamps], wanted)
         estimates = np.reshape([belief.state for belief in beliefs], (-1, size))
-        seeker = np.array(self._seeker) if self._seeker else np.zeros((0, 1))
-        times = _seconds(np.array(wanted))
-        return Trace(self._problem, times, estimates, truth, seeker[:, 0], seeker[:, 1:], self._samples)
+        axes = next((each.size for each in self._problem.description.inputs if each.name == self._seeker_name), 0)
+        seeker = np.reshape(self._seeker, (-1, 4))[:, : 1 + axes]
+        covariances = [np.zeros((size, size)) if each.covariance is None else each.covariance for each in beliefs]
+        return Trace(
+            self._problem,
+            _seconds(np.array(wanted)),
+            estimates,
+            truth,
+            seeker[:, 0],
+            seeker[:, 1:],
+            self._samples,
+            np.reshape(covariances, (-1, size, size)),
+            self._found_at,
+        )
 
 
 def _seconds(stamp: Any) -> Any:
@@ -106,7 +129,10 @@ def _paced(settings: Settings) -> Settings:
     scenario = settings.simulation
     speed = max(1.0, min(scenario.duration / _LONGEST, _FASTEST / scenario.rate))
     speed = settings.values.get("simulation.real_time_factor", speed)
-    return settings.updated({"use_sim_time": True, "node.autostart": True, "simulation.real_time_factor": speed})
+    starts = ["node.autostart", *["navigation.node.autostart"] * bool(settings.navigation)]
+    return settings.updated(
+        {"use_sim_time": True, "simulation.real_time_factor": speed} | dict.fromkeys(starts, True)
+    )
 
 
 @contextlib.contextmanager

@@ -37,12 +37,22 @@ class SensingSettings:
     )
     fence: dict[str, tuple[float, ...]] = setting(
         dict,
-        "The lowest and highest setpoint by axis, such as `z: [2.0, 30.0]`.",
+        "The lowest and highest position by axis, such as `z: [2.0, 30.0]`. Setpoints keep a margin inside it.",
         unit="m",
         low=-LARGEST,
         high=LARGEST,
     )
-    standoff: float = setting(0.0, "The distance to keep from the estimated target.", unit="m", low=0, high=1e6)
+    standoff: float = setting(
+        0.0, "The distance to keep from the target. Setpoints keep a margin beyond it.", unit="m", low=0, high=1e6
+    )
+    accuracy: float = setting(
+        0.0,
+        "The target counts as found, and the vehicle holds, once three standard deviations of its position are "
+        "below this in every direction. With 0 the flight never ends.",
+        unit="m",
+        low=0,
+        high=1e6,
+    )
     horizon: float = setting(6.0, "How far ahead the plan and its preview reach.", unit="s", low=0.1, high=1e3)
     max_lag: float = setting(
         5.0, "A speed-limited setpoint this far from the vehicle turns back to it.", unit="m", above=0

@@ -11,7 +11,7 @@ from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.records import allocate, record
 from observer_nodes.sensing.base import LARGEST, SensingSettings
-from observer_nodes.sensing.limits import LIMITS, MOTION, advance, settling_time
+from observer_nodes.sensing.limits import LIMITS, MOTION, advance, inner_fence, settling_time
 from observer_nodes.symbolic.description import POSITION, Input
 
 LEGS = 3
@@ -36,8 +36,9 @@ _FLIGHT = record(
 def _orbit_point(orbit: Record, limits: Record, t: float, angle: float, point: Array) -> None:
     """The centre gives way so that the whole orbit fits the fence. A clipped one could stall at the wall."""
     for i in range(3):
-        inset = orbit.radius if i < 2 else min(orbit.wave, 0.5 * (limits.high[i] - limits.low[i]))
-        centre = min(max(orbit.centre[i] + orbit.drift[i] * t, limits.low[i] + inset), limits.high[i] - inset)
+        low, high = inner_fence(limits, i)
+        inset = orbit.radius if i < 2 else min(orbit.wave, 0.5 * (high - low))
+        centre = min(max(orbit.centre[i] + orbit.drift[i] * t, low + inset), high - inset)
         point[i] = centre + inset * (math.cos(angle) if i == 0 else math.sin(i * angle))
 
 
@@ -85,8 +86,9 @@ class Flight:
         limits, motion = flight["limits"], flight["motion"]
         self.speed = limits["speed"] = settings.max_speed or _NO_SPEED_LIMIT
         self._acceleration = limits["acceleration"] = settings.max_acceleration or _NO_ACCELERATION_LIMIT
-        self._low, self._high = limits["low"], limits["high"] = _fence(settings, seeker.size)
-        self._widest = float(np.min(self._high[:2] - self._low[:2])) / 2
+        self.low, self.high = limits["low"], limits["high"] = _fence(settings, seeker.size)
+        self.margin = limits["margin"]
+        self.keep_inside(np.zeros(3))
         self.position, self.velocity = motion["position"], motion["velocity"]
         self.target, self.drift = motion["target"], motion["drift"]
         self._standoff, self._orbit = self.records["motion"]["standoff"], self.records["orbit"]
@@ -94,11 +96,17 @@ class Flight:
         self.brake()
 
     def nearest_inside(self, position: Array) -> Array:
-        return np.clip(position, self._low, self._high)
+        return np.clip(position, self.low, self.high)
 
     def start(self, position: Array) -> None:
         """Put the setpoint at rest, as near to `position` as the fence allows."""
         self.position[:], self.velocity[:] = self.nearest_inside(position), 0.0
+
+    def keep_inside(self, margins: Array) -> None:
+        """Keep so far inside the fence on each axis from now on, or in its middle where it is too narrow."""
+        halves = (self.high - self.low) / 2
+        self.margin[:] = np.minimum(margins, halves)
+        self._widest = float(min((halves - self.margin)[:2].tolist()))
 
     def keep_off(self, distance: float) -> None:
         """Keep this far from `target` from now on."""

@@ -53,6 +53,10 @@ class Gramian:
         plan["stage_time"], plan["given"] = settings.horizon / STAGES, sensor_constants(problem)
         plan["focus"][chosen_states(problem, settings.states, "sensing.states")] = 1.0
 
+        plan["reach"] = [
+            problem.settings.sensors[each.name].reach or np.inf for each in problem.description.sensors
+        ]
+
         # What a message's other fields will hold cannot be foreseen, so such a sensor is left out.
         sensors = {i: sensor for i, sensor in enumerate(problem.description.sensors) if not sensor.given_fields}
         if not any(flight.seeker.name in sensor.inputs for sensor in sensors.values()):

@@ -6,6 +6,9 @@ and outside the stand-off. Braking keeps that true, so there is always a legal s
 Only a move of the target can put the setpoint inside the stand-off, or make that unavoidable. The other limits
 then still hold, and the setpoint comes no nearer than braking would bring it, and leaves.
 
+The fence has a margin, which can grow at any time. A setpoint that it overtakes goes no further out than braking
+would take it, and comes back.
+
 Vectors have three values. In the plane, the fence holds the third at zero.
 """
 
@@ -16,10 +19,10 @@ from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite
 from observer_nodes.numerics.records import record
 
-LIMITS = record(speed=float, acceleration=float, low=(float, 3), high=(float, 3))
+LIMITS = record(speed=float, acceleration=float, low=(float, 3), high=(float, 3), margin=(float, 3))
 MOTION = record(position=(float, 3), velocity=(float, 3), target=(float, 3), drift=(float, 3), standoff=float)
 
-_MARGIN = 1.1  # steer this much wider than the stand-off, so that the estimate's jitter does not cross it
+WIDER = 1.1  # steer this much wider than the stand-off, so that the estimate's jitter does not cross it
 _BISECTIONS = 5
 
 
@@ -52,7 +55,9 @@ def advance(motion: Record, limits: Record, wanted: Array, dt: float) -> None:
     for _ in range(1 + _BISECTIONS):
         for i in range(3):
             trial[i] = share * wanted[i] + (1.0 - share) * braking[i]
-        legal = _stops_inside(motion, limits, trial, dt) and _clearance(motion, limits, trial, dt) >= needed
+        legal = (
+            _stops_inside(motion, limits, trial, braking, dt) and _clearance(motion, limits, trial, dt) >= needed
+        )
         if legal:
             copy_vector(trial, velocity)
             if share == 1.0:
@@ -81,10 +86,18 @@ def _stopping_time(limits: Record, velocity: Array, dt: float) -> float:
 
 
 @inline
-def _stops_inside(motion: Record, limits: Record, velocity: Array, dt: float) -> bool:
-    time, inside = _stopping_time(limits, velocity, dt), True
+def inner_fence(limits: Record, axis: int) -> tuple[float, float]:
+    """Return the fence less its margin."""
+    return limits.low[axis] + limits.margin[axis], limits.high[axis] - limits.margin[axis]
+
+
+@inline
+def _stops_inside(motion: Record, limits: Record, velocity: Array, braking: Array, dt: float) -> bool:
+    time, least_time, inside = _stopping_time(limits, velocity, dt), _stopping_time(limits, braking, dt), True
     for i in range(3):
-        inside &= limits.low[i] <= motion.position[i] + velocity[i] * time <= limits.high[i]
+        (low, high), unavoidable = inner_fence(limits, i), motion.position[i] + braking[i] * least_time
+        low, high = max(min(low, unavoidable), limits.low[i]), min(max(high, unavoidable), limits.high[i])
+        inside &= low <= motion.position[i] + velocity[i] * time <= high
     return inside
 
 
@@ -111,14 +124,15 @@ def _deflect(motion: Record, limits: Record, wanted: Array, settling: float) -> 
         outward[i] = motion.position[i] - motion.target[i]
     distance = math.sqrt(dot(outward, outward))
     if distance < motion.standoff:
-        _escape(motion, limits, outward, wanted, min(limits.speed, _MARGIN * motion.standoff / settling))
+        _escape(motion, limits, outward, wanted, min(limits.speed, WIDER * motion.standoff / settling))
     elif motion.standoff > 0.0:
-        least = (_MARGIN * motion.standoff - distance) / settling + dot(motion.drift, outward) / distance
+        least = (WIDER * motion.standoff - distance) / settling + dot(motion.drift, outward) / distance
         lacking = max(least - dot(wanted, outward) / distance, 0.0)
         for i in range(3):
             wanted[i] += lacking * outward[i] / distance
     for i in range(3):
-        below, above = limits.low[i] - motion.position[i], limits.high[i] - motion.position[i]
+        low, high = inner_fence(limits, i)
+        below, above = low - motion.position[i], high - motion.position[i]
         wanted[i] = min(max(wanted[i], below / settling), above / settling)
     _shorten(wanted, limits.speed)
 
@@ -127,9 +141,10 @@ def _deflect(motion: Record, limits: Record, wanted: Array, settling: float) -> 
 def _escape(motion: Record, limits: Record, outward: Array, wanted: Array, speed: float) -> None:
     """Head away from the target, along the axes on which the fence leaves room."""
     for i in range(3):
-        below, above = limits.low[i] - motion.position[i], limits.high[i] - motion.position[i]
+        low, high = inner_fence(limits, i)
+        below, above = low - motion.position[i], high - motion.position[i]
         side = outward[i] if outward[i] != 0.0 else below + above  # level with the target, take the roomier side
-        room = above if side > 0.0 else -below
+        room = max(above if side > 0.0 else -below, 0.0)
         wanted[i] = math.copysign(min(abs(outward[i]) + 0.01 * motion.standoff, room), side)
     scale = speed / max(math.sqrt(dot(wanted, wanted)), 1e-9)
     for i in range(3):

@@ -3,7 +3,8 @@
 A path is LEGS velocities. It is flown through the real limits, in stages. Along it the information matrix
 grows from the observer's P⁻¹ by the determinability Gramian, Σ Ψᵀ Hᵀ R⁻¹ H Ψ, less what process noise takes.
 That is computed as its inverse, by the Kalman recursion, so that the weakest direction is the largest variance.
-The cost is the logarithm of that variance summed over the stages, which rewards learning early.
+The cost is the logarithm of that variance summed over the stages, which rewards learning early. A sensor's
+readings count for less near the end of its reach, and for nothing beyond.
 
 A Gramian is local, and cannot see a mirror image. So while the observer has rivals, two more states stand for
 them, either way along the long axis of its covariance. Their distance counts as variance until the path
@@ -28,6 +29,7 @@ STAGES = 12
 _RIVALS = 2
 _REFINEMENTS = 2
 _FIRST_NUDGE = 0.4  # of the top speed
+_FADING = 0.15  # the outer part of a reach, over which readings cease to count
 
 
 def layout(sizes: Sizes, headings: int) -> np.dtype:
@@ -37,6 +39,7 @@ def layout(sizes: Sizes, headings: int) -> np.dtype:
         span=sizes.span,  # its inputs are held over the horizon
         given=(float, sizes.sensors, sizes.given),
         weight=(float, sizes.sensors, sizes.outputs),  # R⁻¹ of a stage's samples; 0 leaves a sensor out
+        reach=(float, sizes.sensors),
         focus=(float, n),  # 1 for the states whose variance counts
         seeker=int,  # where its position starts in u
         dimensions=int,
@@ -156,19 +159,23 @@ def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
             continue
         copy_vector(legs[(stage - 1) * LEGS // STAGES], wanted)
         advance(motion, flight.limits, wanted, plan.stage_time)
+        squared = 0.0
+        for i in range(3):
+            squared += (motion.position[i] - motion.target[i]) ** 2
         for sensor in range(SENSORS):
             weight = plan.weight[sensor]
-            if weight[0] == 0.0:
+            share = min((1.0 - math.sqrt(squared) / plan.reach[sensor]) / _FADING, 1.0)
+            if weight[0] == 0.0 or share <= 0.0:
                 continue
             for i in range(_read(plan, stage, 0, sensor, motion.position, y, H)):
-                _inform(P, H[i], weight[i])
+                _inform(P, H[i], share * weight[i])
             for rival in range(_RIVALS if plan.has_rivals else 0):
                 size = _read(plan, stage, 1 + rival, sensor, motion.position, other, H)
                 subtract_outputs(sensor, size, y, other)
                 for i in range(size):
                     # A true rival explains the present reading, so only a change of the gap tells against it.
                     gap = other[i] - plan.rival_gap[rival, sensor, i]
-                    evidence[rival] += weight[i] * (wrap(gap) if OUTPUT_IS_ANGLE[sensor, i] else gap) ** 2
+                    evidence[rival] += share * weight[i] * (wrap(gap) if OUTPUT_IS_ANGLE[sensor, i] else gap) ** 2
         unresolved = plan.rival_variance / (1.0 + min(evidence[0], evidence[1]))
         cost += math.log(_weakest(P, plan.focus) + unresolved)
     if not cost < least:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,16 @@ from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import circle, gramian
 from observer_nodes.sensing.base import LARGEST, Belief, SensingSettings
+from observer_nodes.sensing.coverage import Coverage
 from observer_nodes.sensing.flight import Flight
+from observer_nodes.sensing.margins import Margins
 from observer_nodes.sensing.planner import Planner
 from observer_nodes.settings.declare import parse_choice
 from observer_nodes.symbolic.description import POSITION, Input
 
 DEFAULT = "circle"
+FOUND = "found"
+_CONFIRMATION = 1_000_000_000  # ns for which the accuracy must hold
 _LONGEST_STEP = 2  # periods; a late call must not make the setpoint leap
 _SEARCH_PACE = 0.5  # of the top speed
 _SEARCH_WAVE = 0.25  # of its radius, up and down: a level search could not tell above from below
@@ -34,15 +39,15 @@ class Setpoint:
     stamp: int
     position: Array
     velocity: Array
-    mode: str  # the planner's name, "hold", "search" or "rejoin"
+    mode: str  # the planner's name, "hold", "sweep", "return", "search" or "rejoin"
     preview: Array  # rows of seconds from `stamp`, then position, then velocity
 
 
 class Pilot:
     """Decides whether to plan, search or hold. All compiling happens here, and nothing reads a clock.
 
-    `planner` stands in for `sensing.type`. After each step, `reason` says what is wrong,
-    or is empty. With `enabled` false the vehicle is brought to a hold.
+    `planner` stands in for `sensing.type`. After each step, `reason` says why the planner is not flying, or is
+    empty. With `enabled` false the vehicle comes to a hold. `found` is the estimate that met `sensing.accuracy`.
     """
 
     def __init__(self, problem: Problem, planner: Planner | None = None) -> None:
@@ -55,10 +60,11 @@ class Pilot:
             planner.settings, values, lambda: [other.settings for other in planners.values()], "sensing."
         )
         description, seeker = problem.description, find_seeker(problem, self.settings.seeker)
-        if self.settings.standoff and not description.position:
-            raise SettingsError(
-                f"sensing.standoff needs a target, and '{description.name}' has no state x, y or z."
-            )
+        for key in ("standoff", "accuracy"):
+            if getattr(self.settings, key) and not description.position:
+                raise SettingsError(
+                    f"sensing.{key} needs a target, and '{description.name}' has no state x, y or z."
+                )
         self.seeker = seeker.name
         self.period = round(1e9 / self.settings.rate)
         self.enabled = True
@@ -66,6 +72,10 @@ class Pilot:
 
         self._flight = Flight(self.settings, seeker)
         self._guide = planner.build(problem, self.settings, self._flight)
+        self._margins = Margins(problem.settings.inputs[seeker.name].drift.std, seeker.size)
+        has_reach = any(sensor.reach for sensor in problem.settings.sensors.values())
+        self._coverage = Coverage(problem, self.settings, self._flight) if has_reach else None
+        self.listens_to = self._coverage.sensors if self._coverage else ()  # the sensors to call `hear` for
         names = description.state_names
         self._size = len(names)
         # Rows that pick the target's position and velocity from a state, with zeros for what the model lacks.
@@ -80,10 +90,20 @@ class Pilot:
 
         self._belief: Belief | None = None
         self._target = np.zeros(6)
+        self._target_covariance: Array | None = None
         self._pose = np.zeros(3)
         self._pose_stamp: int | None = None
         self._last: Setpoint | None = None
         self._search: tuple[int, Array] | None = None  # when and where it began
+        self.room = 0.0, 0.0  # the widest margin inside the fence, and the distance that is kept from the estimate
+        self.start_again()
+
+    def start_again(self) -> None:
+        """Forget that the target was found, and what has been swept."""
+        self.found: Belief | None = None
+        self._accurate_since: int | None = None
+        if self._coverage:
+            self._coverage.start_again()
 
     def see_estimate(self, belief: Belief) -> None:
         """Take the newest estimate. One that is not finite is ignored, so that the last one goes stale."""
@@ -92,12 +112,23 @@ class Pilot:
         if _is_sane(belief.state):
             usable = belief.covariance is None or np.isfinite(belief.covariance).all()
             self._belief = belief if usable else dataclasses.replace(belief, covariance=None)
-            self._target = self._pick @ belief.state
+            self._target, pick = self._pick @ belief.state, self._pick[:3]
+            covariance = self._belief.covariance
+            is_sane = covariance is not None and np.abs(covariance).max() <= LARGEST**2
+            self._target_covariance = pick @ covariance @ pick.T if is_sane else None
+            if self.settings.accuracy and not self.found:
+                self._judge_accuracy(belief)
 
-    def see_pose(self, stamp: int, position: ArrayLike) -> None:
-        """Take the vehicle's newest position. One that is not finite is ignored likewise."""
+    def see_pose(self, stamp: int, position: ArrayLike, variances: Sequence[float] = ()) -> None:
+        """Take the vehicle's newest position, with any stated variances. One that is not finite is ignored."""
         if self.see_input(self.seeker, position):
             self._pose_stamp, self._pose[: self._flight.seeker.size] = stamp, self._places[self.seeker]
+            self._margins.see_pose(stamp, self._pose, variances)
+
+    def hear(self, stamp: int, values: Sequence[float]) -> None:
+        """Take a reading of one of `listens_to`. The target is in reach then, even if the observer is dead."""
+        if self._coverage and self._pose_stamp is not None and all(map(math.isfinite, values)):
+            self._coverage.hear(stamp, self._pose)
 
     def see_input(self, name: str, values: ArrayLike) -> bool:
         """Take another input of the model, which plans then hold constant. Return whether it was usable."""
@@ -125,16 +156,44 @@ class Pilot:
                 self.reason = "outside the fence" if has_pose else "no pose"
                 return None
             flight.start(self._pose)
+            self._margins.forget_setpoints()
             elapsed = self.period
 
         flight.target[:], flight.drift[:] = self._target[:3], self._target[3:]
-        flight.keep_off(settings.standoff if self._belief else 0.0)
+        self._leave_room()
         mode, self.reason = self._steer(stamp, has_pose)
         if mode == "hold":
             flight.brake()
         preview, size = flight.advance(min(elapsed, _LONGEST_STEP * self.period) * 1e-9), flight.seeker.size
         self._last = Setpoint(stamp, preview[0, 1 : 1 + size], preview[0, 1 + size :], mode, preview)
+        if self.enabled and mode != "rejoin":
+            self._margins.expect(stamp + self.period, flight.position, flight.velocity)
+        else:
+            self._margins.forget_setpoints()
         return self._last
+
+    def _leave_room(self) -> None:
+        """Without limits the setpoint leaps, so no vehicle could be judged by how it follows."""
+        settings, flight = self.settings, self._flight
+        distance = settings.standoff if self._belief else 0.0
+        if settings.max_speed:
+            flight.keep_inside(self._margins.fence)
+            if distance:
+                distance = self._margins.standoff(
+                    distance, flight.position - flight.target, self._target_covariance
+                )
+        flight.keep_off(distance)
+        self.room = max(flight.margin.tolist()), distance
+
+    def _judge_accuracy(self, belief: Belief) -> None:
+        covariance = self._target_covariance
+        widest = math.inf if covariance is None else np.linalg.eigvalsh(covariance)[-1]
+        if belief.status != Status.TRACKING or 9 * widest > self.settings.accuracy**2:
+            self._accurate_since = None
+        elif self._accurate_since is None or belief.stamp < self._accurate_since:
+            self._accurate_since = belief.stamp
+        elif belief.stamp - self._accurate_since >= _CONFIRMATION:
+            self.found = belief
 
     def _steer(self, stamp: int, has_pose: bool) -> tuple[str, str]:
         """Set the path, unless it is to hold. Return the mode and the reason for it."""
@@ -147,6 +206,11 @@ class Pilot:
         if not self.enabled:
             self._search = None
             return "hold", "disabled"
+        if self.found:
+            return "hold", FOUND
+        if self._coverage and self._coverage.is_silent(stamp):
+            flight.drift[:] = 0.0
+            return self._coverage.steer(stamp)
         if belief is None or not _is_fresh(belief.stamp, stamp, settings.estimate_timeout):
             flight.drift[:] = 0.0
             return self._fall_back(stamp, settings.on_stale), "stale estimate" if belief else "no estimate"

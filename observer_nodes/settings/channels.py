@@ -70,6 +70,16 @@ class ChannelSettings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Drift:
+    std: tuple[float, ...] = setting(
+        (), "The usual size of the error: one number, or one for each value.", above=0, high=1e100, tunable=True
+    )
+    time: float = setting(
+        10.0, "How long the error takes to change by about its size.", unit="s", low=1e-6, high=1e9, tunable=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class InputSettings(ChannelSettings):
     value: tuple[float, ...] = setting(
         (), "The value until the first message comes. Without a `topic`, the input is this constant."
@@ -90,6 +100,11 @@ class InputSettings(ChannelSettings):
         high=1e6,
         tunable=True,
     )
+    drift: Drift = setting(
+        Drift,
+        "The input's own slowly varying error, such as that of an estimated pose. Without it, the input counts as "
+        "exact. It is estimated as the state `<input>_drift`. A message that states over twice `std` is skipped.",
+    )
 
     @property
     def is_constant(self) -> bool:
@@ -98,16 +113,6 @@ class InputSettings(ChannelSettings):
     def is_linear(self, drives_dynamics: bool) -> bool:
         linear = not drives_dynamics if self.interpolation == "auto" else self.interpolation == "linear"
         return linear and not self.is_constant
-
-
-@dataclass(frozen=True, kw_only=True)
-class Drift:
-    std: tuple[float, ...] = setting(
-        (), "The usual size of the error: one number, or one for each value.", above=0, high=1e100, tunable=True
-    )
-    time: float = setting(
-        10.0, "How long the error takes to change by about its size.", unit="s", low=1e-6, high=1e9, tunable=True
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,6 +152,14 @@ class SensorSettings(ChannelSettings):
         Drift,
         "A slowly varying error beside the white noise `std`, such as `{std: 0.15, time: 1.0}`. It is estimated "
         "as the state `<sensor>_drift`, a first-order Gauss-Markov process.",
+    )
+    reach: float = setting(
+        0.0,
+        "The farthest from the vehicle that it can read the target. 0 is no limit. The planner sweeps the "
+        "fence until a reading comes, and a simulation sends none from further away.",
+        unit="m",
+        low=0,
+        high=1e9,
     )
     gate: float = setting(
         1.0,

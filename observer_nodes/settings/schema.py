@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from observer_nodes.errors import SettingsError
-from observer_nodes.settings.channels import ChannelSettings, InputSettings, SensorSettings
+from observer_nodes.settings.channels import InputSettings, SensorSettings
 from observer_nodes.settings.declare import parse, setting
 from observer_nodes.settings.node import NodeSettings
 from observer_nodes.settings.simulation import SimulationSettings
@@ -17,7 +17,7 @@ VERSION = 1
 MAX_CHANNELS = 64
 MAX_DEPTH = 8
 ROS_OWN = ("qos_overrides.", "start_type_description_service")  # `ros2 param dump` writes these too
-_TYPED_SECTION = re.compile(r"model|observer|sensing|sensors\.[^.]+\.measurement")
+_TYPED_SECTION = re.compile(r"sensing|(navigation\.)?(model|observer|sensors\.[^.]+\.measurement)")
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,11 @@ class Settings:
     estimator: EstimatorSettings = setting(EstimatorSettings, "Timing, health and integration.")
     node: NodeSettings = setting(NodeSettings, "The live node.")
     sensing: dict[str, Any] = setting(dict, "`type` picks the planner. Other keys are its settings.")
+    navigation: dict[str, Any] = setting(
+        dict,
+        "The settings of a second observer, which estimates the vehicle's own pose, laid out as a file's are. "
+        "The node `navigation` runs it.",
+    )
     simulation: SimulationSettings = setting(SimulationSettings, "The scenario of `simulate` and `demo`.")
     use_sim_time: bool = setting(False, "Nodes take their time from `/clock`.")
 
@@ -134,14 +139,25 @@ class Settings:
             raise SettingsError(f"'{min(both)}' is both an input and a sensor. Rename one of them.")
         if len(settings.channels) > MAX_CHANNELS:
             raise SettingsError(f"There are more than {MAX_CHANNELS} inputs and sensors. Use fewer.")
+        if settings.navigation:
+            settings.of_navigation()
         return dataclasses.replace(settings, values=flat, folder=Path(folder).absolute())
 
     def updated(self, overrides: Mapping[str, Any]) -> "Settings":
         """Return these settings with some values replaced."""
         return self.from_values({**self.values, **flatten(overrides)}, self.folder)
 
+    def of_navigation(self) -> "Settings":
+        """Return the section `navigation` as settings of their own."""
+        if not self.navigation:
+            raise SettingsError("navigation is missing. Put the vehicle's own model and sensors below that key.")
+        try:
+            return self.from_values({**self.navigation, "use_sim_time": self.use_sim_time}, self.folder)
+        except SettingsError as error:
+            raise SettingsError(f"navigation.{error}") from None
+
     @property
-    def channels(self) -> dict[str, ChannelSettings]:
+    def channels(self) -> dict[str, InputSettings | SensorSettings]:
         """The inputs, then the sensors."""
         return {**self.inputs, **self.sensors}
 

@@ -52,8 +52,23 @@ class SimulationSettings:
         "For each input, formulas in `t`, such as `2 + sin(3 * t) * (t < 5)`. "
         "For the one that a planner steers, they give its starting point.",
     )
+    vehicle: str = setting(
+        "lag",
+        "What the planner steers. `lag` follows setpoints with `vehicle_lag`. `quadrotor` is RotorPy's, with its "
+        "drag and its controller, and needs the extra `physics` and a `rate` of 100 or more.",
+        choices=("lag", "quadrotor"),
+    )
+    wind: tuple[float, ...] = setting((), "The quadrotor's steady wind: x, y and z.", unit="m/s", low=-50, high=50)
+    gusts: float = setting(
+        0.0,
+        "The amplitude of its gusts along x and along y. Along z it is a third of that. Their periods are drawn "
+        "from 3 to 12 s.",
+        unit="m/s",
+        low=0,
+        high=50,
+    )
     vehicle_lag: float = setting(
-        0.0, "Time constant with which the steered vehicle follows its setpoints.", unit="s", low=0, high=1e3
+        0.0, "Time constant with which the vehicle `lag` follows its setpoints.", unit="s", low=0, high=1e3
     )
     sensors: dict[str, SimulatedSensor] = setting(dict, "How each sensor behaves.")
     jumps: dict[str, Jump] = setting(dict, "Sudden changes of the true state, such as a load step.")

@@ -1,5 +1,7 @@
 """One simulated run of world, estimator and pilot in a closed loop, and its score."""
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +10,14 @@ from numpy.typing import NDArray
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.estimator.estimate import Legend
+from observer_nodes.messages.fields import BadMessage
+from observer_nodes.messages.quality import check_uncertainty
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot
 from observer_nodes.sensing.planner import Planner
-from observer_nodes.simulation.world import Sample, World, draw_from_ball, scored_states
+from observer_nodes.simulation.flown import HOLD_TIME, NavigatedWorld, make_world
+from observer_nodes.simulation.room import least_room
+from observer_nodes.simulation.world import Sample, draw_from_ball, scored_states
 
 _SETTLED_FRACTION = 0.1  # of a run, at its end, that must be within tolerance
 
@@ -21,13 +27,14 @@ class Run:
     legend: Legend
     estimates: NDArray[np.void]  # as `Estimator.add_batch` gives them
     truth: Array  # a row for each estimate
-    seeker: Array  # a row for each step of the world, from stamp 0; no columns without a pilot
+    seeker: Array  # where it really was, at each step of the world from stamp 0; no columns without a pilot
     counts: dict[str, dict[str, int]]
     errors: Array  # estimate less truth, with angles wrapped
     distance: Array  # the length of the error in the scored states
     time_to_converge: float | None  # None if the run did not converge
     samples: list[Sample]  # in order of arrival
     problem: Problem  # with this run's initial guess
+    flight: dict[str, float | None]  # the scores of a run with a pilot
 
 
 class Loop:
@@ -40,46 +47,93 @@ class Loop:
     def __init__(self, problem: Problem, seed: int, run: int = 0, planner: Planner | None = None) -> None:
         random = np.random.default_rng([seed, run])
         self.pilot = Pilot(problem, planner) if problem.settings.sensing else None
-        self.world = World(problem, random, self.pilot.seeker if self.pilot else None)
+        self.world = make_world(problem, random, self.pilot.seeker if self.pilot else None)
         self.estimator = Estimator(with_random_guess(problem, random))
         self.truths: dict[int, Array] = {}  # by the stamp of each sensor sample so far
         self.arrived: list[Sample] = []  # in the last step
-        self._next_plan = 0
+        self.navigation = Estimator(self.world.navigation) if isinstance(self.world, NavigatedWorld) else None
+        self.found_at: int | None = None
+        self.is_observer_alive = True  # to show what the pilot does when its estimates stop
+        self._next_plan = self._next_pose = 0
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the target has been found, and the vehicle has had time to stop."""
+        return self.found_at is not None and self.world.stamp >= self.found_at + HOLD_TIME
 
     def step(self) -> list[Estimate]:
         """Advance by one step of the world, and return the estimates that it releases."""
         world, pilot = self.world, self.pilot
         estimates: list[Estimate] = []
         self.arrived = world.step()
+        if self.navigation:
+            self._navigate(self.navigation)
         for stamp, channel, values, truth in self.arrived:
-            estimates += self.estimator.add(stamp, channel, values)
+            if self.is_observer_alive:
+                estimates += self.estimator.add(stamp, channel, values)
             if truth is not None:
                 self.truths[stamp] = truth
+                if pilot and channel in pilot.listens_to:
+                    pilot.hear(world.stamp, values)
             elif pilot and channel != pilot.seeker:
                 pilot.see_input(channel, values)
         if pilot and estimates:
-            latest = estimates[-1]
-            pilot.see_estimate(Belief(latest.stamp, latest.state, latest.covariance, latest.status))
+            pilot.see_estimate(_belief(estimates[-1]))
+            if pilot.found and self.found_at is None:
+                self.found_at = world.stamp
         if pilot and world.stamp >= self._next_plan:
             self._next_plan = (self._next_plan or world.stamp) + pilot.period
-            pilot.see_pose(world.stamp, world.seeker)
+            if not self.navigation:
+                pilot.see_pose(world.stamp, world.seeker)
             if setpoint := pilot.step(world.stamp):
                 world.steer(setpoint.position, setpoint.velocity, pilot.period)
         return estimates
 
+    def _navigate(self, navigation: Estimator) -> None:
+        """Do as the node `navigation`, and as the readers of its poses."""
+        world, pilot, rate = self.world, self.pilot, navigation.settings.node.rate
+        assert isinstance(world, NavigatedWorld) and pilot
+        estimates = [
+            each for stamp, channel, values, _ in world.carried for each in navigation.add(stamp, channel, values)
+        ]
+        if rate:
+            estimates = [navigation.estimate(world.stamp)] if world.stamp >= self._next_pose else []
+            self._next_pose += round(1e9 / rate) * len(estimates)
+        for estimate in estimates:
+            world.believe(_belief(estimate))
+            position, covariance = estimate.state[world.motion[:3]].tolist(), estimate.covariance
+            variances = [] if covariance is None else covariance.diagonal()[world.motion[:3]].tolist()
+            with contextlib.suppress(BadMessage):
+                check_uncertainty(variances, self.estimator.settings.inputs[pilot.seeker].drift.std)
+                pilot.see_pose(estimate.stamp, position, variances)
+                self.arrived.append(Sample(estimate.stamp, pilot.seeker, position, None))
+
+
+def _belief(estimate: Estimate) -> Belief:
+    return Belief(estimate.stamp, estimate.state, estimate.covariance, estimate.status)
+
 
 def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
-    """Simulate the scenario to its end."""
-    scenario, loop = problem.settings.simulation, Loop(problem, seed, run)
-    estimator, truths = loop.estimator, loop.truths
+    """Simulate the scenario to its end, or until the target has been found."""
+    return finish(Loop(problem, seed, run))
+
+
+def finish(loop: Loop, watch: Callable[[Loop], None] = lambda _: None) -> Run:
+    """Run a loop that has just been made. `watch` is called after each step."""
+    estimator, truths, world = loop.estimator, loop.truths, loop.world
+    problem, scenario = estimator.program.problem, estimator.settings.simulation
     estimates: list[Estimate] = []
     samples: list[Sample] = []
-    seeker = [loop.world.seeker.copy()]
+    seeker, targets = [world.true_seeker], [world.truth.copy()]
     for _ in range(max(1, round(scenario.duration * scenario.rate))):
         estimates += loop.step()
         samples += loop.arrived
         if loop.pilot:
-            seeker.append(loop.world.seeker.copy())
+            seeker.append(world.true_seeker)
+            targets.append(world.truth.copy())
+        watch(loop)
+        if loop.is_over:
+            break
 
     legend = estimator.program.legend
     rows = np.frombuffer(b"".join(map(bytes, estimates)), legend.record)
@@ -87,8 +141,29 @@ def run_once(problem: Problem, seed: int, run: int = 0) -> Run:
     errors = problem.description.difference(rows["x"], truth)
     distance = np.linalg.norm(errors[:, scored_states(problem)], axis=1)
     settled = time_to_converge(rows["stamp"] * 1e-9, distance, scenario.tolerance, scenario.duration)
-    path, guessed = np.array(seeker), estimator.program.problem
-    return Run(legend, rows, truth, path, estimator.counts, errors, distance, settled, samples, guessed)
+    path, flight = np.array(seeker), {}
+    if loop.pilot:
+        flight = least_room(loop.pilot.settings, problem.description, path, np.array(targets)) | _finding(loop)
+    return Run(legend, rows, truth, path, estimator.counts, errors, distance, settled, samples, problem, flight)
+
+
+def _finding(loop: Loop) -> dict[str, float | None]:
+    """Return when the target was reported as found, and that report's error in metres and in its own deviations."""
+    assert loop.pilot
+    if not (found := loop.pilot.found) or loop.found_at is None:
+        names = ("time_to_find", "found_error", "found_deviations")
+        return dict.fromkeys(names if loop.pilot.settings.accuracy else ())
+    assert found.covariance is not None
+    position = loop.estimator.program.problem.description.position
+    error, covariance = (
+        (found.state - loop.truths[found.stamp])[position],
+        found.covariance[np.ix_(position, position)],
+    )
+    return {
+        "time_to_find": loop.found_at * 1e-9,
+        "found_error": float(np.linalg.norm(error)),
+        "found_deviations": float(np.sqrt(error @ np.linalg.solve(covariance, error))),
+    }
 
 
 def with_random_guess(problem: Problem, random: np.random.Generator) -> Problem:

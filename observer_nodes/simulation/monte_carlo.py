@@ -22,6 +22,7 @@ def score_run(run: Run, index: int) -> dict[str, Any]:
         "late_rmse": float(np.sqrt(np.mean(run.distance[late] ** 2))) if has_rows else None,
         "resets": int(run.estimates["resets"][-1]) if has_rows else 0,
         "rejected": int(np.sum(run.estimates["outcome"] == Outcome.REJECTED)),
+        **run.flight,
     }
 
 

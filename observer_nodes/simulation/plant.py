@@ -67,6 +67,10 @@ class Plant:
         label = f"the simulation of '{problem.description.name}'"
         self._advance = compile_kernel(_advance, problem.bindings, [self._plants, self.x, 0], label)
 
+    def silence(self, states: list[int]) -> None:
+        """Take the process noise off states that something else moves."""
+        self._plants[0]["model"]["noise"][states] = 0.0
+
     def advance(self, t: float, dt: float, u: Array, slope: Array, sensor: int = -1) -> Array:
         """Move from `t` by `dt` with the inputs `u + slope · s`. Return what `sensor` then reads, without noise."""
         self._span[0] = t, dt, u, slope

@@ -1,5 +1,6 @@
 """A vehicle whose position controller follows setpoints with a lag."""
 
+import abc
 import math
 
 import numpy as np
@@ -7,16 +8,11 @@ import numpy as np
 from observer_nodes.compiler.link import Array
 
 
-class Vehicle:
-    """A critically damped follower with velocity feed-forward: p'' = (r − p)/lag² + 2 (r' − p')/lag.
+class Follower(abc.ABC):
+    """Follows a reference that moves at the setpoint's velocity until the setpoint is due, and then stands."""
 
-    With feed-forward it trails an accelerating setpoint by lag² · acceleration. Without, it trails a moving
-    one by 2 · lag · speed. With no lag it is where the setpoint is.
-    """
-
-    def __init__(self, position: Array, lag: float) -> None:
+    def __init__(self, position: Array) -> None:
         self.position, self.velocity = position.copy(), np.zeros_like(position)
-        self._lag = lag
         self.steer(position, None, 0)
 
     def steer(self, position: Array, velocity: Array | None, within: int) -> None:
@@ -24,8 +20,24 @@ class Vehicle:
         self._goal, self._remaining = np.array(position, dtype=float), within
         self._feed = np.zeros_like(self._goal) if velocity is None else np.array(velocity, dtype=float)
 
+    @abc.abstractmethod
     def advance(self, nanoseconds: int) -> Array:
-        """Move on, by the exact solution, and return the new position."""
+        """Move on, and return the new position."""
+
+
+class Vehicle(Follower):
+    """A critically damped follower with velocity feed-forward: p'' = (r − p)/lag² + 2 (r' − p')/lag.
+
+    With feed-forward it trails an accelerating setpoint by lag² · acceleration. Without, it trails a moving
+    one by 2 · lag · speed. With no lag it is where the setpoint is.
+    """
+
+    def __init__(self, position: Array, lag: float) -> None:
+        super().__init__(position)
+        self._lag = lag
+
+    def advance(self, nanoseconds: int) -> Array:
+        """It moves by the exact solution."""
         moving = min(nanoseconds, self._remaining)
         self._remaining -= moving
         if moving:

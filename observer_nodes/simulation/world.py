@@ -2,8 +2,9 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Callable, Collection, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from observer_nodes.settings.simulation import SimulatedSensor
 from observer_nodes.simulation.faults import Faults
 from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.plant import Plant
-from observer_nodes.simulation.vehicle import Vehicle
+from observer_nodes.simulation.vehicle import Follower, Vehicle
 
 
 class Sample(NamedTuple):
@@ -62,7 +63,7 @@ class World:
         self.stamp = 0
 
         self._faults = Faults(problem)
-        self._plant = Plant(problem, random)
+        self._plant = self._make_plant()
         self.truth = self._plant.x
         self.truth[:] = _draw_truth(problem, random)
         jumps = [
@@ -99,13 +100,20 @@ class World:
         self._u = self._inputs_at(0)
         for index in range(self._seeker.start, self._seeker.stop):  # its formulas give only its starting point
             self._formulas.pop(index, None)
-        self._vehicle = Vehicle(self.seeker, scenario.vehicle_lag) if seeker else None
+        self._seeker_drift = next((description.drift_states(s) for s in description.inputs if s.name == seeker), [])
+        self._vehicle = self._make_vehicle(seeker)
+        self._origins = [self._origin_of(index) for index in range(len(description.sensors))]
         self._send_inputs()
 
     @property
     def seeker(self) -> Array:
-        """Where the vehicle is."""
+        """Where the vehicle takes itself to be."""
         return self._u[self._seeker]
+
+    @property
+    def true_seeker(self) -> Array:
+        """Where it is: that differs by the input's `drift`."""
+        return self.seeker - (self.truth[self._seeker_drift] if self._seeker_drift else 0.0)
 
     def steer(self, position: Array, velocity: Array | None = None, within: int | None = None) -> None:
         """Give the vehicle a setpoint that is due in `within` nanoseconds, by default after the next step."""
@@ -117,7 +125,7 @@ class World:
         start, end = self.stamp, self.stamp + self.period
         following = self._inputs_at(end)
         if self._vehicle:
-            following[self._seeker] = self._vehicle.advance(self.period)
+            following[self._seeker] = self._move(self._vehicle)
         change = following - self._u
         for part in self._rotations:
             change[part] = rotations.turns_between(self._u[part], following[part])
@@ -147,6 +155,36 @@ class World:
             arrived.append(heapq.heappop(self._in_flight)[2])
         return arrived
 
+    def _make_plant(self) -> Any:
+        return Plant(self._problem, self._random)
+
+    def _make_vehicle(self, seeker: str | None) -> Follower | None:
+        return Vehicle(self.seeker, self._scenario.vehicle_lag) if seeker else None
+
+    def _move(self, vehicle: Follower) -> Array:
+        return vehicle.advance(self.period)
+
+    def _origin_of(self, index: int) -> Callable[[], Array] | None:
+        """Return what gives the place from which a sensor with a reach reads: its measurement's input."""
+        description = self._problem.description
+        sensor, size = description.sensors[index], len(description.position)
+        if not self._problem.settings.sensors[sensor.name].reach:
+            return None
+        for signal in (each for each in description.inputs if each.name in sensor.inputs and each.size == size):
+            values, drift = slice(signal.offset, signal.offset + size), description.drift_states(signal)
+            return lambda: self._u[values] - (self.truth[drift] if drift else 0.0)
+        if size and len(sensor.given_fields) + len(sensor.given_constants) == size:
+            return lambda: self._plant.given[index, :size]
+        raise SettingsError(
+            f"sensors.{sensor.name}.reach is a distance from the measurement's `origin` to the model's position, "
+            f"and '{sensor.measurement}' has no origin. Remove it."
+        )
+
+    def _is_in_reach(self, index: int) -> bool:
+        description, origin = self._problem.description, self._origins[index]
+        reach = self._problem.settings.sensors[description.sensors[index].name].reach
+        return not origin or math.dist(origin(), self.truth[description.position]) <= reach
+
     def _send_inputs(self) -> None:
         for name, values in self._published.items():
             self._send(Sample(self.stamp, name, self._u[values].tolist(), None), 0.0)
@@ -171,7 +209,7 @@ class World:
             reading[np.equal(paths, ZERO)] = 0.0
         if behaviour.resolution:
             reading = np.round(reading / behaviour.resolution) * behaviour.resolution
-        if random.random() >= behaviour.dropouts and not sensor.when:
+        if random.random() >= behaviour.dropouts and not sensor.when and self._is_in_reach(index):
             unknown = [0.0] * sensor.size**2 * self._problem.settings.sensors[sensor.name].use_covariance
             values = [*reading.tolist(), *behaviour.given, *unknown]
             self._send(Sample(stamp, sensor.name, values, self.truth.copy()), behaviour.delay)

@@ -25,13 +25,22 @@ class Attachment:
     sources: Mapping[str, Any]
 
 
-def compose(model: Model, sensors: Mapping[str, Attachment], input_names: Sequence[str]) -> System:
-    """Return the system of `model` with these sensors, fed by the inputs of these names."""
+def compose(
+    model: Model,
+    sensors: Mapping[str, Attachment],
+    input_names: Sequence[str],
+    true_inputs: Mapping[sp.Symbol, sp.Expr] | None = None,
+) -> System:
+    """Return the system of `model` with these sensors, fed by the inputs of these names.
+
+    `true_inputs` replace the symbols of the inputs' values that are not exact.
+    """
     _check(model, sensors)
     states = tuple(model._states)
     noisy = sp.Matrix([model._rates[state] for state in states])
     copied = sp.Matrix([model._copied_noises.get(state, 0) for state in states])
-    wiring = _Wiring(model, input_names)
+    noisy, copied = noisy.xreplace(true_inputs or {}), copied.xreplace(true_inputs or {})
+    wiring = _Wiring(model, input_names, true_inputs or {})
     rotations = tuple(model._rotations.values())
     driving = wiring.connect_dynamics(sp.Matrix.vstack(noisy, copied, *(rotation.up for rotation in rotations)))
     outputs = {name: wiring.connect_sensor(name, attachment) for name, attachment in sensors.items()}
@@ -126,8 +135,8 @@ def _check(model: Model, sensors: Mapping[str, Attachment]) -> None:
 class _Wiring:
     """Decides what feeds each input that the model declares."""
 
-    def __init__(self, model: Model, input_names: Sequence[str]) -> None:
-        self._declared = model._inputs
+    def __init__(self, model: Model, input_names: Sequence[str], true_inputs: Mapping[sp.Symbol, sp.Expr]) -> None:
+        self._declared, self._true_inputs = model._inputs, true_inputs
         angles = {angle for rotation in model._rotations.values() for angle in rotation.angles}
         self._plain = tuple(state for state in model._states if state not in angles)
         self._matrices = list(model._rotations)
@@ -172,13 +181,15 @@ class _Wiring:
                 raise SettingsError(f"{key} = {source!r}: expected all numbers, or all field paths in quotes.")
         renamed.update({symbol: _given(index) for index, symbol in enumerate([*fields, *constants])})
         details = attachment.kind, inputs, list(fields.values()), list(constants.values())
-        measurement, is_linear = attachment.measurement, not jacobian(h, self._plain).has(*self._plain)
+        renamed = {old: self._true_inputs.get(new, new) for old, new in renamed.items()}
+        measurement, h = attachment.measurement, h.xreplace(renamed)
+        is_linear = not jacobian(h, self._plain).has(*self._plain)
         matrices = {first: matrix.xreplace(renamed) for first, matrix in measurement.rotations.items()}
         speeds = jacobian(h, tuple(state for state in self._plain if state.name in ("vx", "vy")))
         is_turned = any(speeds.has(*matrix) for matrix in self._matrices)
         traits = is_linear or measurement.assumed > 0, measurement.assumed, measurement.when, is_turned
         described = Sensor(sensor, measurement.angles, measurement.fields, *details, *traits, rotations=[*matrices])
-        return described, h.xreplace(renamed), matrices
+        return described, h, matrices
 
     def _read_by(self, values: sp.Matrix) -> list[str]:
         used = values.free_symbols

@@ -15,9 +15,9 @@ POSITION = ("x", "y", "z")
 _TURNS = ("tilt_x", "tilt_y", "heading")  # about the world's axes
 
 
-def drift_name(sensor: str) -> str:
-    """Return the name of the state that a sensor's `drift` adds, or the stem of several."""
-    return re.sub(r"\W|^(?=\d)", "_", sensor) + "_drift"
+def drift_name(channel: str) -> str:
+    """Return the name of the state that a channel's `drift` adds, or the stem of several."""
+    return re.sub(r"\W|^(?=\d)", "_", channel) + "_drift"
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class State:
     of_sensor: bool = False  # a measurement added it, as it does a bias
     low: float = -math.inf
     high: float = math.inf
-    drift_of: str = ""  # the sensor whose slowly varying error it is
+    drift_of: str = ""  # the sensor or input whose slowly varying error it is
     is_nuisance: bool = False  # its `std` holds at any time, so recent samples need not determine it
 
 
@@ -80,9 +80,9 @@ class Description:
         lists = {"states": State, "inputs": Input, "sensors": Sensor}
         return cls(**{**data, **{key: [kind(**item) for item in data[key]] for key, kind in lists.items()}})
 
-    def drift_states(self, sensor: Sensor) -> list[int]:
-        """The indices of the states that hold a sensor's `drift`, if it has one."""
-        return [index for index, state in enumerate(self.states) if state.drift_of == sensor.name]
+    def drift_states(self, channel: Signal) -> list[int]:
+        """The indices of the states that hold a channel's `drift`, if it has one."""
+        return [index for index, state in enumerate(self.states) if state.drift_of == channel.name]
 
     def peers(self, sensor: Sensor) -> list[bool]:
         """For each sensor, whether it is another with the same measurement, as anchors are."""

@@ -71,11 +71,13 @@ def _measurements(system: System) -> str:
 def _exact_flow(system: System, F: sp.Matrix, Q: sp.Matrix) -> str:
     """Chains of integrators are linear with a nilpotent F, so their exponential is a polynomial.
 
-    Beside them, each sensor's drift decays on its own.
+    Beside them, each channel's drift decays on its own, unless the dynamics read it.
     """
     drifts = [index for index, state in enumerate(system.description.states) if state.drift_of]
     decays = {index: (-F[index, index], Q[index, index]) for index in drifts}
     F = sp.Matrix(*F.shape, lambda i, j: 0 if i in decays else F[i, j])
+    if any(F[:, index].todok() for index in drifts):
+        return ""
     B = jacobian(system.f, system.u)
     varying = {system.t, *system.x, *system.u}
     if system.f.has(system.t, sp.Piecewise, sp.sign, sp.Heaviside) or any(

@@ -121,7 +121,7 @@ def test_the_gramian_of_a_watched_direction_is_its_closed_form():
     np.testing.assert_allclose(found.observability, np.diag([0, 1, 1]) * 2 * np.pi * 10 / 0.1**2, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", sorted(set(observers.available()) - {"ekf", "kalman_like", "resettable"}))
+@pytest.mark.parametrize("name", sorted(set(observers.available()) - {"ekf", "kalman_like", "resettable", "ukf"}))
 def test_the_other_observers_refuse_it(name):
     with pytest.raises(ModelError, match=f"'{name}' needs .* has a rotation. Use ekf"):
         Program(Problem(shipped("attitude", {"observer.type": name})))

@@ -27,7 +27,7 @@ def test_the_tests_run_on_the_installed_package_which_is_complete(prefix):
         assert (prefix / "share/observer_nodes" / source.relative_to(ROOT)).read_bytes() == source.read_bytes()
 
 
-@pytest.mark.parametrize("name", ["observer", "sensing", "simulator"])
+@pytest.mark.parametrize("name", ["observer", "navigation", "sensing", "simulator"])
 def test_each_node_has_an_executable(ros, prefix, name):
     node = ros.start(prefix / "lib/observer_nodes" / name)
     assert node.wait() == 2
@@ -45,7 +45,10 @@ def test_the_demo_converges_and_ends_by_itself(ros, launch):
 
 
 def test_the_robots_nodes_start_in_a_namespace_and_end_on_ctrl_c(ros, launch):
-    process = launch("observer", f"config:={CONFIG}/active_search.yaml", "namespace:=drone", "sensing:=true")
+    mavros = "/mavros/setpoint_trajectory/local"
+    arguments = "namespace:=drone", "sensing:=true", f"command_topic:={mavros}"
+    process = launch("observer", f"config:={CONFIG}/active_search.yaml", *arguments)
+    ros.until(lambda: ros.node.count_publishers(mavros) and ros.node.count_publishers("/drone/sensing/setpoint"))
     ros.until(lambda: process.output.count("Active") == 2)
     ros.until(lambda: ros.node.count_subscribers("/drone/pose") == 2)
     ros.until(lambda: ros.node.count_publishers("/drone/observer/belief"))

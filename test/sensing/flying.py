@@ -11,8 +11,8 @@ from observer_nodes.sensing import Belief, Pilot
 class Bench:
     """The limits are those of `active_search`: 5 m/s, 3 m/s², ±60 m, 3 to 30 m up, and 5 m off."""
 
-    def __init__(self, pose=(0, 0, 10), config="active_search", **sensing):
-        self.problem = Problem(shipped(config, {f"sensing.{key}": value for key, value in sensing.items()}))
+    def __init__(self, pose=(0, 0, 10), config="active_search", more=None, **sensing):
+        self.problem = Problem(shipped(config, {"sensing": sensing, **(more or {})}))
         self.pilot = Pilot(self.problem)
         self.pose, self.stamp = np.array(pose, dtype=float), 1_700_000_000 * SECOND
         self.setpoints = []

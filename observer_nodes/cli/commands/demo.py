@@ -1,4 +1,4 @@
-"""Run the simulator, observer and active sensing nodes over DDS, then report the error and draw the run.
+"""Run the simulator, observer and planner as nodes over DDS, then report the error and draw the run.
 
 Without ROS 2 the same closed loop runs without nodes.
 """
@@ -13,23 +13,34 @@ import observer_nodes
 from observer_nodes.cli.arguments import add_overrides, read_remaps, read_settings
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
+from observer_nodes.report.animation import animate, is_flight
 from observer_nodes.report.trace import Trace, plot_trace, write_demo_page
 from observer_nodes.simulation.loop import run_once, with_random_guess
 
 _DEFAULT = "active_search.yaml"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _shipped() -> Path:
     package = Path(observer_nodes.__file__).parent
-    shipped = package / "config" if (package / "config").is_dir() else package.parent / "config"  # in a checkout
+    return package / "config" if (package / "config").is_dir() else package.parent / "config"  # in a checkout
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "config", metavar="CONFIG", type=Path, nargs="?", default=shipped / _DEFAULT, help=f"default: {_DEFAULT}"
+        "config",
+        metavar="CONFIG",
+        type=Path,
+        nargs="?",
+        default=_shipped() / _DEFAULT,
+        help=f"a settings file, or a shipped one by name, such as quadrotor_search; default: {_DEFAULT}",
     )
     add_overrides(parser)
     parser.add_argument("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
 
 
 def execute(options: argparse.Namespace) -> int:
+    if not options.config.exists() and (shipped := _shipped() / f"{options.config}.yaml").is_file():
+        options.config = shipped
     problem = Problem(read_settings(options))
     scenario = problem.settings.simulation
     options.out.mkdir(parents=True, exist_ok=True)
@@ -44,19 +55,28 @@ def execute(options: argparse.Namespace) -> int:
         run = run_once(problem, scenario.seed)
         seeker = run.seeker if problem.settings.sensing else np.zeros((0, 0))
         times, seeker_times = run.estimates["stamp"] * 1e-9, np.arange(len(seeker)) / scenario.rate
-        trace = Trace(run.problem, times, run.estimates["x"], run.truth, seeker_times, seeker, run.samples)
+        rows, found_at = run.estimates, run.flight.get("time_to_find")
+        trace = Trace(
+            run.problem, times, rows["x"], run.truth, seeker_times, seeker, run.samples, rows["P"], found_at
+        )
 
     if not len(trace.times):
         print("The observer gave no estimate. Check the sensors in the settings.")
         return 1
     picture, settled = options.out / "demo.png", trace.time_to_converge
-    with staged(options.out, [picture.name, "report.html"], overwrite=True) as folder:
+    with staged(options.out, [picture.name, "demo.gif", "report.html"], overwrite=True) as folder:
         (folder / picture.name).write_bytes(plot_trace(trace))
         write_demo_page(folder, trace)
+        if is_flight(trace):
+            (folder / "demo.gif").write_bytes(animate(trace))
+    if trace.found_at is not None:
+        print(f"The target was reported as found after {trace.found_at:.1f} s.", end=" ")
     print(f"The error is {trace.distance[-1]:.3g} after {trace.times[-1]:.1f} s.", end=" ")
     if settled is None:
         print(f"It did not settle below the tolerance of {scenario.tolerance:g}.")
     else:
         print(f"It has stayed below {scenario.tolerance:g} since {settled:.1f} s.")
     print(f"Truth, estimate and seeker: {picture}. The full report: {options.out / 'report.html'}")
+    if is_flight(trace):
+        print(f"The flight as an animation: {options.out / 'demo.gif'}")
     return int(settled is None)

@@ -5,7 +5,7 @@ import argparse
 from observer_nodes.cli import MISSED
 from observer_nodes.cli.arguments import add_config, not_negative, read_settings
 from observer_nodes.cli.trials import add_runs, add_workers, read_workers, results_folder
-from observer_nodes.report.simulate_page import describe
+from observer_nodes.report.simulate_page import describe, flight_findings
 from observer_nodes.runs.simulate import RESULTS, simulate
 
 
@@ -23,6 +23,8 @@ def execute(options: argparse.Namespace) -> int:
     with results_folder(options, RESULTS) as folder:
         summary = simulate(settings, options.runs, options.seed, workers, folder, options.min_converged)
     print(describe(summary, settings.simulation.tolerance))
+    for finding in flight_findings(summary["scores"]):
+        print(finding.text)
     if options.out:
         print(f"The results are in {options.out}.")
     return MISSED if summary["passed"] is False else 0

@@ -44,6 +44,8 @@ _PLANE = Condition("the model has x and y", lambda problem: {"x", "y"} <= {*prob
 _TF = Condition("`node.publish_tf` is true", lambda problem: problem.settings.node.publish_tf)
 _ODOM = Condition("`node.odom_frame_id` is set", lambda problem: problem.settings.node.odom_frame_id)
 _PLANNER = Condition("`sensing` is set", lambda problem: problem.settings.sensing)
+_ACCURACY = Condition("`sensing.accuracy` is set", lambda problem: problem.settings.sensing.get("accuracy"))
+_NAVIGATION = Condition("`navigation` is set", lambda problem: problem.settings.navigation)
 _SIM_TIME = Condition("`use_sim_time` is true", lambda problem: problem.settings.use_sim_time)
 _NO_CLOCK = Condition("the recording has no `/clock`", lambda topics: "/clock" not in topics)
 
@@ -52,7 +54,7 @@ _DIAGNOSTICS, _CLOCK = "diagnostic_msgs/msg/DiagnosticArray", "rosgraph_msgs/msg
 
 
 class ObserverPorts:
-    """It also subscribes to the topics of `inputs` and `sensors`."""
+    """It also subscribes to the topics of `inputs` and `sensors`. The node `navigation` is another of this kind."""
 
     odometry = Port(
         "publishes",
@@ -128,14 +130,30 @@ class ObserverPorts:
 
 
 class SensingPorts:
-    """It also subscribes to the topics of `inputs`: the vehicle's pose, and the model's other inputs."""
+    """It also subscribes to the topics of `inputs`, such as the vehicle's pose, and of sensors with a `reach`."""
 
     setpoint = Port("publishes", "~/setpoint", _POSE, "Where to be one period from now, at `sensing.rate`.")
     trajectory = Port(
         "publishes",
         "~/trajectory",
         "trajectory_msgs/msg/MultiDOFJointTrajectory",
-        "The setpoint with its velocity, stamped when it is due, then the rest of the plan.",
+        "The setpoint with its velocity, stamped when it is due, then the rest of the plan. Remapped to MAVROS's "
+        "`setpoint_trajectory/local`, it carries what `~/command` does.",
+    )
+    command = Port(
+        "publishes",
+        "~/command",
+        trajectory.type,
+        "Only the setpoint with its velocity, for an autopilot. When the node is stopped, the last one is at rest.",
+    )
+    found = Port(
+        "publishes",
+        "~/found",
+        "geometry_msgs/msg/PoseWithCovarianceStamped",
+        "Where the target is, once that is known to `sensing.accuracy`.",
+        (_ACCURACY,),
+        queue=1,
+        latched=True,
     )
     path = Port("publishes", "~/path", "nav_msgs/msg/Path", "The plan over `sensing.horizon`, at 5 Hz.", queue=1)
     markers = Port(
@@ -148,12 +166,15 @@ class SensingPorts:
     diagnostics = Port("publishes", "/diagnostics", _DIAGNOSTICS, "`sensing: pilot`, with the mode and its reason.")
     belief = Port("subscribes", "observer/belief", ObserverPorts.belief.type, "The estimate.", queue=1)
     enable = Port(
-        "serves", "~/enable", "std_srvs/srv/SetBool", "False brakes to a hold, and true goes on. It starts enabled."
+        "serves",
+        "~/enable",
+        "std_srvs/srv/SetBool",
+        "False brakes to a hold. True goes on, and starts any sweep again. It starts enabled.",
     )
 
 
 class SimulatorPorts:
-    """It also publishes the topics of `inputs` and `sensors`."""
+    """It also publishes the topics of `inputs` and `sensors`, and those of the same sections in `navigation`."""
 
     truth = Port(
         "publishes",
@@ -163,6 +184,24 @@ class SimulatorPorts:
         queue=QUEUE,
     )
     truth_pose = Port("publishes", "~/truth_pose", _POSE, "The true position.", (_POSITION,), QUEUE)
+    vehicle = Port("publishes", "~/vehicle", _POSE, "Where the steered vehicle really is.", (_PLANNER,), QUEUE)
+    navigation = Port(
+        "subscribes",
+        "navigation/belief",
+        ObserverPorts.belief.type,
+        "The estimate that the quadrotor's controller flies by.",
+        (_NAVIGATION,),
+        queue=1,
+    )
+    found = Port(
+        "subscribes",
+        "sensing/found",
+        SensingPorts.found.type,
+        "Ends the run, 3 s later.",
+        (_ACCURACY,),
+        queue=1,
+        latched=True,
+    )
     clock = Port(
         "publishes", "/clock", _CLOCK, "From 1 s on, at `simulation.real_time_factor`.", (_SIM_TIME,), queue=1
     )

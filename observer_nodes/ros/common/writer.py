@@ -8,12 +8,15 @@ from builtin_interfaces.msg import Time
 
 from observer_nodes.errors import SettingsError
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import EULER_ANGLES, message_getter, split_path
+from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, ZERO, message_getter, split_path
+from observer_nodes.messages.frames.geodesy import TangentPlane
+from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.reader import Reader
 from observer_nodes.numerics.rotations import quaternion
 from observer_nodes.ros.common.messages import message_class, to_time
 
-_ON_BODY = ("Imu", "Twist", "MagneticField")  # types whose header names the sensor's own frame
+_ON_BODY = ("Imu", "Twist", "MagneticField", "NavSatFix")  # types whose header names the sensor's own frame
+_UNWRITTEN = (ZERO, *VIBRATION)  # fields that a reader works out for itself
 _MOST_PENDING = 1000  # messages that wait for a part
 
 
@@ -32,7 +35,8 @@ class Writer:
         self._frame_id = frame_id if first.settings.frame_id in ("", "*") else first.settings.frame_id
         self._paths = {binding.channel: binding.paths(name) for binding in bindings}
         self._pending: dict[int, dict[str, float]] = {}
-        self._every_path = {path for paths in self._paths.values() for path in paths}
+        self._every_path = {path for paths in self._paths.values() for path in paths} - {*_UNWRITTEN}
+        self._plane = _plane_of(first) if self._every_path & {*LOCAL_AXES} else None
 
         example = self.kind()
         for binding in bindings:  # a reader names a missing field, just as the observer would
@@ -52,6 +56,8 @@ class Writer:
         """Take a channel's sample. Return the message once it has all its parts, and until then None."""
         fields = self._pending.setdefault(stamp, {})
         fields.update(zip(self._paths[channel], values, strict=False))  # no covariance: 0 says it is unknown
+        for path in _UNWRITTEN:
+            fields.pop(path, None)
         if len(fields) == len(self._every_path):
             return self._fill(stamp, self._pending.pop(stamp))
         if len(self._pending) > _MOST_PENDING:  # the oldest one's other part has dropped out
@@ -67,6 +73,9 @@ class Writer:
             _assign(message, path, to_time(stamp) if kind is Time else stamp * 1e-9 if kind is float else stamp)
         if self._select.field:
             _assign(message, self._select.field, self._select.value)
+        if self._plane:
+            place = self._plane.geodetic(*(fields.pop(axis, 0.0) for axis in LOCAL_AXES))
+            fields |= dict(zip(("latitude", "longitude", "altitude"), place, strict=True)) | {"status.status": 0}
         for path, value in fields.items():
             parent, _, leaf = path.rpartition(".")
             if leaf in EULER_ANGLES and not message_getter(message, path):
@@ -79,10 +88,18 @@ class Writer:
         return message
 
 
+def _plane_of(binding: Binding) -> TangentPlane:
+    if not (binding.context and binding.context.node.datum):
+        raise SettingsError(
+            f"{binding.key} is a satellite fix, so the simulator must know where on Earth it is. Set node.datum."
+        )
+    return TangentPlane(*binding.context.node.datum)
+
+
 def writers(bindings: Iterable[Binding], frame_id: str) -> dict[str, Writer]:
     """Return the writer of each channel."""
     groups: dict[Any, list[Binding]] = {}
-    for binding in bindings:
+    for binding in (each for each in bindings if not each.when):  # the simulator sends none of those
         groups.setdefault((binding.topic, binding.settings.select), []).append(binding)
     made = [Writer(group, frame_id) for group in groups.values()]
     return {channel: writer for writer in made for channel in writer.channels}

@@ -203,7 +203,7 @@ def _parameters(program: Program) -> list[Any]:
     defaults |= {f"process_noise.{name}": value for name, value in description.noises.items()}
     complete = Settings.from_values(defaults | settings.values)
     found = [*leaves(complete), *leaves(program.observer_settings, "observer.")]
-    return [leaf for leaf in found if not leaf[0].startswith(("sensing.", "simulation."))]
+    return [leaf for leaf in found if not leaf[0].startswith(("sensing.", "navigation.", "simulation."))]
 
 
 def main(arguments: Sequence[str] | None = None, settings: Settings | None = None) -> int:

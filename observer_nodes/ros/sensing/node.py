@@ -8,13 +8,14 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray, Header
 from std_srvs.srv import SetBool
 
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import message_getter
+from observer_nodes.messages.fields import covariance_places, message_getter
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
@@ -23,21 +24,29 @@ from observer_nodes.ros.common.interfaces import SensingPorts
 from observer_nodes.ros.common.messages import decode_belief, diagnosis, message_class
 from observer_nodes.ros.common.ports import open_port
 from observer_nodes.ros.sensing.markers import markers
-from observer_nodes.ros.sensing.setpoints import SetpointMessages
+from observer_nodes.ros.sensing.setpoints import SetpointMessages, found_message
 from observer_nodes.sensing import Belief, Pilot, Setpoint
+from observer_nodes.sensing.coverage import SWEEPING
+from observer_nodes.sensing.pilot import FOUND
 from observer_nodes.settings import Settings
+from observer_nodes.settings.channels import Drift
 from observer_nodes.settings.declare import leaves
 
-_ALTITUDE, _HEADING = "seeker altitude", "seeker heading"  # channels that no settings file can name
+# Channels that no settings file can name
+_ALTITUDE, _HEADING, _VARIANCES = "seeker altitude", "seeker heading", "seeker variances"
+_MAVROS = "/setpoint_trajectory/local"
+_FAREWELL = 0.5  # s for subscribers to confirm the last message
 _SHOW_PERIOD = 0.2  # s between previews
 _REPORT_PERIOD = 1.0  # s between diagnostics while nothing changes
 _GRAVE = ("stale pose", "outside the fence")  # the pilot's reasons that are errors
+_USUAL = ("", SWEEPING, FOUND)  # and those that are no warning
 
 
 class SensingNode(Node):
     """Steps the pilot on a timer, not on messages, so that it acts when the estimate or the pose stops coming."""
 
     def __init__(self, given: Settings | None = None) -> None:
+        self._setpoint: Setpoint | None = None  # first, since `destroy_node` also runs if the rest fails
         super().__init__("sensing")
         settings = parameters.node_settings(self, given)
         if not settings.sensing:
@@ -47,7 +56,10 @@ class SensingNode(Node):
         inputs = {each.channel: each for each in problem.topic_bindings() if each.channel in settings.inputs}
         if pilot.seeker not in inputs:
             raise SettingsError(f"inputs.{pilot.seeker}.topic is missing: the planner needs the vehicle's pose.")
-        self._inlets = make_inlets(self, [*inputs.values(), *_attitude_bindings(inputs[pilot.seeker])], self._see)
+        heard = [each for each in problem.topic_bindings() if each.channel in pilot.listens_to]
+        self._inlets = make_inlets(
+            self, [*_further_bindings(inputs[pilot.seeker]), *inputs.values(), *heard], self._see
+        )
         self._feeds = {feed.binding.channel: feed for inlet in self._inlets for feed in inlet.feeds}
         for inlet in self._inlets:
             inlet.open()
@@ -57,22 +69,39 @@ class SensingNode(Node):
 
         self._poses = open_port(self, SensingPorts.setpoint, problem)
         self._trajectories = open_port(self, SensingPorts.trajectory, problem)
+        self._commands = open_port(self, SensingPorts.command, problem)
+        self._feeds_mavros = self._trajectories.topic_name.endswith(_MAVROS)
+        self._found = open_port(self, SensingPorts.found, problem)
         self._paths = open_port(self, SensingPorts.path, problem)
         self._markers = open_port(self, SensingPorts.markers, problem)
         self._diagnostics = open_port(self, SensingPorts.diagnostics, problem)
 
         self._seen = {_ALTITUDE: 0.0, _HEADING: 0.0}
         self._held: tuple[float, ...] = ()  # altitude and heading, which no planner changes
+        self._stated: list[float] = []  # the variances in the newest message of the pose
         self._belief: Belief | None = None
-        self._setpoint: Setpoint | None = None
+        self._announced: Belief | None = None
         self._bad_belief, self._reported, self._report_due = "", "", 0.0
         self.create_timer(pilot.period * 1e-9, self._fly)
         self.create_timer(_SHOW_PERIOD, self._show, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self.get_logger().info(f"Active: '{pilot.type}' moves '{pilot.seeker}' by {self._poses.topic_name}.")
 
+    def destroy_node(self) -> None:
+        """An autopilot keeps its last setpoint for a while, so that one must not have a velocity."""
+        if self._setpoint:
+            last = self._messages(self._setpoint).command(is_last=True)
+            for publisher in (self._commands, *[self._trajectories] * self._feeds_mavros):
+                publisher.publish(last)
+                publisher.wait_for_all_acked(Duration(seconds=_FAREWELL))
+        super().destroy_node()
+
     def _see(self, stamp: int, channel: str, values: list[float], received: int) -> None:
         if channel == self._pilot.seeker:
-            self._pilot.see_pose(stamp, values)
+            self._pilot.see_pose(stamp, values, self._stated)
+        elif channel == _VARIANCES:
+            self._stated = values
+        elif channel in self._pilot.listens_to:
+            self._pilot.hear(received, values)
         elif channel not in self._seen:
             self._pilot.see_input(channel, values)
         elif abs(values[0]) <= self._problem.settings.estimator.max_value:
@@ -84,11 +113,17 @@ class SensingNode(Node):
             self._pilot.see_estimate(self._belief)
         except InputError as error:
             self._bad_belief = str(error)
+        if (found := self._pilot.found) and found is not self._announced:
+            self._announced, description = found, self._problem.description
+            self._found.publish(found_message(found, description.state_names, self._frame_id))
+            place = ", ".join(f"{value:.1f}" for value in found.state[description.position])
+            self.get_logger().info(f"Found the target at ({place}), to within {self._pilot.settings.accuracy:g} m.")
 
     def _enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
         self._pilot.enabled = request.data
         if request.data:
             self._held = ()
+            self._pilot.start_again()
         response.success, response.message = True, "Enabled." if request.data else "Disabled: coming to a hold."
         return response
 
@@ -99,7 +134,8 @@ class SensingNode(Node):
             return
         messages = self._messages(self._setpoint)
         _offer(self._poses, messages.pose)
-        _offer(self._trajectories, messages.trajectory)
+        _offer(self._commands, messages.command)
+        _offer(self._trajectories, messages.command if self._feeds_mavros else messages.trajectory)
 
     def _messages(self, setpoint: Setpoint) -> SetpointMessages:
         altitude, heading = self._held = self._held or (self._seen[_ALTITUDE], self._seen[_HEADING])
@@ -133,8 +169,15 @@ class SensingNode(Node):
             self._reported = reason
             self.get_logger().info(text or f"Flying '{mode}'.")
         is_grave = faults or reason in _GRAVE
-        facts = {"planner": self._pilot.type, "mode": mode, "reason": reason, "enabled": self._pilot.enabled}
-        level = DiagnosticStatus.ERROR if is_grave else DiagnosticStatus.WARN if reason else DiagnosticStatus.OK
+        facts: dict[str, Any] = {
+            "planner": self._pilot.type,
+            "mode": mode,
+            "reason": reason,
+            "enabled": self._pilot.enabled,
+        }
+        facts |= dict(zip(("fence_margin", "standoff_kept"), self._pilot.room, strict=True))
+        level = DiagnosticStatus.OK if reason in _USUAL else DiagnosticStatus.WARN
+        level = DiagnosticStatus.ERROR if is_grave else level
         status = diagnosis(self, "pilot", level, text, facts)
         self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
 
@@ -150,18 +193,32 @@ def _offer(publisher: Any, make: Any) -> None:
         publisher.publish(make())
 
 
-def _attitude_bindings(seeker: Binding) -> Iterator[Binding]:
-    """Yield bindings of the vehicle's altitude and heading, as far as its messages have them."""
+def _further_bindings(seeker: Binding) -> Iterator[Binding]:
+    """Yield bindings of the vehicle's altitude, heading and variances, as far as its messages have them."""
     if not seeker.message_type:
         raise SettingsError(f"{seeker.key}.type is missing. The sensing node needs it to read the vehicle's pose.")
     example, parents = message_class(seeker.message_type)(), seeker.paths()[0].split(".")[:-1]
     wanted = [(_ALTITUDE, [*parents, "z"], [*parents, "z"])]
     for name in ("orientation", "rotation"):
         wanted.append((_HEADING, [*parents[:-1], name, "yaw"], [*parents[:-1], name, "w"]))
-    for channel, path, evidence in wanted:
-        if message_getter(example, ".".join(evidence)):
-            settings = dataclasses.replace(seeker.settings, topic=seeker.topic, fields=(".".join(path),))
-            yield Binding(channel, settings, 1, {})
+    found = {
+        channel: [".".join(path)]
+        for channel, path, evidence in wanted
+        if message_getter(example, ".".join(evidence))
+    }
+    variances = [
+        f"{place}[{row * (size + 1)}]"
+        for path in seeker.paths()
+        for place, size, row in covariance_places(path)
+        if size and "[" not in path and message_getter(example, place)
+    ]
+    if len(variances) == seeker.size:
+        found[_VARIANCES] = variances
+    for channel, paths in found.items():
+        changes: dict[str, Any] = {"topic": seeker.topic, "fields": tuple(paths), "drift": Drift()}
+        if channel == _VARIANCES:  # they are bare numbers, to which no frame applies
+            changes |= {"convention": "auto", "frame_pose": (), "relative": False}
+        yield Binding(channel, dataclasses.replace(seeker.settings, **changes), len(paths), {})
 
 
 def _refuse(changes: dict[str, Any]) -> None:

@@ -1,14 +1,40 @@
-"""A setpoint as ROS messages: a pose, a trajectory with velocities, and a path to look at."""
+"""What the pilot says as ROS messages: a setpoint in its several forms, and a target that is found."""
 
+from collections.abc import Sequence
+
+import numpy as np
 from builtin_interfaces.msg import Duration
-from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Transform, Twist, Vector3
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseStamped,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    Transform,
+    Twist,
+    Vector3,
+)
 from nav_msgs.msg import Path
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
+from observer_nodes.messages.quality import IGNORED
 from observer_nodes.numerics.rotations import quaternion
 from observer_nodes.ros.common.messages import SECOND, to_time
-from observer_nodes.sensing import Setpoint
+from observer_nodes.sensing import Belief, Setpoint
+from observer_nodes.symbolic.description import POSITION
+
+
+def found_message(belief: Belief, names: Sequence[str], frame_id: str) -> PoseWithCovarianceStamped:
+    """Nothing is known of the target's orientation, and its variances say so."""
+    assert belief.covariance is not None
+    pick = np.array([[float(name == axis) for name in names] for axis in POSITION])
+    message, covariance = PoseWithCovarianceStamped(), np.diag([0.0] * 3 + [IGNORED] * 3)
+    message.header = Header(stamp=to_time(belief.stamp), frame_id=frame_id)
+    message.pose.pose.position = Point(**dict(zip(POSITION, (pick @ belief.state).tolist(), strict=True)))
+    covariance[:3, :3] = pick @ belief.covariance @ pick.T
+    message.pose.covariance = covariance.ravel()
+    return message
 
 
 class SetpointMessages:
@@ -28,11 +54,21 @@ class SetpointMessages:
     def path(self) -> Path:
         return Path(header=self._header(self._stamp), poses=list(map(self._pose, self._stamps, self._positions)))
 
-    def trajectory(self) -> MultiDOFJointTrajectory:
-        """It starts when its first point is due. MAVROS would wait out a later first point, and start the wait
-        anew with each message, so that it might never send one."""
+    def command(self, is_last: bool = False) -> MultiDOFJointTrajectory:
+        """One point that is due at once, which is the only kind of trajectory that MAVROS flies as it is meant.
+
+        Its plugin waits for the first point's `time_from_start`, and after sending each point waits for that
+        point's again. It would jump to a second point at once, and play out a plan long after this node had died.
+        """
+        message = self.trajectory(1)
+        if is_last:
+            message.points[0].velocities[0] = Twist()
+        return message
+
+    def trajectory(self, count: int | None = None) -> MultiDOFJointTrajectory:
+        """It starts when its first point is due."""
         points = []
-        for stamp, position, velocity in zip(self._stamps, self._positions, self._velocities, strict=True):
+        for stamp, position, velocity in zip(self._stamps[:count], self._positions, self._velocities, strict=False):
             seconds, nanoseconds = divmod(stamp - self._stamps[0], SECOND)
             point = MultiDOFJointTrajectoryPoint(
                 transforms=[Transform(translation=Vector3(**position), rotation=self._rotation)],

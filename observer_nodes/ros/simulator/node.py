@@ -1,5 +1,6 @@
 """The simulator node: the settings' scenario on the topics that the observer reads, with the truth beside it."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -11,22 +12,22 @@ from rclpy.duration import Duration
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Header
+from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from observer_nodes.compiler.link import Array
-from observer_nodes.errors import SettingsError
+from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
 from observer_nodes.ros.common.inlets import make_inlets
 from observer_nodes.ros.common.interfaces import QUEUE, SimulatorPorts
-from observer_nodes.ros.common.messages import SECOND, from_time, to_time
+from observer_nodes.ros.common.messages import SECOND, decode_belief, from_time, to_time
 from observer_nodes.ros.common.ports import open_port
-from observer_nodes.ros.common.writer import writers
+from observer_nodes.ros.common.writer import Writer, writers
 from observer_nodes.sensing.pilot import find_seeker
 from observer_nodes.settings import Settings
-from observer_nodes.simulation.world import World
+from observer_nodes.simulation.flown import HOLD_TIME, NavigatedWorld, make_world
 from observer_nodes.symbolic.description import POSITION
 
 CLOCK_START = SECOND  # a stamp of 0 would mean "none"
@@ -36,7 +37,7 @@ _FAREWELL = 2.0  # s for subscribers to confirm the last messages
 
 
 class SimulatorNode(Node):
-    """Starts when the other nodes are there, and ends its process after `simulation.duration`."""
+    """Starts when the other nodes are there, and ends its process after `simulation.duration`, or the search."""
 
     def __init__(self, given: Settings | None = None) -> None:
         super().__init__("simulator")
@@ -47,18 +48,22 @@ class SimulatorNode(Node):
                 f"simulation.real_time_factor = {scenario.real_time_factor:g} needs use_sim_time: true, "
                 "so that the other nodes keep pace."
             )
-        bindings = problem.topic_bindings()
-        self._writers = writers(bindings, settings.node.frame_id)
-        make_inlets(self, bindings, lambda *_: None)  # refuses the names and types that the observer would
-        _check_shared_rates(settings, [writer.channels for writer in self._writers.values()])
-        by_topic = {writer.topic: writer.kind for writer in self._writers.values()}
+        seeker = seeker_of(problem)
+        self._world = world = make_world(problem, np.random.default_rng([scenario.seed, 0]), seeker)
+        self._navigated = world if isinstance(world, NavigatedWorld) else None
+        self._writers = self._make_writers(problem, seeker if self._navigated else None)
+        self._carried_writers = self._make_writers(self._navigated.navigation) if self._navigated else {}
+        by_topic = {each.topic: each.kind for each in (*self._writers.values(), *self._carried_writers.values())}
         self._channels = {topic: self.create_publisher(kind, topic, QUEUE) for topic, kind in by_topic.items()}
         self._names = problem.description.state_names
         self._truth = open_port(self, SimulatorPorts.truth, problem)
         self._truth_pose = open_port(self, SimulatorPorts.truth_pose, problem)
         self._ticks = open_port(self, SimulatorPorts.clock, problem)
+        self._vehicle = open_port(self, SimulatorPorts.vehicle, problem)
+        self._end = round(scenario.duration * SECOND)
+        open_port(self, SimulatorPorts.found, problem, self._end_soon)
+        open_port(self, SimulatorPorts.navigation, problem, self._believe)
 
-        self._world = World(problem, np.random.default_rng([scenario.seed, 0]), seeker_of(problem))
         self._has_trajectory = False
         followed = (
             open_port(self, SimulatorPorts.trajectory, problem, self._follow_trajectory),
@@ -70,8 +75,17 @@ class SimulatorNode(Node):
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._timer = self.create_timer(0.1, self._await_others, clock=self._steady_clock)
 
+    def _make_writers(self, problem: Problem, estimated: str | None = None) -> dict[str, Writer]:
+        """`estimated` is an input that another node publishes."""
+        bindings = [binding for binding in problem.topic_bindings() if binding.channel != estimated]
+        made = writers(bindings, problem.settings.node.frame_id)
+        make_inlets(self, bindings, lambda *_: None)  # refuses the names and types that the observer would
+        _check_shared_rates(problem.settings, [writer.channels for writer in made.values()])
+        return made
+
     def _await_others(self) -> None:
-        topics = [self._writers[sensor].topic for sensor in self._settings.sensors]
+        topics = [writer.topic for channel, writer in self._writers.items() if channel in self._settings.sensors]
+        topics += [writer.topic for writer in self._carried_writers.values()]
         missing = [
             f"a subscriber of {self.resolve_topic_name(topic)}" for topic in topics if not self._is_read(topic)
         ]
@@ -83,24 +97,26 @@ class SimulatorNode(Node):
             self._missing, self._found = missing[0], time.monotonic()
         elif time.monotonic() - self._found > _SETTLE:
             scenario = self._settings.simulation
-            self.get_logger().info(f"Simulating {scenario.duration:g} s.")
+            self.get_logger().info(
+                f"Simulating {'up to ' * bool(self._settings.sensing.get('accuracy'))}{scenario.duration:g} s."
+            )
             self.destroy_timer(self._timer)
             self._start = CLOCK_START if self._ticks else self.get_clock().now().nanoseconds
             period = self._world.period * 1e-9 / scenario.real_time_factor
             self._timer = self.create_timer(period, self._tick, clock=self._steady_clock)
 
     def _is_read(self, topic: str) -> bool:
-        """Hidden nodes, such as that of `ros2 topic echo`, only look on."""
+        """Hidden nodes, such as that of `ros2 topic echo`, only look on, and so does the planner."""
         readers = self.get_subscriptions_info_by_topic(topic)
-        return any(not reader.node_name.startswith("_") for reader in readers)
+        return any(not reader.node_name.startswith("_") and reader.node_name != "sensing" for reader in readers)
 
     def _tick(self) -> None:
         """A simulated clock slows down on a busy machine. The wall clock does not wait, so there we catch up."""
-        world, end = self._world, round(self._settings.simulation.duration * SECOND)
+        world = self._world
         behind = self.get_clock().now().nanoseconds - self._start - world.stamp
         for _ in range(1 if self._ticks else min(behind // world.period, _MOST_STEPS)):
             self._step()
-            if world.stamp >= end:
+            if world.stamp >= self._end:
                 for publisher in (*self._channels.values(), self._truth):
                     publisher.wait_for_all_acked(Duration(seconds=_FAREWELL))
                 process.stop()
@@ -110,22 +126,44 @@ class SimulatorNode(Node):
         samples = self._world.step()
         if self._ticks:
             self._ticks.publish(ClockMessage(clock=to_time(self._start + self._world.stamp)))
+        for stamp, channel, values, _ in self._navigated.carried if self._navigated else ():
+            self._send(self._carried_writers[channel], stamp, channel, values)
         for stamp, channel, values, truth in samples:
-            writer = self._writers[channel]
             if truth is not None and stamp != self._last_truth:
                 self._last_truth = stamp
                 self._publish_truth(self._start + stamp, truth.tolist())
-            if (message := writer.write(self._start + stamp, channel, values)) is not None:
-                self._channels[writer.topic].publish(message)
+            self._send(self._writers[channel], stamp, channel, values)
+        if self._vehicle and self._vehicle.get_subscription_count():
+            self._vehicle.publish(self._pose(self._start + self._world.stamp, self._world.true_seeker.tolist()))
+
+    def _send(self, writer: Writer, stamp: int, channel: str, values: list[float]) -> None:
+        if (message := writer.write(self._start + stamp, channel, values)) is not None:
+            self._channels[writer.topic].publish(message)
+
+    def _pose(self, stamp: int, position: Sequence[float]) -> PoseStamped:
+        message = PoseStamped(header=Header(stamp=to_time(stamp), frame_id=self._settings.node.frame_id))
+        for axis, value in zip(POSITION, position, strict=False):
+            setattr(message.pose.position, axis, value)
+        return message
+
+    def _believe(self, message: Float64MultiArray) -> None:
+        assert self._navigated
+        try:
+            belief = decode_belief(message, self._navigated.navigation.description.state_names)
+        except InputError as error:
+            self.get_logger().warning(str(error), throttle_duration_sec=5.0)
+            return
+        self._navigated.believe(dataclasses.replace(belief, stamp=belief.stamp - self._start))
+
+    def _end_soon(self, _: Any) -> None:
+        self._end = min(self._end, self._world.stamp + HOLD_TIME)
 
     def _publish_truth(self, stamp: int, truth: list[float]) -> None:
         header = Header(stamp=to_time(stamp), frame_id=self._settings.node.frame_id)
         self._truth.publish(JointState(header=header, name=self._names, position=truth))
         if self._truth_pose and self._truth_pose.get_subscription_count():
-            message, by_name = PoseStamped(header=header), dict(zip(self._names, truth, strict=True))
-            for axis in POSITION:
-                setattr(message.pose.position, axis, by_name.get(axis, 0.0))
-            self._truth_pose.publish(message)
+            by_name = dict(zip(self._names, truth, strict=True))
+            self._truth_pose.publish(self._pose(stamp, [by_name.get(axis, 0.0) for axis in POSITION]))
 
     def _follow_trajectory(self, message: MultiDOFJointTrajectory) -> None:
         if message.points and (point := message.points[0]).transforms:

@@ -1,4 +1,4 @@
-"""Faults of a channel on the live node, from the cases in ../shared/cases."""
+"""Faults of a channel on the live node, from the folder `cases` beside the recordings."""
 
 import pytest
 from ros_observer import Observer
@@ -12,7 +12,7 @@ DEGRADED = 5
     [("gate_lockout", "fix", "'fix' fell silent"), ("held_odometry_dies", "odometry", "'odometry' fell silent")],
 )
 def test_the_diagnostics_name_the_channel(ros, recordings, case, channel, words):
-    folder = recordings.parent / "cases" / case
+    folder = recordings / f"../cases/{case}"
     observer = Observer.run(ros, config=folder / "settings.yaml", settings={"use_sim_time": "true"})
     player = ros.command("play", folder / "log", "--rate", 8, "--wait", 200, "--type", "imu=sensor_msgs/msg/Imu")
     ros.until(lambda: words in observer.report(channel).get("message", ""))

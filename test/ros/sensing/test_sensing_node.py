@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
-from geometry_msgs.msg import PoseStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from hypothesis import given
 from hypothesis import strategies as st
 from nav_msgs.msg import Path
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 from std_msgs.msg import Float64MultiArray, Header, MultiArrayDimension
@@ -39,14 +40,16 @@ def xyzw(rotation):
 class Flight:
     """The vehicle is wherever the last setpoint said."""
 
-    def __init__(self, ros, name, target, *parameters):
+    def __init__(self, ros, name, target, *parameters, remaps=()):
         self.ros, self.target, self.now = ros, target, 100 * SECOND
         self.position = np.array([1.0, 2.0, 12.0])
         self.setpoints = ros.listen(PoseStamped, "/sensing/setpoint")
         self.trajectories = ros.listen(MultiDOFJointTrajectory, "/sensing/trajectory")
         self._reports = ros.listen(DiagnosticArray, "/diagnostics")
         values = [f"config:={CONFIG / name}.yaml", "use_sim_time:=true", "sensing.rate:=20", *parameters]
-        arguments = [part for value in values for part in ("-p", value)]
+        arguments = [part for value in values for part in ("-p", value)] + [
+            f for each in remaps for f in ("-r", each)
+        ]
         self.process = ros.python("-m", "observer_nodes.ros.sensing_node", "--ros-args", *arguments)
         self._clock, self._pose = ros.publisher(Clock, "/clock"), ros.publisher(PoseStamped, "/pose")
         self._belief = ros.publisher(Float64MultiArray, "/observer/belief")
@@ -123,6 +126,57 @@ def test_it_flies_within_its_limits_and_holds_when_it_must(ros):
     assert max(np.linalg.norm(xyz(point.velocities[0].linear)) for point in points) <= limits["max_speed"] + 1e-9
     assert min(point.transforms[0].translation.z for point in points) >= limits["fence"]["z"][0]
     assert flight.process.stop() == 0
+
+
+def sent_by_mavros(messages):
+    """Return the times and points that MAVROS's setpoint_trajectory plugin sends, for messages a period apart.
+
+    It waits for the first point's `time_from_start`, and after sending any point, for that point's. A new message
+    drops what is left of the last.
+    """
+    sent = []
+    for number, message in enumerate(messages):
+        now = number * PERIOD + from_time(message.points[0].time_from_start)
+        for point in message.points:
+            if now < (number + 1) * PERIOD or message is messages[-1]:
+                sent.append((now, point))
+            now += from_time(point.time_from_start)
+    return sent
+
+
+@pytest.mark.parametrize("output", ["command", "trajectory"])
+def test_mavros_flies_each_setpoint_once_with_its_velocity_and_stops_when_the_node_does(ros, output):
+    topic = "/mavros/setpoint_trajectory/local"
+    messages = ros.listen(MultiDOFJointTrajectory, topic)
+    flight = Flight(ros, "active_search", [30.0, 10.0, 0.0], remaps=[f"~/{output}:={topic}"])
+    ros.until(lambda: ros.node.count_publishers(topic), lambda: flight.step(pose=False))
+    flight.until(
+        lambda: len(messages) > 30 and np.linalg.norm(xyz(messages[-1].points[0].velocities[0].linear)) > 2
+    )
+    assert flight.process.stop() == 0
+    ros.until(lambda: not xyz(messages[-1].points[0].velocities[0].linear).any())
+
+    times, points = zip(*sent_by_mavros(messages), strict=True)
+    assert list(times) == [number * PERIOD for number in range(len(messages))]
+    due = {from_time(each.header.stamp) + PERIOD: xyz(each.pose.position) for each in flight.setpoints}
+    pairs = [
+        (due.get(from_time(m.header.stamp)), xyz(p.transforms[0].translation))
+        for m, p in zip(messages, points, strict=True)
+    ]
+    assert sum(wanted is not None and np.array_equal(wanted, flown) for wanted, flown in pairs) >= len(pairs) - 5
+
+
+def test_a_found_target_is_latched_and_the_vehicle_holds(ros):
+    flight = Flight(ros, "active_search", [30.0, 10.0, 0.0], "sensing.accuracy:=3.1")
+    assert flight.until_reports("found").level == DiagnosticStatus.OK
+    found = ros.listen(
+        PoseWithCovarianceStamped,
+        "/sensing/found",
+        QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL),
+    )
+    flight.until(lambda: found and flight.speed == 0)
+    assert (found[0].header.frame_id, xyz(found[0].pose.pose.position).tolist()) == ("field", flight.target)
+    np.testing.assert_array_equal(found[0].pose.covariance.reshape(6, 6)[:3, :3], np.eye(3))
 
 
 def test_a_planar_seeker_keeps_its_altitude_and_heading(ros):

@@ -1,0 +1,68 @@
+"""How much room the setpoint must leave, so that the fence and the stand-off hold for the real vehicle."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from observer_nodes.compiler.link import Array
+from observer_nodes.sensing.limits import WIDER
+
+_DEVIATIONS = 4.0  # a vehicle may fly along a limit for minutes, and three would be crossed now and then
+_SPARE = 1.5  # times the largest tracking error, since the next gust may be the worst
+_MEMORY = 60.0  # s, over which that error is forgotten
+_KEPT = 256  # setpoints, for poses that come late
+_PLACEHOLDER = 9999.0  # a variance from which on a driver means that it has none
+
+
+class Margins:
+    """The tracking error is the distance between the vehicle's pose and the setpoint that was due at its stamp.
+
+    `drift` is the deviation of that pose's own error, for as long as its messages state none.
+    """
+
+    def __init__(self, drift: Sequence[float], size: int) -> None:
+        self._usual = np.zeros(3)
+        self._usual[:size] = np.square(drift or 0.0)
+        self._variances, self.tracking_error = self._usual, 0.0
+        self._setpoints: deque[tuple[int, Array, Array]] = deque(maxlen=_KEPT)
+        self._seen = 0
+
+    def expect(self, due: int, position: Array, velocity: Array) -> None:
+        self._setpoints.append((due, position.copy(), velocity.copy()))
+
+    def forget_setpoints(self) -> None:
+        """The vehicle was not meant to follow them."""
+        self._setpoints.clear()
+
+    def see_pose(self, stamp: int, position: Array, variances: Sequence[float] = ()) -> None:
+        self._variances = self._usual.copy()
+        for axis, variance in enumerate(variances):
+            if 0 < variance < _PLACEHOLDER:
+                self._variances[axis] = variance
+        self.tracking_error *= math.exp(-abs(stamp - self._seen) * 1e-9 / _MEMORY)
+        self._seen = stamp
+        while len(self._setpoints) > 1 and self._setpoints[0][0] < stamp:
+            self._setpoints.popleft()
+        if self._setpoints and abs(early := (self._setpoints[0][0] - stamp) * 1e-9) < 1.0:
+            _, goal, velocity = self._setpoints[0]
+            self.tracking_error = max(self.tracking_error, math.dist(position, goal - velocity * early))
+
+    @property
+    def fence(self) -> Array:
+        return _SPARE * self.tracking_error + _DEVIATIONS * np.sqrt(self._variances)
+
+    def standoff(self, least: float, away: Array, covariance: Array | None) -> float:
+        """Return the distance to keep from the estimate. `away` leads from there to the setpoint.
+
+        Doubt about the target at most doubles `least`, and only stops the setpoint from coming nearer. Otherwise an
+        estimate that is still vague would drive the vehicle out of the sensor's reach.
+        """
+        distance = math.hypot(*away.tolist())
+        line = away / distance if distance else np.ones(3) / math.sqrt(3)
+        own = float(line**2 @ self._variances)
+        target = 0.0 if covariance is None else max(float(line @ covariance @ line), 0.0)
+        firm = least + _SPARE * self.tracking_error + _DEVIATIONS * math.sqrt(own)
+        further = min(_DEVIATIONS * (math.sqrt(own + target) - math.sqrt(own)), least)
+        return min(max(distance / WIDER, firm), firm + further)
