@@ -46,6 +46,7 @@ class Estimator:
         self._memory["configuration"] = self.program.configuration
         self._inbox = allocate(layout.message)
         self._outbox: NDArray[np.void] = np.zeros(1 + layout.bindings["RING"], layout.estimate)
+        self._journal: NDArray[np.void] = np.zeros(0, layout.entry)
         self._inbox_bytes, self._outbox_bytes = (box.view(np.uint8).data for box in (self._inbox, self._outbox))
         self._legend, self._row_size = self.program.legend, layout.estimate.itemsize
         self._widths = dict(zip(self.settings.channels, widths(self.program.problem), strict=True))
@@ -94,7 +95,7 @@ class Estimator:
             pack(self._inbox_bytes, 0, stamp, index, *values)
         except (KeyError, TypeError, struct.error):
             self._pack_unusual(stamp, channel, values)
-        count = self._run(self._memories, self._inbox, self._outbox)
+        count = self._run(self._memories, self._inbox, self._outbox, self._journal)
         size = self._row_size
         if count == 1:
             return [Estimate(self._outbox_bytes[:size].tobytes(), self._legend)]
@@ -110,7 +111,7 @@ class Estimator:
         """
         inbox = self._as_messages(stamps, channels, values)
         outbox = np.zeros(len(inbox) + len(self._outbox), self._outbox.dtype)
-        return outbox[: self._run(self._memories, inbox, outbox)]
+        return outbox[: self._work(inbox, outbox)]
 
     def add_and_forecast(
         self, stamps: ArrayLike, channels: str | ArrayLike, values: ArrayLike, period: int, after: int = 0
@@ -126,9 +127,12 @@ class Estimator:
             outbox = np.zeros(len(inbox) + len(self._outbox) + _FORECASTS, self._outbox.dtype)
             ticker["period"], ticker["after"], ticker["room"] = period, after, _FORECASTS
             ticker["stopped_at"] = len(inbox)
-            count = self._run(self._memories, inbox, outbox)
+            count = self._work(inbox, outbox)
             inbox, ticker["period"] = inbox[ticker["stopped_at"] :], 0
             yield outbox[:count]
+
+    def _work(self, inbox: NDArray[np.void], outbox: NDArray[np.void]) -> int:
+        return self._run(self._memories, inbox, outbox, self._journal)
 
     def _as_messages(self, stamps: ArrayLike, channels: str | ArrayLike, values: ArrayLike) -> NDArray[np.void]:
         stamps = np.asarray(stamps)
@@ -237,7 +241,7 @@ class Estimator:
 
     def _command(self, channel: int, stamp: int) -> None:
         struct.pack_into("qq", self._inbox_bytes, 0, stamp, channel)
-        self._run(self._memories, self._inbox, self._outbox)
+        self._run(self._memories, self._inbox, self._outbox, self._journal)
 
     def _index(self, channel: str) -> int:
         if channel not in self._packers:

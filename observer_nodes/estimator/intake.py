@@ -31,6 +31,7 @@ def restart(memory: Record) -> None:
         count(memory, channel, Outcome.RESTART, int(lane.holding))
         lane.newest, lane.holding, lane.knots = NEVER, False, 0
         lane.gap, lane.missed, lane.out_of_step_until = 0, 0, NEVER
+    memory.journal_start += memory.cursor - 1
     memory.first = memory.cursor = memory.end = 1
     memory.floor = memory.newest = memory.out_of_step_until = memory.ticker.last = NEVER
     memory.gaps[0] = memory.gaps[1] = memory.gone_back = memory.published = 0

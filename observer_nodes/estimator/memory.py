@@ -28,6 +28,7 @@ KNOTS: int = constant("KNOTS")
 class Layout:
     message: np.dtype
     estimate: np.dtype
+    entry: np.dtype
     configuration: np.dtype
     memory: np.dtype
     bindings: Bindings
@@ -115,6 +116,8 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,
         extra=(float, n, n),  # what to widen the covariance by
+        has_expired=bool,  # whether the last step did so for an expired input
+        journal_start=int,  # event i has its entry at this + i
         finding=finding_record(sizes),
         lanes=(lane, channels),
         monitor=_monitor(problem),
@@ -128,7 +131,31 @@ def lay_out(problem: Problem, build: Build) -> Layout:
     bindings["HAS_COVARIANCE"], bindings["CAN_WIDEN"] = build.has_covariance, build.widen is not None
     bindings["SEARCHES"] = build.reconsider is not None
     bindings["IS_NONLINEAR"] = build.has_covariance and not all(s.is_linear for s in problem.description.sensors)
-    return Layout(message, estimate, configuration, memory, bindings)
+    return Layout(message, estimate, _entry(problem), configuration, memory, bindings)
+
+
+def _entry(problem: Problem) -> np.dtype:
+    """An event as the observer met it, with its inputs resolved, and what the observer made of it."""
+    sizes, n = problem.sizes, problem.sizes.states
+    return record(
+        stamp=np.int64,
+        restarts=int,
+        sensor=int,  # −1 if it has no sample
+        outcome=int,
+        status=int,
+        faults=int,  # of that sensor
+        nis=float,
+        widening=float,  # for correlated errors, as in the health record
+        span=sizes.span,  # from the event before
+        sample=sizes.sample,
+        x=(float, n),
+        variance=(float, n),
+        extra=(float, n),  # variance added over the span, beyond the model's noise
+        # These are left to the smoother.
+        rows=int,  # how many estimates were published for this stamp
+        is_first=int,
+        weight=float,  # of the sample; 0 leaves it out
+    )
 
 
 def _configuration(problem: Problem, build: Build) -> np.dtype:

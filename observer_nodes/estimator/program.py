@@ -48,9 +48,10 @@ class Program:
         kernels |= {name: hook for name in ("widen", "reconsider") if (hook := getattr(build, name))}
         self._bindings = {**problem.bindings, **build.bindings, **self.layout.bindings, **kernels}
 
-    def compile(self) -> Callable[[Any, Any, Any], int]:
+    def compile(self) -> Callable[[Any, Any, Any, Any], int]:
         """Return `timeline.run` as machine code."""
-        examples = [allocate(kind) for kind in (self.layout.memory, self.layout.message, self.layout.estimate)]
+        layout = self.layout
+        examples = [allocate(kind) for kind in (layout.memory, layout.message, layout.estimate, layout.entry)]
         label = f"observer '{self.observer_name}' for model '{self.problem.description.name}'"
         return compile_kernel(run, self._bindings, examples, label)
 

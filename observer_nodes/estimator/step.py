@@ -62,7 +62,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
             was_outage = note_arrival(configuration, health, sample)
             sample.gate = first_gate(own, settings) if HAS_COVARIANCE else settings.gate
 
-    result = _observe(memory, before, after, estimate, predicting, correcting, has_expired and CAN_WIDEN)
+    memory.has_expired = has_expired and CAN_WIDEN
+    result = _observe(memory, before, after, estimate, predicting, correcting, memory.has_expired)
     outcome = result if outcome == Outcome.USED else outcome
     if correcting:
         if health.prediction_failed:  # also at an input's stamp, whose event has no estimate to say so

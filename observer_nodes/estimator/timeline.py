@@ -7,17 +7,19 @@ from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
 from observer_nodes.estimator.memory import FORECAST, HISTORY, INPUTS, NEVER, RESTART, RESUME, RING
 from observer_nodes.estimator.step import step
+from observer_nodes.numerics.model import N
 from observer_nodes.numerics.records import Outcome
 
 LONGEST_PAUSE = 3600 * 10**9  # a longer one is a clock being set
 
 
 @kernel
-def run(memories: Record, inbox: Record, outbox: Record) -> int:
+def run(memories: Record, inbox: Record, outbox: Record, journal: Record) -> int:
     """Work through `inbox`, and return how many estimates that put in `outbox`.
 
     Each sample gives at most one, and fewer than RING were waiting: so `outbox` needs RING more rows, and
-    the ticker's room. If that runs out, go on with the inbox from where it stopped.
+    the ticker's room. If that runs out, go on with the inbox from where it stopped. Unless `journal` is empty, each
+    event gets an entry there, which is written again when the event is redone.
     """
     memory, written = memories[0], 0
     for index in range(len(inbox)):
@@ -32,7 +34,7 @@ def run(memories: Record, inbox: Record, outbox: Record) -> int:
                 receive(memory, message)
             while _is_ready(memory):
                 if memory.ticker.period == 0 or not _tick(memory):
-                    written += _advance(memory, outbox[written])
+                    written += _advance(memory, outbox[written], journal)
                     continue
                 _forecast(memory, message, memory.ticker.last, outbox[written])
                 written, memory.ticker.room = written + 1, memory.ticker.room - 1
@@ -64,7 +66,7 @@ def _is_ready(memory: Record) -> bool:
 
 
 @inline
-def _advance(memory: Record, estimate: Record) -> bool:
+def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
     """Do the event at the cursor. Return whether `estimate` is to go out.
 
     Each sample gives one estimate, the first time that it reaches the observer. A late sample's is held
@@ -74,6 +76,8 @@ def _advance(memory: Record, estimate: Record) -> bool:
     event, before = memory.events[index % RING], memory.checkpoints[(index - 1) % RING]
     after = memory.checkpoints[index % RING]
     outcome = step(memory, event.message, before, after, estimate)
+    if len(journal):
+        _note(memory, after, estimate, journal[memory.journal_start + index])
     memory.cursor += 1
     memory.resets = estimate.resets
     if event.message.channel >= INPUTS:
@@ -98,6 +102,18 @@ def _advance(memory: Record, estimate: Record) -> bool:
     memory.owed, memory.published = False, index
     copy_record(memory.monitor.result, estimate.excitation)
     return True
+
+
+@kernel
+def _note(memory: Record, after: Record, estimate: Record, entry: Record) -> None:
+    entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
+    entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
+    entry.faults, entry.widening = estimate.faults[INPUTS + estimate.sensor], after.health.widening
+    copy_record(memory.span, entry.span)
+    copy_record(memory.sample, entry.sample)
+    for i in range(N):
+        entry.x[i], entry.variance[i] = estimate.x[i], estimate.P[i, i]
+        entry.extra[i] = memory.extra[i, i] if memory.has_expired else 0.0
 
 
 @inline

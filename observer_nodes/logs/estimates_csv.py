@@ -1,4 +1,4 @@
-"""Write estimates as rows of text: estimates.csv, and trajectories in TUM's format."""
+"""Write estimates as rows of text: estimates.csv, smoothed.csv, and trajectories in TUM's format."""
 
 import csv
 import io
@@ -17,6 +17,7 @@ from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.numerics.rotations import quaternions
 
 Rows = NDArray[np.void]  # as `Estimator.add_batch` gives them
+_LABELS = ("status", "resets", "sensor", "outcome")
 
 
 class CsvFormat:
@@ -28,10 +29,7 @@ class CsvFormat:
         prefixes = [legend.states[first].removesuffix("roll") for first in legend.rotations]
         further = [
             *(f"{prefix}q{part}" for prefix in prefixes for part in "xyzw"),
-            "status",
-            "resets",
-            "sensor",
-            "outcome",
+            *_LABELS,
             *(f"std_{name}" for name in legend.states if legend.has_covariance),
             *(["innovation"] if width == 1 else (f"innovation_{index}" for index in range(width))),
             "nis",
@@ -46,7 +44,7 @@ class CsvFormat:
             self.columns.append(f"{name}_" if name in self.columns else name)
         self._sensors = [cell(name) for name in legend.sensors]
         self._endings = np.array(
-            [[cell(name) + b",0", cell(name) + b",1"] for name in (*(legend.directions or legend.states), "")],
+            [[cell(name) + b",0\n", cell(name) + b",1\n"] for name in (*(legend.directions or legend.states), "")],
             object,
         )
 
@@ -58,9 +56,8 @@ class CsvFormat:
         if not len(rows):
             return b""
         legend, innovation, excitation = self._legend, rows["innovation"], rows["excitation"]
-        variances = np.diagonal(rows["P"], axis1=1, axis2=2)[:, : len(legend.states) * legend.has_covariance]
         numbers = [
-            np.sqrt(np.maximum(variances, 0.0)),
+            _deviations(rows, legend),
             innovation["residual"],
             innovation["nis"],
             rows["extras"][:, : len(legend.extras)],
@@ -68,14 +65,10 @@ class CsvFormat:
             excitation["condition"],
         ]
         weakest = np.where(excitation["condition"] > 0, np.abs(excitation["weakest"]).argmax(axis=1), -1)
-        columns = [
-            seconds(rows["stamp"]),
-            number_rows(np.hstack([rows["x"], *(quaternions(rows["x"][:, i : i + 3]) for i in legend.rotations)])),
-            self._labels(rows),
-            number_rows(np.column_stack(numbers)),
-            self._endings[weakest, excitation["poor"]].tolist(),
-        ]
-        return _joined(columns)
+        endings = self._endings[weakest, excitation["poor"]].tolist()
+        return _interleaved(
+            seconds(rows["stamp"]), _states(rows, legend), self._labels(rows), np.column_stack(numbers), endings
+        )
 
     def _labels(self, rows: Rows) -> list[bytes]:
         """Status, resets, sensor and outcome make few combinations, so each is spelt once."""
@@ -88,6 +81,22 @@ class CsvFormat:
             for resets, status, sensor, outcome in np.transpose(np.unravel_index(distinct, shape)).tolist()
         ]
         return np.array(labels, object)[choice].tolist()
+
+
+class SmoothedFormat:
+    """The columns of smoothed.csv: those of estimates.csv that give the stamp, the state and its deviations."""
+
+    def __init__(self, legend: Legend) -> None:
+        self._legend, columns = legend, CsvFormat(legend).columns
+        state_end = 1 + len(legend.states) + 4 * len(legend.rotations)
+        first_std = state_end + len(_LABELS)
+        self.header = b",".join(map(cell, columns[:state_end] + columns[first_std:][: len(legend.states)])) + b"\n"
+
+    def lines(self, rows: Rows) -> bytes:
+        if not len(rows):
+            return b""
+        numbers = np.hstack([_states(rows, self._legend), _deviations(rows, self._legend)])
+        return _joined([seconds(rows["stamp"]), number_rows(numbers)])
 
 
 class TumFormat:
@@ -119,6 +128,15 @@ class TumFormat:
         return _joined([seconds(rows["stamp"]), numbers]).replace(b",", b" ")
 
 
+def _states(rows: Rows, legend: Legend) -> NDArray[np.float64]:
+    return np.hstack([rows["x"], *(quaternions(rows["x"][:, i : i + 3]) for i in legend.rotations)])
+
+
+def _deviations(rows: Rows, legend: Legend) -> NDArray[np.float64]:
+    variances = np.diagonal(rows["P"], axis1=1, axis2=2)[:, : len(legend.states) * legend.has_covariance]
+    return np.sqrt(np.maximum(variances, 0.0))
+
+
 def seconds(stamps: NDArray[np.int64]) -> list[bytes]:
     """Return nanoseconds as seconds with nine decimals. A double has too few digits for that."""
     whole, fraction = np.divmod(np.abs(stamps), 10**9)
@@ -139,6 +157,24 @@ def number_rows(table: NDArray[Any]) -> list[bytes]:
 def _as_json(table: NDArray[Any]) -> bytes:
     """orjson gives the digits of `repr` in a tenth of the time. The outer brackets are left off."""
     return orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
+
+
+def _interleaved(
+    starts: list[bytes], left: NDArray[Any], middles: list[bytes], right: NDArray[Any], endings: list[bytes]
+) -> bytes:
+    """Return lines of text, numbers, text, numbers and text. Each ending has its line break.
+
+    All the numbers are written in one call, with NaN for the gaps. That gives `null`, where the texts then go.
+    """
+    gap = np.full((len(starts), 1), np.nan)
+    table = np.hstack([left, gap, right, gap])
+    if np.count_nonzero(np.isfinite(table)) < left.size + right.size:
+        rows = zip(starts, number_rows(left), middles, number_rows(right), endings, strict=True)
+        return b"".join(map(b",".join, rows))
+    texts = [b""] * (4 * len(starts))
+    texts[::4], texts[2::4], texts[3:-1:4] = middles, endings, starts[1:]
+    form = orjson.dumps(table.ravel(), option=orjson.OPT_SERIALIZE_NUMPY).replace(b"null", b"%b%b")
+    return b"".join([starts[0], b",", memoryview(form % tuple(texts))[1:-1]])
 
 
 def _joined(columns: Sequence[list[bytes]]) -> bytes:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from observer_nodes.errors import InputError
+from observer_nodes.logs.batch import Batch
 from observer_nodes.messages.fields import BadMessage, Getter
 
 _log = logging.getLogger(__name__)
@@ -62,6 +63,10 @@ class Log(abc.ABC):
     @abc.abstractmethod
     def records(self, names: Sequence[str]) -> Iterator[tuple[int, str, Any]]:
         """Yield the time of arrival in nanoseconds, the topic and the record, in order of arrival."""
+
+    def batches(self, names: Sequence[str], size: int) -> Iterator[Batch] | None:
+        """Yield `records` about `size` at a time, if they are bytes. Their sources then have `decode_alike`."""
+        return None
 
     def expect(self, name: str, message_type: str = "", period: float = 0.0) -> None:  # noqa: B027
         """Before a topic is read, say what a table may not show itself: its columns' type, and its rows' period."""

@@ -2,12 +2,14 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from observer_nodes.logs.batch import Batch
+from observer_nodes.logs.bulk import Plan
 from observer_nodes.logs.log import Log, Source
 from observer_nodes.logs.transforms import RecordedFrames
 from observer_nodes.messages.bindings import Binding
@@ -18,6 +20,7 @@ from observer_nodes.settings import Settings
 
 NOT_SELECTED = "not_selected"
 _CHUNK = 4096  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache
+_LEAST_WAIT, _LONGEST_WAIT = 128, 65536  # messages to read singly, after a plan for reading in bulk has failed
 
 
 class Samples(NamedTuple):
@@ -77,14 +80,16 @@ class SampleStream:
         self._recorded = RecordedFrames(log, next((each.context for each in bindings), None), remaps)
         self.frames = self._recorded.frames
         self.members: Counter[str] = Counter()  # by channel: the readings beyond one for each message
-        self._routes: dict[str, tuple[Callable[[Any], Any], list[tuple[str, Reader]]]] = {}
+        self._routes: dict[str, tuple[Source, list[tuple[str, Reader]]]] = {}
         for name, source in sources.items():
             shared = [binding.moved_to(name) for binding in bindings if names[binding.channel] == name]
-            self._routes[name] = source.decode, [(each.channel, self._reader(each, source)) for each in shared]
+            self._routes[name] = source, [(each.channel, self._reader(each, source)) for each in shared]
         self._clocks = Clocks(bindings, self._keep, self._skip)
         self._stamps: list[int] = []
         self._numbers: list[int] = []
         self._values: list[float] = []
+        self._parts: list[Samples] = []  # of the present chunk, before those three
+        self._singly, self._wait = 0, _LEAST_WAIT
 
     @property
     def message_count(self) -> int:
@@ -93,19 +98,17 @@ class SampleStream:
 
     def chunks(self) -> Iterator[Samples]:
         """Read the log, once, in parts of a bounded size."""
-        records = self.log.records(list(self._routes))
-        while True:
-            before = self.messages_read.total()
-            self._convert(itertools.islice(records, _CHUNK))
-            if is_last := self.messages_read.total() - before < _CHUNK:
-                self._finish()
-            stamps, numbers, values = self._stamps, self._numbers, self._values
-            self._stamps, self._numbers, self._values = [], [], []
-            yield Samples(
-                _as_stamps(stamps), np.array(numbers, np.int64), np.array(values).reshape(-1, self._width)
-            )
-            if is_last:
-                return
+        names = list(self._routes)
+        if (batches := self.log.batches(names, _CHUNK)) is not None:
+            for batch in batches:
+                self._convert_batch(batch)
+                yield self._take_chunk()
+        else:
+            records = self.log.records(names)
+            while self._convert(itertools.islice(records, _CHUNK)) == _CHUNK:
+                yield self._take_chunk()
+        self._finish()
+        yield self._take_chunk()
 
     def read_all(self) -> Samples:
         return Samples(*map(np.concatenate, zip(*self.chunks(), strict=True)))
@@ -120,13 +123,58 @@ class SampleStream:
             )
         return reader
 
-    def _convert(self, records: Iterator[tuple[int, str, Any]]) -> None:
+    def _end_part(self) -> None:
+        values = np.array(self._values).reshape(-1, self._width)
+        self._parts.append(Samples(_as_stamps(self._stamps), np.array(self._numbers, np.int64), values))
+        self._stamps, self._numbers, self._values = [], [], []
+
+    def _take_chunk(self) -> Samples:
+        self._end_part()
+        parts, self._parts = self._parts, []
+        return Samples(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _convert_batch(self, batch: Batch) -> None:
+        """A plan that does not reach the batch's end is tried again ever more rarely."""
+        while len(batch):
+            if self._singly:
+                done = self._convert(batch[: self._singly])
+                self._singly -= done
+            elif (done := self._convert_in_bulk(batch)) < len(batch):
+                self._singly, self._wait = self._wait, min(2 * self._wait, _LONGEST_WAIT)
+            else:
+                self._wait = _LEAST_WAIT
+            batch = batch[done:]
+
+    def _convert_in_bulk(self, batch: Batch) -> int:
+        """Return how many of the messages are done."""
+        numbers, done, unselected = (
+            {channel: number for channel, (number, _) in self._columns.items()},
+            0,
+            Counter[str](),
+        )
+        plan = Plan(batch, self._routes, self._clocks, numbers, self._width)
+        for start, end in plan.runs:
+            done += self._convert(batch[done:start])
+            if not plan.holds:
+                break
+            self._end_part()
+            self._parts.append(Samples(*plan.take(start, end, unselected)))
+            counts, done = np.bincount(batch.topics[start:end]).tolist(), end
+            self.messages_read += Counter(dict(zip(batch.names, counts, strict=False)))
+        else:
+            done += self._convert(batch[done:]) if plan.runs else 0
+        for channel, count in (+unselected).items():
+            self.skipped[channel][NOT_SELECTED] += count
+        return done
+
+    def _convert(self, records: Iterable[tuple[int, str, Any]]) -> int:
+        """Read messages singly, and return their number."""
         topics, add = [], self._clocks.add
         for received, topic, record in records:
             topics.append(topic)
-            decode, feeds = self._routes[topic]
+            source, feeds = self._routes[topic]
             try:
-                message = decode(record)
+                message = source.decode(record)
             except BadMessage as fault:
                 for channel, _ in feeds:
                     self._skip(channel, fault)
@@ -145,6 +193,7 @@ class SampleStream:
                 else:
                     add(sample[0], channel, sample[1], received, reader.unit)
         self.messages_read.update(topics)
+        return len(topics)
 
     def _convert_members(self, channel: str, reader: Reader, message: Any, received: int) -> None:
         readings = reader.read_members(message, received)

@@ -70,6 +70,18 @@ class Clocks:
         is_calm = not self._early and not any(each.doubt or each.unread for each in clocks)
         self._plain = {each.binding.channel: each for each in clocks if is_calm and each.is_plain}
 
+    def plain_leads(self, channel: str) -> tuple[int, int] | None:
+        """Return the least and the greatest lead with which a sample passes `add` as it is, if any does."""
+        clock = self._plain.get(channel)
+        return (self._low, self._high) if clock and not clock.offset else None
+
+    def count_plain(self, channel: str, count: int, stamp: int, arrivals: Sequence[int]) -> None:
+        """Do as `add` for so many such samples, without the sink. `arrivals` are of the last two, or of the one."""
+        clock = self._clocks[channel]
+        before, clock.heard = (clock.heard, *arrivals)[-2:]
+        clock.gap, clock.lead, clock.stamp = clock.heard - before, stamp - clock.heard, stamp
+        clock.count += count
+
     def advance(self, now: int) -> None:
         """Let go of the samples that need wait no longer at this time of arrival."""
         for clock in self._clocks.values():

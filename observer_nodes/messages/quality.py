@@ -1,12 +1,16 @@
 """What a message says of its own worth: its covariance, and the marks of a source that is lost."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from observer_nodes.messages.fields import EVERY, LOCAL_AXES, BadMessage, Getter, Locate, covariance_places
 
 _HUGE = 9999.0  # the least variance with which drivers say "ignore this". It is RTAB-Map's.
+_MOST_DOUBT = 2.0
 IGNORED = 1e12  # a variance that gives a value no weight
 _IMU = ("orientation_covariance", "angular_velocity_covariance", "linear_acceleration_covariance")
 
@@ -23,7 +27,8 @@ class _Place(NamedTuple):
 class Quality:
     """Judges the values at `paths`. With `weighs`, their covariance is used, so a huge one is no fault."""
 
-    def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool) -> None:
+    def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool, drift: Sequence[float] = ()) -> None:
+        self._drift = drift  # the deviations that the settings allow an input
         self._places = [_find_place(path, locate) if path else None for path in paths]
         found = [place for place in self._places if place]
         self.has_covariance = bool(found)
@@ -61,6 +66,13 @@ class Quality:
             if not least >= _HUGE:
                 self._was_sure |= least > 0
                 break
+        if self._drift and self._variances:
+            stated = [
+                float(get(message)[row * (size + 1)] if size else get(message))
+                for _, get, size, row in self._variances
+            ]
+            if self._was_sure or not least >= _HUGE:  # some sources always give a huge variance
+                check_uncertainty(stated, self._drift)
         is_null = bool(self._quaternion) and self._is_null(message)
         if is_null and (self._was_turned or least >= _HUGE):
             raise BadMessage("worthless", "its quaternion is zero, which is how a source says that it is lost")
@@ -87,6 +99,46 @@ class Quality:
             self._clear_unknown(matrix)
         return matrix
 
+    @property
+    def memory(self) -> tuple[bool, bool]:
+        return self._was_turned, self._was_sure
+
+    def are_plain(self, columns: Any) -> Any:
+        """For a message whose numbers are arrays, return where `check` would find nothing, and learn nothing."""
+        is_plain: Any = True
+        for get, _ in self._imu:
+            is_plain = is_plain & (get(columns)[0] != -1.0)
+        if self._fix:
+            is_plain = is_plain & (self._fix(columns) != -1)
+        variances = [
+            get(columns)[row * (size + 1)] if size else get(columns) for _, get, size, row in self._variances
+        ]
+        if variances:
+            is_plain = is_plain & (variances[0] < _HUGE) & (self._was_sure | (variances[0] <= 0))
+        for variance, std in zip(variances, itertools.cycle(self._drift)):
+            is_plain = is_plain & (variance <= (_MOST_DOUBT * std) ** 2)
+        if self._quaternion:
+            is_plain = is_plain & (
+                np.any([get(columns) != 0 for get in self._quaternion], axis=0) == self._was_turned
+            )
+        return is_plain
+
+    def covariances(self, columns: Any, count: int) -> tuple[Any, Any]:
+        """Return `covariance` as a column for each of `count` messages, and where no entry is marked as unknown."""
+        size = len(self._places)
+        matrix, is_plain = np.zeros((size, size, count)), self._fix_type(columns) != 0 if self._fix_type else True
+        for i, place in enumerate(self._places):
+            if place and not place.size:
+                matrix[i, i] = place.get(columns)
+            elif place:
+                entries = place.get(columns)
+                is_plain = is_plain & (entries[0] != -1.0)
+                for j, other in enumerate(self._places):
+                    if other and other.path == place.path:
+                        matrix[i, j] = entries[place.row * place.size + other.row]
+        flat = matrix.reshape(size * size, count)
+        return flat, is_plain & (np.isfinite(flat) & (flat != -1.0)).all(axis=0)
+
     def _clear_unknown(self, matrix: list[float]) -> None:
         count = len(self._places)
         unknown = [math.isnan(variance) or variance == -1.0 for variance in matrix[:: count + 1]]
@@ -106,6 +158,16 @@ class Quality:
         except (BadMessage, ValueError):  # a table's cell that is blank, and that no binding needs
             return False
         return True
+
+
+def check_uncertainty(variances: Sequence[float], drift: Sequence[float]) -> None:
+    """Raise BadMessage for an input that is far less certain than its `drift` tells the observer."""
+    for variance, std in zip(variances, itertools.cycle(drift)):
+        if variance > (_MOST_DOUBT * std) ** 2:
+            raise BadMessage(
+                "uncertain",
+                f"its standard deviation is {math.sqrt(variance):.3g}, over twice its drift.std of {std:g}",
+            )
 
 
 def _find_place(path: str, locate: Locate) -> _Place | None:

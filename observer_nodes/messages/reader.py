@@ -3,7 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.messages.bindings import Binding
@@ -16,11 +18,22 @@ from observer_nodes.messages.members import Members, as_number
 from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.quality import IGNORED, Quality
 from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
+from observer_nodes.settings.channels import InputSettings
 
 Reading = tuple[int, list[float]]  # a stamp and values
 _LEAST_ARM = 0.05  # m. A shorter lever arm that is left out is not worth a warning.
 _HABIT = 10  # messages without a frame, after which a single one that has one is a stray
 _MALFORMED = (LookupError, ValueError, TypeError, AttributeError, OverflowError)
+
+
+class Columns(NamedTuple):
+    """What `Reader.read` would make of many messages, each an element along the last axis."""
+
+    stamps: Any
+    values: Any
+    is_selected: Any
+    is_plain: Any  # where that is so, and the reader would learn nothing
+    frame: str
 
 
 class Reader:
@@ -62,11 +75,16 @@ class Reader:
         self._in_frame = self._blanks = 0
         self._limits = self._find_limits(paths[0])
         self._has_covariance = binding.has_covariance
-        self._quality = Quality(own, self._locate, self._has_covariance)
+        drift = settings.drift.std if isinstance(settings, InputSettings) else ()
+        self._quality = Quality(own, self._locate, self._has_covariance, drift)
         parts = parts_of(binding, own)
         self._conversion = Conversion(binding, own, parts, self._locate, self._frames) if any(parts) else None
         self._is_mounted_by_tf = bool(set(MOUNTING) & set(paths))
         self.is_many = self._members.check(paths)  # whether a message has a sample for each member of a list
+        is_derived = (
+            self._derived.motion or self._when or not all(map(locate, [*paths, settings.select.field or paths[0]]))
+        )
+        self.reads_columns = self._is_exact and not (self.is_many or is_derived)
 
     @property
     def remarks(self) -> dict[str, str]:
@@ -140,6 +158,49 @@ class Reader:
             raise
         except _MALFORMED as error:
             raise _malformed(error) from None
+
+    @property
+    def memory(self) -> object:
+        """What `read_columns` takes to stay as it is."""
+        return self.frame_id, self._quality.memory
+
+    def read_columns(self, columns: Any, received: Any) -> Columns | None:
+        """Take many messages as one, whose numbers are arrays. Return None if none of them is plain.
+
+        A plain message needs no converting, and is not at fault. `count_plain` must be told of those that are used.
+        """
+        count, frame = len(received), self._frame(columns).lstrip("/") if self._frame else ""
+        is_selected = np.ones(count, bool)
+        if self._select:
+            chosen = self._select(columns)
+            if isinstance(chosen, np.ndarray) and (chosen.ndim > 1 or isinstance(self._wanted, str)):
+                return None
+            is_selected &= (chosen if isinstance(chosen, np.ndarray) else as_number(chosen)) == self._wanted
+        is_framed = frame == self.frame_id or not self._frame or not (frame or self.binding.settings.frame_id)
+        values = [get(columns) for get in self._values]
+        is_usable = is_framed and (not self._conversion or self._conversion.leaves_alone(columns))
+        if not (is_usable and all(np.shape(value) == (count,) for value in values)):
+            return (
+                None
+                if is_selected.any()
+                else Columns(received, np.zeros((self.binding.width, count)), is_selected, ~is_selected, frame)
+            )
+        is_plain = np.ones(count, bool) & self._quality.are_plain(columns)
+        if self._limits:
+            low, high = (get(columns) for get in self._limits)
+            is_plain &= ~((high > low) & ((values[0] < low) | (values[0] > high)))
+        if self._has_covariance:
+            covariances, is_known = self._quality.covariances(columns, count)
+            values, is_plain = [*values, *covariances], is_plain & is_known
+        stamps = self._stamp(columns) if self._stamp else 0
+        return Columns(
+            np.where(stamps, stamps, received), np.array(values, float), is_selected, is_plain | ~is_selected, frame
+        )
+
+    def count_plain(self, frame: str, count: int) -> None:
+        if self._frame:
+            self._in_frame += count * (frame == self.frame_id)
+            self._blanks += count * (frame != self.frame_id)
 
     def read_members(self, message: Any, received: int) -> list[Reading | BadMessage | None]:
         """Do as `read` for each member of the message's list. An empty list counts as not selected."""

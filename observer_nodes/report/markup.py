@@ -9,7 +9,8 @@ from observer_nodes import __version__
 
 _STYLE = """
 :root { color-scheme: light dark; --ink: #1c2330; --faint: #5b6575; --grid: #e2e6ec; --paper: #fff;
-  --estimate: #0b6bcb; --truth: #1c2330; --seeker: #9a7bc4; --good: #1a8a4a; --warning: #c77700; --bad: #d12c2c; }
+  --estimate: #0b6bcb; --truth: #1c2330; --seeker: #9a7bc4; --smoothed: #d956ad;
+  --good: #1a8a4a; --warning: #c77700; --bad: #d12c2c; }
 @media (prefers-color-scheme: dark) { :root { --ink: #e4e8ef; --faint: #9aa5b5; --grid: #2c3340; --paper: #14181f;
   --estimate: #5aabff; --truth: #e4e8ef; } }
 body { font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--paper); max-width: 900px;
@@ -32,6 +33,7 @@ path.solid { fill: currentColor; } path.band { fill: currentColor; stroke: none;
 path.dots { stroke-width: 5; } path.end { stroke-width: 11; } path.dashed { stroke-dasharray: 4 4; }
 path.grid { stroke-width: 1; } path.bar { stroke-width: 11; stroke-linecap: butt; }
 .estimate { color: var(--estimate); } .truth { color: var(--truth); } .seeker { color: var(--seeker); }
+.smoothed { color: var(--smoothed); }
 .good { color: var(--good); } .warning { color: var(--warning); } .bad { color: var(--bad); }
 .faint { color: var(--faint); } .c0 { color: #0b6bcb; } .c1 { color: #e07b00; } .c2 { color: #1a8a4a; }
 .c3 { color: #d12c2c; } .c4 { color: #8a5cc7; } .c5 { color: #8c564b; } .c6 { color: #d956ad; }

@@ -157,6 +157,16 @@ def fault_warnings(summary: Mapping[str, Any]) -> list[str]:
     return [fault["text"] for fault in summary["faults"] if not fault["is_passing"]]
 
 
+def describe_smoothing(summary: Mapping[str, Any]) -> str:
+    """Return the `smoothed` part of a replay's summary in words."""
+    smoothed = summary["smoothed"]
+    text = f"Smoothed in {smoothed['passes']} passes, with {sum(smoothed['left_out'].values())} samples left out."
+    if jumps := [f"{time - summary['first_stamp']:.1f}" for time in smoothed["jumps"]]:
+        more = f" and {len(jumps) - 5} more" if len(jumps) > 5 else ""
+        text += f" The state jumps at {', '.join(jumps[:5])} s{more}."
+    return text + (f" The smoothed {describe_error(smoothed['truth'])}" if smoothed["truth"] else "")
+
+
 def describe_error(truth: Mapping[str, Any]) -> str:
     """Return an `ErrorMetrics.summary` in words."""
     text = f"RMSE in {', '.join(truth['rmse_by_state'])} is {truth['rmse']:.4g} over {truth['compared']} estimates"

@@ -6,7 +6,7 @@ from typing import Any
 
 from observer_nodes.report.findings import BAD, GOOD, WARNING, Finding, findings_box
 from observer_nodes.report.markup import folded, read_page, section, table, write_page
-from observer_nodes.report.metrics import describe_error, fault_warnings
+from observer_nodes.report.metrics import describe_error, describe_smoothing, fault_warnings
 from observer_nodes.report.run_page import run_content
 from observer_nodes.report.series import RunSeries
 
@@ -16,6 +16,8 @@ def write_replay_page(folder: Path, series: RunSeries, summary: Mapping[str, Any
     findings = [Finding(WARNING, warning) for warning in summary["warnings"] if warning not in of_faults]
     if truth := summary["truth"]:
         findings.insert(0, Finding(BAD if truth["passed"] is False else GOOD, describe_error(truth)))
+    if "smoothed" in summary:
+        findings.append(Finding(GOOD, describe_smoothing(summary)))
     rows = []
     for name, channel in summary["channels"].items():
         dropped = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in channel["dropped"].items())

@@ -51,6 +51,8 @@ def run_content(
 def _map(series: RunSeries) -> Markup:
     """A search's first estimates can lie far off, and would shrink all else to a dot."""
     tracks = {name: track.points for name, track in series.tracks.items() if track.points.size}
+    if series.smoothed:
+        tracks["smoothed"] = series.smoothed.tracks["estimate"].points
     bulk = np.quantile(tracks["estimate"], [0.05, 0.95], axis=1).T
     core = np.hstack([bulk, *(points for name, points in tracks.items() if name != "estimate")])
     offsets = np.abs(tracks["estimate"] - core.mean(axis=1, keepdims=True)).max(axis=0)
@@ -76,6 +78,7 @@ def _map(series: RunSeries) -> Markup:
 class _Charts:
     def __init__(self, series: RunSeries) -> None:
         self._series, self._envelope = series, series.envelope
+        self._smoothed = series.smoothed
         self._first, self._last = series.envelope["time"]
         self._times = (self._first + self._last) / 2
         self._axis = Axis.around(self._first, self._last, margin=0.005)
@@ -95,9 +98,11 @@ class _Charts:
 
     def error(self, tolerance: float | None) -> Markup:
         low, high = self._envelope["error"]
-        axis = Axis.around(low, high, [tolerance or np.nan], scale="log")
+        smoothed = self._smoothed.envelope["error"] if self._smoothed else ()
+        axis = Axis.around(low, high, *smoothed, [tolerance or np.nan], scale="log")
         chart = self._chart(f"Error in {', '.join(self._series.scored)}", axis, 150)
-        chart.area(self._times, low, high, "estimate solid")
+        chart.area(self._times, low, high, "estimate solid", "estimate" if smoothed else "")
+        self._add_smoothed(chart, *smoothed)
         if tolerance:
             chart.level(tolerance, "truth", "tolerance")
         return chart.figure()
@@ -116,6 +121,8 @@ class _Charts:
             if truth:
                 chart.area(self._times, truth[0], truth[1], "truth solid", "truth")
             chart.area(self._times, low, high, "estimate solid", "estimate")
+            if self._smoothed:
+                self._add_smoothed(chart, *(bound[index] for bound in self._smoothed.envelope["state"]))
             yield chart.figure()
 
     def innovations(self, mean_nis: Mapping[str, float]) -> Iterator[Markup]:
@@ -141,6 +148,11 @@ class _Charts:
         chart.area(self._times, floor, np.maximum(high, floor), "estimate solid")
         chart.level(least, "bad", "estimator.min_excitation")
         return chart.figure()
+
+    def _add_smoothed(self, chart: Chart, *bounds: Array) -> None:
+        if self._smoothed:
+            first, last = self._smoothed.envelope["time"]
+            chart.area((first + last) / 2, bounds[0], bounds[1], "smoothed solid", "smoothed")
 
     def _chart(self, title: str, axis: Axis, height: int = 110) -> Chart:
         chart = Chart(title, self._axis, axis, height)

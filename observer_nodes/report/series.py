@@ -43,6 +43,7 @@ class RunSeries:
         self.outcomes = np.zeros((len(legend.sensors), len(Outcome)), int)
         self.outside = np.zeros(2, int)  # errors beyond 3σ, and all errors that had a σ
         self.clock_jumps = 0
+        self.smoothed: RunSeries | None = None  # the same run in hindsight
         self._stamp: int | None = None
         self._elapsed, self._resets = 0.0, 0
 

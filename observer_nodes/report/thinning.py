@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from observer_nodes.compiler.link import Array
 
 _MOST_BUCKETS = 720  # about a chart's width in pixels
+_FEW = 4
 
 
 def _bucket_starts(positions: NDArray[np.int64], stride: int) -> NDArray[np.intp]:
@@ -36,7 +37,12 @@ class Envelope:
         self._positions = joined[merged]
 
         def reduced(extreme: np.ufunc, old: Array, new: Array) -> Array:
-            return extreme.reduceat(np.concatenate([old, extreme.reduceat(new, starts, -1)], -1), merged, -1)
+            if len(starts) <= _FEW:  # `reduce` uses vector instructions, and `reduceat` does not
+                new = np.stack([extreme.reduce(part, -1) for part in np.split(new, starts[1:], -1)], -1)
+            else:
+                new = extreme.reduceat(new, starts, -1)
+            joined = np.concatenate([old, new], -1)
+            return joined if len(merged) == joined.shape[-1] else extreme.reduceat(joined, merged, -1)
 
         for name, values in series.items():
             low, high = self._bounds.get(name, (values[..., :0], values[..., :0]))

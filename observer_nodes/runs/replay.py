@@ -14,8 +14,10 @@ from observer_nodes import __version__
 from observer_nodes.analysis.bounds import forgetting_warning
 from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimator
+from observer_nodes.estimator.journal import JournalEstimator
+from observer_nodes.estimator.program import Program
 from observer_nodes.logs import Log, Samples, SampleStream, open_log
-from observer_nodes.logs.estimates_csv import CsvFormat, TumFormat
+from observer_nodes.logs.estimates_csv import CsvFormat, SmoothedFormat, TumFormat
 from observer_nodes.logs.results import staged, write_summary
 from observer_nodes.logs.samples import NOT_SELECTED
 from observer_nodes.logs.truth import read_truth
@@ -25,10 +27,19 @@ from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, fault_warnin
 from observer_nodes.report.replay_page import write_replay_page
 from observer_nodes.report.series import RunSeries
 from observer_nodes.settings import Settings, load_settings
+from observer_nodes.smoothing import Smoother
 
 FORMAT_VERSION = 1  # of summary.json and estimates.csv
 # In the order in which they appear, so that a summary shows that all the rest is there
-RESULTS = ("estimates.csv", "trajectory.tum", "estimates_bag", "junit.xml", "report.html", "summary.json")
+RESULTS = (
+    "estimates.csv",
+    "smoothed.csv",
+    "trajectory.tum",
+    "estimates_bag",
+    "junit.xml",
+    "report.html",
+    "summary.json",
+)
 Watcher = Callable[[NDArray[np.void]], None]
 _OUTAGE = 4  # times the usual interval between samples
 
@@ -44,6 +55,7 @@ class ReplayOptions:
     tum: bool = False
     bag: bool = False
     rate: float = 0.0
+    smooth: bool = False
 
     def __post_init__(self) -> None:
         if self.rate and not 1e-6 <= self.rate <= 10_000:
@@ -62,6 +74,7 @@ def replay(
     time_unit: str = "",
     overwrite: bool = False,
     rate: float = 0.0,
+    smooth: bool = False,
 ) -> dict[str, Any]:
     """Replay a bag or a folder of CSV files, and return what summary.json holds.
 
@@ -70,7 +83,13 @@ def replay(
     """
     problem = Problem(settings if isinstance(settings, Settings) else load_settings(settings))
     options = ReplayOptions(
-        remap=remap or {}, time_unit=time_unit, truth=truth, truth_fields=truth_fields, settle=settle, rate=rate
+        remap=remap or {},
+        time_unit=time_unit,
+        truth=truth,
+        truth_fields=truth_fields,
+        settle=settle,
+        rate=rate,
+        smooth=smooth,
     )
     with staged(Path(out), RESULTS, overwrite, [Path(log)]) if out else contextlib.nullcontext() as folder:
         return replay_into(problem, [Path(log)], options, folder)
@@ -99,7 +118,9 @@ class Replay:
                 log, options.truth, problem.description, options.truth_fields, options.remap, problem.settings
             )
             self.errors = ErrorMetrics(truth, problem.description, options.settle)
-        self.estimator = Estimator(problem)
+        if options.smooth:
+            Smoother.check(Program(problem))
+        self.estimator = JournalEstimator(problem) if options.smooth else Estimator(problem)
         self._outages: tuple[int, int] | None = None  # the period of forecasts, and how long before they begin
 
     def run(self, folder: Path | None) -> dict[str, Any]:
@@ -109,6 +130,7 @@ class Replay:
         series = RunSeries(self.problem, self.estimator.program.legend, truth.states if truth else ())
         with contextlib.ExitStack() as cleanup:
             writers = self._writers(folder, cleanup) if folder else []
+            smoother = Smoother(self.estimator.program, folder, cleanup) if self._options.smooth else None
             bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
             cleanup.enter_context(bar)
             for rows in (rows for samples in stream.chunks() for rows in self._estimates(samples)):
@@ -122,11 +144,45 @@ class Replay:
                     self.errors.add(published if self._options.rate else rows)
                 if folder:
                     series.add(rows, truth.at(rows["stamp"]) if truth else None)
+                if smoother:
+                    self._collect(smoother, published)
                 bar.update(stream.messages_read.total() - bar.n)
-        summary = self._summarise(metrics)
+            bar.close()
+            self._check_results(metrics)
+            smoothed = self._smooth(smoother, folder, series) if smoother else None
+        summary = self._summarise(metrics) | ({"smoothed": smoothed} if smoothed else {})
         if folder:
             write_replay_page(folder, series, summary)
         return summary
+
+    def _collect(self, smoother: Smoother, published: NDArray[np.void] | None) -> None:
+        """Hand over the rows, and the events that are final. Without rows, the recording is over."""
+        assert isinstance(self.estimator, JournalEstimator)
+        if published is not None:
+            smoother.collection.want(published)
+        smoother.collection.add(self.estimator.take_entries(is_last=published is None), self.estimator.restarts)
+
+    def _smooth(self, smoother: Smoother, folder: Path | None, series: RunSeries) -> dict[str, Any]:
+        self._collect(smoother, None)
+        result, legend = smoother.solve(), self.estimator.program.legend
+        if not result["settled"]:
+            self.log.warn(
+                f"The smoothed path was still moving by {result['last_change']:.2g} standard deviations after "
+                f"{result['passes']} passes. Check that the model and its noise fit this recording."
+            )
+        truth = self.errors.truth if self.errors else None
+        errors = ErrorMetrics(truth, self.problem.description, self._options.settle) if truth else None
+        series.smoothed, form = RunSeries(self.problem, legend, series.true_states), SmoothedFormat(legend)
+        with (folder / "smoothed.csv").open("wb") if folder else contextlib.nullcontext() as file:
+            if file:
+                file.write(form.header)
+            for rows in smoother.rows():
+                if errors:
+                    errors.add(rows)
+                if file:
+                    file.write(form.lines(rows))
+                    series.smoothed.add(rows, truth.at(rows["stamp"]) if truth else None)
+        return result | {"truth": errors.summary(None) if errors and errors.count else None}
 
     def _estimates(self, samples: Samples) -> Iterator[NDArray[np.void]]:
         """With a truth, forecasts fill each outage at the samples' mean rate, so that its error counts too."""
@@ -161,10 +217,9 @@ class Replay:
             writers.append(EstimatesBag(folder / "estimates_bag", self.estimator.program, cleanup).write)
         return writers
 
-    def _summarise(self, metrics: RunMetrics) -> dict[str, Any]:
-        channels = {channel: self._account(channel) for channel in self.stream.topics}
+    def _check_results(self, metrics: RunMetrics) -> None:
         if not metrics.count:
-            fates = "; ".join(describe_channel(name, channel) for name, channel in channels.items())
+            fates = "; ".join(describe_channel(name, self._account(name)) for name in self.stream.topics)
             raise InputError(f"{self.log.path} gave no estimate. {fates}. Check the topics, fields and times.")
         if self.errors and not self.errors.count:
             truth, run = self.errors.truth, metrics.summary()
@@ -173,6 +228,9 @@ class Replay:
                 f"{truth.stamps[0] / 1e9:.3f} to {truth.stamps[-1] / 1e9:.3f} s, and the estimates "
                 f"{run['first_stamp']:.3f} to {run['last_stamp']:.3f} s, with {self._options.settle:g} s to settle."
             )
+
+    def _summarise(self, metrics: RunMetrics) -> dict[str, Any]:
+        channels = {channel: self._account(channel) for channel in self.stream.topics}
         self._check_forgetting(channels, metrics)
         return {
             "version": FORMAT_VERSION,

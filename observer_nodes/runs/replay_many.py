@@ -35,16 +35,17 @@ def replay_many(
         show(summaries[name])
     if not (done := [name for name, summary in summaries.items() if "error" not in summary]):
         raise InputError("None of the logs could be replayed.")
-    _join_estimates(folder, done)
+    for table in ("estimates.csv", "smoothed.csv")[: 1 + options.smooth]:
+        _join(folder, table, done)
     join_replay_pages(folder, summaries)
     write_summary(folder, {"version": FORMAT_VERSION, "logs": summaries})
     return list(summaries.values())
 
 
-def _join_estimates(folder: Path, names: Sequence[str]) -> None:
-    with (folder / "estimates.csv").open("wb") as joined:
+def _join(folder: Path, table: str, names: Sequence[str]) -> None:
+    with (folder / table).open("wb") as joined:
         for name in names:
-            with (folder / name / "estimates.csv").open("rb") as part:
+            with (folder / name / table).open("rb") as part:
                 header, ending = part.readline(), b"," + cell(name) + b"\n"
                 if name == names[0]:
                     joined.write(header[:-1] + b",log\n")

@@ -19,7 +19,7 @@ from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
 from observer_nodes.report.junit import junit_xml
-from observer_nodes.report.metrics import describe_error, fault_warnings
+from observer_nodes.report.metrics import describe_error, describe_smoothing, fault_warnings
 from observer_nodes.runs.replay import RESULTS, ReplayOptions, describe_channel, replay_into
 from observer_nodes.runs.replay_many import replay_many
 
@@ -37,6 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0.0,
         metavar="HZ",
         help="write rows at this rate, as node.rate would publish them; default: one for each sensor's sample",
+    )
+    parser.add_argument(
+        "--smooth", action="store_true", help="also write smoothed.csv: each row again, from the whole recording"
     )
     add_truth(parser)
     parser.add_argument(
@@ -58,6 +61,7 @@ def execute(options: argparse.Namespace) -> int:
         tum=options.tum,
         bag=options.bag,
         rate=options.rate,
+        smooth=options.smooth,
     )
     results = [f"{name}/{result}" for name in logs if len(logs) > 1 for result in RESULTS] + list(RESULTS)
     with _sparing_the_collector(), staged(options.out, results, options.overwrite, options.logs) as folder:
@@ -88,6 +92,8 @@ def _show(summary: Mapping[str, Any]) -> None:
         )
     if summary["truth"]:
         lines.append(describe_error(summary["truth"]))
+    if "smoothed" in summary:
+        lines.append(describe_smoothing(summary))
     print(f"{summary['log']}: {summary['estimates']} estimates over {seconds:.1f} s", *lines, sep="\n  ")
 
 

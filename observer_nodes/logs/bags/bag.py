@@ -10,8 +10,9 @@ from rosbags.serde import SerdeError
 from observer_nodes.errors import InputError
 from observer_nodes.logs.bags.definitions import MessageType, candidate_types
 from observer_nodes.logs.bags.serialized import SerializedSource
-from observer_nodes.logs.bags.storage import open_storage, parts_of, unpacked_records
-from observer_nodes.logs.bags.streams import Record, Storage, Stream
+from observer_nodes.logs.bags.storage import open_storage, parts_of, unpacked_batches, unpacked_records
+from observer_nodes.logs.bags.streams import Storage, Stream
+from observer_nodes.logs.batch import Batch, Record
 from observer_nodes.logs.log import Log, Topic
 
 _TRIAL_MESSAGES = 20
@@ -43,6 +44,9 @@ class Bag(Log):
 
     def records(self, names: Sequence[str]) -> Iterator[Record]:
         return itertools.chain.from_iterable(unpacked_records(file, set(names)) for file in self._files)
+
+    def batches(self, names: Sequence[str], size: int) -> Iterator[Batch]:
+        return itertools.chain.from_iterable(unpacked_batches(file, names, size) for file in self._files)
 
     def serialized(self, names: Sequence[str]) -> Iterator[Record]:
         """Do as `records`, with each message in the bytes that a ROS 2 publisher takes."""

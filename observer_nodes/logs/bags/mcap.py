@@ -4,20 +4,26 @@ rosbags needs the index at the file's end, which a crash never writes, and takes
 than all the rest of a replay. This reader steps from record to record instead.
 """
 
+import itertools
 import struct
 import zlib
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
+
+import numpy as np
 
 from observer_nodes.logs.bags.compression import decompress
-from observer_nodes.logs.bags.streams import Block, Record, Stream, Warn, cut_off, in_order
+from observer_nodes.logs.bags.streams import Block, Stream, Warn, cut_off, in_order
+from observer_nodes.logs.batch import Batch, Record
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX, _STATISTICS = 2, 3, 4, 5, 6, 7, 11
 _HEAD = struct.Struct("<BQ")  # of every record: its kind and its length
 _MESSAGE_HEAD = struct.Struct("<BQH4xQ8x")  # and then the channel and the time of arrival
+_MESSAGE_FIELDS = np.dtype([("kind", "u1"), ("length", "<i8"), ("channel", "<u2"), ("", "V4"), ("received", "<i8")])
+_LENGTH = struct.Struct("<xQ")
 _CHUNK_HEAD = struct.Struct("<9xQ8xQI")  # the first time, the size and the checksum of the content
 _COUNTS_AT = 42  # in the statistics
 _LOOSE_BYTES = 2**20  # of messages outside chunks, that make one block
@@ -46,9 +52,14 @@ class McapFile:
         ]
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        wanted = {channel: topic for channel, (_, topic, _) in self._channels.items() if topic in topics}
+        return itertools.chain.from_iterable(self.batches(list(topics)))
+
+    def batches(self, topics: Sequence[str]) -> Iterator[Batch]:
+        wanted = {
+            channel: topics.index(topic) for channel, (_, topic, _) in self._channels.items() if topic in topics
+        }
         blocks = [block for block in self._blocks if not wanted.keys().isdisjoint(self._indexed.get(block, wanted))]
-        return in_order(blocks, lambda block: _messages(self._content(block), wanted))
+        return in_order(blocks, lambda block: _messages(self._content(block), topics, wanted))
 
     def _survey(self) -> bool:
         """Find the blocks, and read the records outside them. Return whether the file is whole."""
@@ -115,21 +126,28 @@ class McapFile:
         return self._file.read(size)
 
 
-def _messages(content: bytes, topics: Mapping[int, str]) -> list[Record]:
-    found: list[Any] = []
-    unpack, head, short_head, offset, end = (
-        _MESSAGE_HEAD.unpack_from,
-        _MESSAGE_HEAD.size,
+def _messages(content: bytes, names: Sequence[str], wanted: Mapping[int, int]) -> Batch:
+    """`wanted` gives each channel's index in `names`."""
+    found, read_length, head, offset, last = (
+        [],
+        _LENGTH.unpack_from,
         _HEAD.size,
         0,
-        len(content),
+        len(content) - _MESSAGE_HEAD.size,
     )
-    while offset + head <= end:
-        kind, length, channel, received = unpack(content, offset)
-        start, offset = offset + head, offset + short_head + length
-        if kind == _MESSAGE and channel in topics and offset <= end:
-            found.append((received, topics[channel], content[start:offset]))
-    return found
+    while offset <= last:
+        found.append(offset)
+        offset += head + read_length(content, offset)[0]
+    offsets = np.array(found[: -1 if offset > len(content) else None], np.int64)
+    if not len(offsets):
+        return Batch.of(names, [])
+    windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(content, np.uint8), _MESSAGE_FIELDS.itemsize)
+    heads, topics = windows[offsets].view(_MESSAGE_FIELDS)[:, 0], np.full(len(offsets), -1)
+    for channel, topic in wanted.items():
+        topics[heads["channel"] == channel] = topic
+    starts, ends = offsets + _MESSAGE_HEAD.size, offsets + head + heads["length"]
+    batch = Batch(names, content, heads["received"], topics, starts, np.maximum(ends, starts))
+    return batch[np.flatnonzero((heads["kind"] == _MESSAGE) & (topics >= 0))]
 
 
 def _sized(content: bytes, offset: int) -> tuple[bytes, int]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import struct
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -12,7 +13,8 @@ from rosbags import rosbag1
 
 from observer_nodes.errors import InputError
 from observer_nodes.logs.bags.compression import decompress
-from observer_nodes.logs.bags.streams import Block, Record, Storage, Stream, Warn, cut_off, in_order
+from observer_nodes.logs.bags.streams import Block, Storage, Stream, Warn, cut_off, in_order
+from observer_nodes.logs.batch import Batch, Record
 from observer_nodes.messages.fields import full_type_name
 
 MAGIC = b"#ROSBAG V2.0\n"
@@ -78,15 +80,14 @@ class _ScannedFile:
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         wanted = {number: stream.topic for number, stream in self._streams.items() if stream.topic in topics}
 
-        def load(block: Block) -> list[Record]:
+        def load(block: Block) -> Batch:
             messages = (entry for entry in self._content(block) if entry[0].get(b"op") == _MESSAGE)
-            return [
-                (_time(header), wanted[header[b"conn"]], data)
-                for header, data in messages
-                if header[b"conn"] in wanted
+            found = [
+                (_time(head), wanted[head[b"conn"]], data) for head, data in messages if head[b"conn"] in wanted
             ]
+            return Batch.of(list(topics), found)
 
-        return in_order(self._blocks, load)
+        return itertools.chain.from_iterable(in_order(self._blocks, load))
 
     def _content(self, block: Block) -> Iterator[tuple[_Header, bytes]]:
         self._file.seek(block.offset)

@@ -2,7 +2,8 @@
 
 Where a field lies depends only on the lengths of the strings and sequences before it, and on one topic those
 seldom change. So one message is walked field by field, and the next ones take two calls of `struct`: one to
-see that the lengths are the same, and one for the values.
+see that the lengths are the same, and one for the values. Many messages that are alike can also be read
+at once, a field at a time.
 """
 
 import operator
@@ -10,6 +11,8 @@ import struct
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from rosbags.interfaces import Nodetype
 
 from observer_nodes.logs.bags.definitions import MessageType
@@ -37,6 +40,9 @@ class _Layout(NamedTuple):
     shape: tuple[Any, ...]
     unpack: Callable[[bytes], tuple[Any, ...]]
     pick: Callable[[tuple[Any, ...]], tuple[Any, ...]]
+    order: str  # of bytes
+    fixed: list[int]  # the bytes that decide the layout, and those of the texts that are read
+    places: list[tuple[_Span | None, int | None]]  # of each field, as `_Walk._find` gives it
 
 
 class SerializedSource:
@@ -91,6 +97,28 @@ class SerializedSource:
                 self._layouts.clear()
             layout = self._layouts[len(record)] = _Walk(self._type, record).layout(self._paths)
         return layout.pick(layout.unpack(record))
+
+    def decode_alike(self, rows: NDArray[np.uint8]) -> tuple[NDArray[np.bool_], tuple[Any, ...] | None]:
+        """Take messages of one size. Return which have the first's layout and texts, and those as one message.
+
+        Each of its numbers is an array over those messages. It is None if they lack a field, or hold lists of
+        readings.
+        """
+        first = self.decode(rows[0].tobytes())
+        layout = self._layouts[rows.shape[1]]
+        is_alike = np.asarray((rows[:, layout.fixed] == rows[0, layout.fixed]).all(axis=1))
+        rows, columns = rows if is_alike.all() else rows[is_alike], []
+        for path, value, (span, element) in zip(self._paths, first, layout.places, strict=False):
+            if span is None or EVERY in path:
+                return is_alike, None
+            if span.code != "s":
+                kind = np.dtype(layout.order + span.code)
+                end = span.offset + kind.itemsize * (1 if span.length is None else span.length)
+                numbers = np.ascontiguousarray(rows[:, span.offset : end]).view(kind).T
+                numbers = numbers if element is None and span.length is not None else numbers[element or 0]
+                value = numbers.astype(float if kind.kind == "f" else np.uint64 if span.code == "Q" else np.int64)
+            columns.append(value)
+        return is_alike, tuple(columns)
 
     def fits(self, record: bytes) -> bool:
         try:
@@ -168,7 +196,16 @@ class _Walk:
             def pick(flat: tuple[Any, ...]) -> tuple[Any, ...]:
                 return tuple([flat[k] for k in each] if is_list else flat[each[0]] for is_list, each in plan)
 
-        return _Layout(read_shape, read_shape(self._data), unpack, pick)
+        firsts = [places[0] if places else (None, None) for places in found]
+        fixed = [
+            byte
+            for span in (*self._shape, *(span for span, _ in firsts if span and span.code == "s"))
+            for byte in range(
+                span.offset,
+                span.offset + (struct.calcsize(f"<{span.code}") if span.length is None else span.length),
+            )
+        ]
+        return _Layout(read_shape, read_shape(self._data), unpack, pick, self._order, fixed, firsts)
 
     def _expand(self, path: str) -> list[str]:
         outer, every, inner = path.partition(EVERY)

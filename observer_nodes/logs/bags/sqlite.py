@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from observer_nodes.errors import InputError
-from observer_nodes.logs.bags.streams import Record, Stream, Warn, cut_off
+from observer_nodes.logs.bags.streams import Stream, Warn, cut_off
+from observer_nodes.logs.batch import Record
 
 MAGIC = b"SQLite format 3\0"
 _JOURNALS = ("-wal", "-journal")

@@ -12,7 +12,8 @@ import yaml
 from observer_nodes.errors import InputError
 from observer_nodes.logs.bags import mcap, ros1, sqlite
 from observer_nodes.logs.bags.compression import ZSTD_MAGIC, decompress, decompress_file
-from observer_nodes.logs.bags.streams import Record, Storage, Warn, cut_off
+from observer_nodes.logs.bags.streams import Storage, Warn, cut_off
+from observer_nodes.logs.batch import Batch, Record, batched, resized
 
 _PART_NUMBER = re.compile(r"_(\d+)(\.[a-z3]+)+$", re.IGNORECASE)
 
@@ -52,13 +53,25 @@ def open_storage(path: Path, cleanup: contextlib.ExitStack, warn: Warn) -> Stora
 
 
 def unpacked_records(storage: Storage, topics: Collection[str]) -> Iterator[Record]:
-    """With `--compression-mode message`, each message is a zstd frame. No CDR message begins as one does."""
     records = storage.records(topics)
     first = list(itertools.islice(records, 1))
     records = itertools.chain(first, records)
-    if first and first[0][2].startswith(ZSTD_MAGIC) and storage.streams[0].encoding == "cdr":
+    if _is_packed(storage, first):
         return ((received, topic, decompress(data, "zstd")) for received, topic, data in records)
     return records
+
+
+def unpacked_batches(storage: Storage, topics: Sequence[str], size: int) -> Iterator[Batch]:
+    if isinstance(storage, mcap.McapFile) and not _is_packed(
+        storage, list(itertools.islice(storage.records(topics), 1))
+    ):
+        return resized(storage.batches(topics), size)
+    return batched(topics, unpacked_records(storage, topics), size)
+
+
+def _is_packed(storage: Storage, first: Sequence[Record]) -> bool:
+    """With `--compression-mode message`, each message is a zstd frame. No CDR message begins as one does."""
+    return bool(first) and first[0][2].startswith(ZSTD_MAGIC) and storage.streams[0].encoding == "cdr"
 
 
 def _start_of(path: Path) -> bytes:

@@ -1,16 +1,16 @@
 """What the files of a bag have in common, whatever their format."""
 
-import bisect
 import itertools
-import operator
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-Record = tuple[int, str, bytes]  # the time of arrival, the topic and the serialized message
+import numpy as np
+
+from observer_nodes.logs.batch import Batch, Record
+
 Warn = Callable[[str], None]
-_ARRIVAL = operator.itemgetter(0)
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,21 @@ class Block(NamedTuple):
     size: int
 
 
-def in_order(blocks: Sequence[Block], load: Callable[[Block], list[Record]]) -> Iterator[Record]:
-    """Yield the blocks' records by time of arrival. Only blocks that overlap in time are in memory together."""
-
-    def runs(blocks: list[Block]) -> Iterator[list[Record]]:
-        pending: list[Record] = []
-        for block, following in itertools.zip_longest(blocks, blocks[1:]):
-            pending += load(block)
-            pending.sort(key=_ARRIVAL)
-            ready = bisect.bisect_right(pending, following.start, key=_ARRIVAL) if following else len(pending)
-            yield pending[:ready]
-            del pending[:ready]
-
-    return itertools.chain.from_iterable(runs(sorted(blocks)))
+def in_order(blocks: Sequence[Block], load: Callable[[Block], Batch]) -> Iterator[Batch]:
+    """Yield the blocks' messages by time of arrival. Only blocks that overlap in time are in memory together."""
+    blocks, pending = sorted(blocks), list[Record]()
+    for block, following in itertools.zip_longest(blocks, blocks[1:]):
+        batch = load(block)
+        if pending:
+            batch = Batch.of(batch.names, [*pending, *batch])
+        batch = batch[np.argsort(batch.received, kind="stable")]
+        ready = (
+            int(np.searchsorted(batch.received, min(following.start, 2**63 - 1), "right"))
+            if following
+            else len(batch)
+        )
+        yield batch[:ready]
+        pending = list(batch[ready:])
 
 
 def cut_off(path: Path) -> str:

@@ -87,7 +87,7 @@ class Conversion:
 
     def apply(self, message: Any, stamp: int, received: int, values: list[float]) -> None:
         """Change the values in place, and the covariance at their end if they have one."""
-        names = self._header(message) if self._header else "", self._child(message) if self._child else ""
+        names = self._frame_names(message)
         places = self._settled.get(names) or self._find(names, stamp, received)
         if places is _IN_PLACE and self._is_plain:
             return
@@ -118,6 +118,13 @@ class Conversion:
                 values[index] = found[part.role][part.axis]
         if covariance is not None:
             self._write(covariance, values)
+
+    def leaves_alone(self, message: Any) -> bool:
+        """Whether `apply` is known to change no message in the frames of this one."""
+        return self._is_plain and self._settled.get(self._frame_names(message)) is _IN_PLACE
+
+    def _frame_names(self, message: Any) -> tuple[str, str]:
+        return self._header(message) if self._header else "", self._child(message) if self._child else ""
 
     def _find(self, names: tuple[str, str], stamp: int, received: int) -> Places:
         header, child = (name.lstrip("/") for name in names)

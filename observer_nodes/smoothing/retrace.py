@@ -1,0 +1,183 @@
+"""The first path, by a Kalman filter that runs back in time.
+
+Gauss-Newton needs a start near the answer, and the observer's own path is not one before it converged, nor between
+a jump and its reset. So a filter goes back from each estimate that the observer stood by. While the two agree, the
+observer's path stands. Where they differ, the samples decide:
+
+- The backward filter explains them: the observer had not yet found the state, and the backward path replaces its.
+- Only the observer explains them, and for some time: both were right, and the state has jumped in between.
+"""
+
+import math
+
+import numpy as np
+
+from observer_nodes.compiler.intrinsics import add_row, copy_record, matrix, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.numerics.linalg import (
+    cholesky,
+    copy_vector,
+    dot,
+    is_finite,
+    set_diagonal,
+    solve_cholesky,
+    solve_lower,
+)
+from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
+from observer_nodes.numerics.records import Outcome, record
+from observer_nodes.numerics.rows import whiten_rows
+from observer_nodes.smoothing.steps import ROUNDING, is_broken, is_trusted, linearise_span, weigh
+
+_GROSS = 4.0  # times the alarm level
+_NEAR = 9.0  # squared deviations
+_DOUBT = 4.0  # times the observer's variance, for a filter that starts from its estimate
+_FREE = 100.0  # times a jump's square: the variance that it adds
+_LEAST_CONTESTED = 3  # samples
+_UNKNOWN = 1e6  # times the prior's variance, for a state that the dynamics forget within one span
+
+
+def jump_record(n: int) -> np.dtype:
+    return record(node=int, extra=(float, n))
+
+
+@kernel
+def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
+    """Set each node's `x` and `weight`, last first. Each jump lies in the span of the node that it names."""
+    own, smoother.jumps = smoother.backward, 0
+    for index in range(len(nodes) - 1, -1, -1):
+        node = nodes[index]
+        if not smoother.has_filter:
+            _attach(smoother, node)
+        if node.sensor >= 0 and not is_broken(node):
+            _judge(smoother, node, smoother.first_node + index, jumps)
+        is_contested = False
+        for sensor in range(SENSORS):
+            is_contested |= smoother.contests[sensor].samples > 0
+        _anchor(smoother, node)
+        if not (is_trusted(node) and (smoother.is_attached or is_contested)):
+            copy_vector(own.x, node.x)
+        smoother.has_filter = not node.is_first and _step_back(smoother, node)
+
+
+@kernel
+def _attach(smoother: Record, node: Record) -> None:
+    own = smoother.backward
+    copy_vector(node.x, own.x)
+    set_diagonal(0.0, own.P)
+    for i in range(N):
+        own.P[i, i], own.error[i] = _DOUBT * node.variance[i], 0.0
+    for sensor in range(SENSORS):
+        smoother.contests[sensor].samples = 0
+    smoother.has_filter = smoother.is_attached = True
+
+
+@kernel
+def _judge(smoother: Record, node: Record, number: int, jumps: Record) -> None:
+    own, sample, offset = smoother.backward, node.sample, vector(N)
+    gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
+    nis = weigh(own, sample, smoother.model, 1.0, 1.0, -1.0)
+    is_explained = nis <= _GROSS * sample.alarm
+    if is_explained and nis <= gate:
+        weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
+        _apply(smoother)
+    was_used = is_trusted(node) and node.outcome == Outcome.USED.value
+    node.weight = sample.share * (nis <= gate or (was_used and smoother.is_attached and node.nis <= gate))
+    if smoother.is_assumed[node.sensor]:
+        return
+
+    is_sound, is_near = was_used and node.nis <= sample.alarm, True
+    subtract_states(own.x, node.x, offset)
+    for i in range(N):
+        is_near &= offset[i] ** 2 <= _NEAR * (own.P[i, i] + node.variance[i])
+    smoother.is_attached &= is_near and not (was_used and node.nis > sample.alarm)
+    if is_sound and is_near and is_explained:
+        _attach(smoother, node)
+    elif is_explained:
+        contest.samples = 0
+    elif is_sound:
+        if contest.samples == 0:
+            contest.since, contest.node = sample.t, number + 1
+            for i in range(N):
+                has_jumped = offset[i] ** 2 > _NEAR * node.variance[i]
+                contest.extra[i] = offset[i] ** 2 * (_FREE if has_jumped else 1.0)
+        contest.samples, smoother.is_attached = contest.samples + 1, False
+        if contest.samples >= _LEAST_CONTESTED and contest.since - sample.t >= 0.5 * smoother.patience:
+            for sensor in range(SENSORS):
+                other = smoother.contests[sensor]
+                if other.samples >= _LEAST_CONTESTED - 1 and other.node > contest.node:
+                    copy_record(other, contest)
+            jumps[smoother.jumps].node = contest.node
+            copy_vector(contest.extra, jumps[smoother.jumps].extra)
+            smoother.jumps += 1
+            _attach(smoother, node)
+
+
+@kernel
+def _apply(smoother: Record) -> None:
+    own, origin = smoother.backward, vector(N)
+    copy_vector(own.x, origin)
+    for i in range(N):
+        own.x[i], own.error[i] = own.x[i] + own.error[i], 0.0
+    retract(origin, own.x)
+    wrap_state(own.x)
+    clip_state(own.x, smoother.model)
+
+
+@inline
+def _anchor(smoother: Record, node: Record) -> None:
+    """A stable mode grows backward in time. Once it is vaguer than the prior, the observer's value counts."""
+    own, offset, gain = smoother.backward, vector(N), vector(N)
+    for i in range(N):
+        widest = _DOUBT * max(smoother.variance[i], node.variance[i])
+        if own.P[i, i] > 2.0 * widest:
+            subtract_states(node.x, own.x, offset)
+            total = own.P[i, i] + widest
+            copy_vector(own.P[i], gain)
+            add_row(own.error, offset[i] / total, gain, N)
+            for j in range(N):
+                add_row(own.P[j], -gain[j] / total, gain, N)
+            _apply(smoother)
+
+
+@kernel
+def _step_back(smoother: Record, node: Record) -> bool:
+    """Find the state that leads to the present one, by Newton's method on the forward dynamics."""
+    own, goal, x, miss = smoother.backward, vector(N), vector(N), vector(N)
+    Phi, root, information = matrix(N, N), matrix(N, N), matrix(N, N)
+    if node.span.dt == 0.0:
+        return True
+    copy_vector(own.x, goal)
+    for _ in range(3):
+        linearise_span(own.x, node, smoother, x, Phi, root)
+        subtract_states(goal, x, miss)
+        for i in range(N):
+            add_row(root[i], 1.0, own.P[i], N)
+            root[i, i] *= 1.0 + ROUNDING
+        if not cholesky(root, N):
+            return False
+        whiten_rows(root, N, Phi)
+        solve_lower(root, N, miss)
+        _normal_equations(Phi, miss, smoother.variance, information, own.error)
+        if not cholesky(information, N):
+            return False
+        solve_cholesky(information, N, own.error)
+        _apply(smoother)
+        if dot(miss, miss) < 0.01:
+            break
+    set_diagonal(1.0, own.P)
+    for i in range(N):
+        solve_cholesky(information, N, own.P[i])
+    for i in range(N):
+        for j in range(i):
+            own.P[j, i] = own.P[i, j]
+    return is_finite(own.x) and is_finite(own.P)
+
+
+@inline
+def _normal_equations(J: Array, residual: Array, variance: Array, information: Array, descent: Array) -> None:
+    set_diagonal(0.0, information)
+    for i in range(N):
+        add_row(descent, residual[i], J[i], N)
+        for k in range(N):
+            add_row(information[i], J[k, i], J[k], N)
+        information[i, i] += ROUNDING * information[i, i] + 1.0 / (_UNKNOWN * variance[i])

@@ -1,0 +1,144 @@
+"""Drive the passes over a recording of any length, with one block of it in memory at a time."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from observer_nodes.compiler.link import Record, kernel
+from observer_nodes.compiler.machine_code import compile_kernel
+from observer_nodes.errors import SettingsError
+from observer_nodes.estimator.program import Program
+from observer_nodes.numerics.records import Status, allocate
+from observer_nodes.observers.ekf import EkfSettings
+from observer_nodes.progress import progress
+from observer_nodes.smoothing.collection import Collection, Nodes, Shelf
+from observer_nodes.smoothing.retrace import jump_record, retrace
+from observer_nodes.smoothing.steps import filter_record, smoother_record
+from observer_nodes.smoothing.sweeps import stage_record, sweep_back, sweep_forward
+
+_RETRACE, _FORWARD, _BACK = range(3)
+_BLOCK_BYTES, _MOST_IN_BLOCK = 2**24, 4096
+_MOST_PASSES = 30
+_REWEIGHING_PASSES = 6  # after which the outliers stay as they are, since one on the edge can come and go for ever
+_SETTLED = 0.05  # the largest move of any state, in its deviations
+
+
+@kernel
+def _work(task: int, smoothers: Record, nodes: Record, stages: Record, jumps: Record) -> None:
+    smoother = smoothers[0]
+    if task == _RETRACE:
+        retrace(smoother, nodes, jumps)
+        return
+    sweep_forward(smoother, nodes, stages)
+    if task == _BACK:
+        sweep_back(smoother, nodes, stages)
+
+
+class Smoother:
+    """Give `collection` the journal and the published rows, then `solve`, then read `rows`.
+
+    Its files are in `folder`, or else in the system's temporary one, until `cleanup` closes.
+    """
+
+    def __init__(self, program: Program, folder: Path | None, cleanup: contextlib.ExitStack) -> None:
+        self.check(program)
+        self._program, problem = program, program.problem
+        n = problem.sizes.states
+        self._nodes = Shelf(program.layout.entry, folder, cleanup)
+        self._starts = Shelf(filter_record(n), folder, cleanup)  # the forward filter before each block
+        self.collection = Collection(self._nodes, problem.description)
+        self._block = min(max(_BLOCK_BYTES // stage_record(n).itemsize, 1), _MOST_IN_BLOCK)
+        self._stages, self._jumps = np.zeros(self._block, stage_record(n)), np.zeros(self._block, jump_record(n))
+
+        self._smoothers = allocate(smoother_record(problem.sizes))
+        self._own = own = self._smoothers[0]
+        sensors, observer = program.configuration["sensors"], program.observer_settings
+        own["model"], own["patience"] = problem.model_values(), program.build.patience
+        own["mean"], own["variance"] = program.prior.mean, np.diag(program.prior.covariance)
+        own["forgetting_rate"] = observer.forgetting_rate if isinstance(observer, EkfSettings) else 0.0
+        own["gates"], own["sizes"], own["is_assumed"] = (
+            sensors["vouched_gate"],
+            sensors["size"],
+            sensors["assumed"] > 0,
+        )
+        examples = [0, self._smoothers, allocate(program.layout.entry), self._stages, self._jumps]
+        self._run = compile_kernel(
+            _work, problem.bindings, examples, f"the smoother for '{problem.description.name}'"
+        )
+
+    @staticmethod
+    def check(program: Program) -> None:
+        if not program.build.has_covariance:
+            raise SettingsError(
+                f"Smoothing starts from an observer's covariance, and '{program.observer_name}' has none. "
+                "Add --set observer.type=resettable, or ekf."
+            )
+
+    def solve(self) -> dict[str, Any]:
+        """Return the `smoothed` part of the summary."""
+        self.collection.finish()
+        own, jumps, before = self._own, self._retrace(), math.inf
+        own["step"], passes, is_settled = 1.0, 0, False
+        while passes < _MOST_PASSES and not is_settled:
+            passes += 1
+            own["reweighs"], own["change"], own["flips"], own["left_out"] = passes <= _REWEIGHING_PASSES, 0.0, 0, 0
+            self._improve(passes)
+            is_settled = bool(own["change"] < _SETTLED and not own["flips"])
+            if passes > _REWEIGHING_PASSES + 1 and own["change"] > 0.9 * before:  # it overshoots to and fro
+                own["step"] = max(0.5 * own["step"], 0.1)
+            before = float(own["change"])
+        return {
+            "passes": passes,
+            "settled": is_settled,
+            "last_change": before,
+            "left_out": dict(zip(self._program.legend.sensors, own["left_out"].tolist(), strict=True)),
+            "jumps": jumps,
+        }
+
+    def rows(self) -> Iterator[Nodes]:
+        """Yield an estimate for each published row. Its covariance has only the diagonal."""
+        for first in self._firsts:
+            nodes = self._nodes.read(first, self._block)
+            chosen = np.repeat(np.arange(len(nodes)), nodes["rows"])
+            rows = np.zeros(len(chosen), self._program.legend.record)
+            rows["stamp"], rows["x"] = nodes["stamp"][chosen], nodes["x"][chosen]
+            rows["sensor"], rows["status"] = -1, Status.TRACKING
+            np.einsum("kii->ki", rows["P"])[:] = (nodes["variance"] * (1 + nodes["widening"][:, None]))[chosen]
+            yield rows
+
+    @property
+    def _firsts(self) -> range:
+        return range(0, self._nodes.count, self._block)
+
+    def _retrace(self) -> list[float]:
+        """Return the seconds at which the state has jumped."""
+        times = []
+        for first in reversed(self._firsts):
+            nodes, self._own["first_node"] = self._nodes.read(first, self._block), first
+            self._run(_RETRACE, self._smoothers, nodes, self._stages, self._jumps)
+            self._nodes.write(first, nodes)
+            for jump in self._jumps[: self._own["jumps"]]:
+                node = self._nodes.read(jump["node"], 1)
+                node["extra"] += jump["extra"]
+                self._nodes.write(jump["node"], node)
+                times += (node["stamp"] * 1e-9).tolist()
+        return times[::-1]
+
+    def _improve(self, number: int) -> None:
+        forward, blocks = self._smoothers["forward"], list(enumerate(self._firsts))
+        tasks = [(_FORWARD, *each) for each in blocks] + [(_BACK, *each) for each in reversed(blocks)]
+        self._own["levels"] = 1.0
+        for task, block, first in progress(f"smoothing, pass {number}", "blocks", len(tasks), tasks):
+            nodes = self._nodes.read(first, self._block)
+            if task == _FORWARD:
+                self._starts.write(block, forward)
+                self._run(task, self._smoothers, nodes, self._stages[:1], self._jumps)
+                self._smoothers["backward"] = forward
+            else:
+                forward[:] = self._starts.read(block, 1)
+                self._run(task, self._smoothers, nodes, self._stages, self._jumps)
+                self._nodes.write(first, nodes)

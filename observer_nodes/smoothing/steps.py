@@ -1,0 +1,114 @@
+"""What the smoother's passes share: their record, and the linearised steps."""
+
+import math
+
+import numpy as np
+
+from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.estimator.health.faults import Fault
+from observer_nodes.numerics.flow import transition
+from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_lower
+from observer_nodes.numerics.linearity import compare_rarely
+from observer_nodes.numerics.model import M, N
+from observer_nodes.numerics.records import Outcome, Sizes, Status, record
+from observer_nodes.numerics.rows import set_product, whiten_rows
+
+ROUNDING = 1e-13
+_BROKEN = Fault.FROZEN.value | Fault.SET_ASIDE.value
+
+
+def filter_record(n: int) -> np.dtype:
+    """A Gaussian about a point of the path: its mean is `error` away from `x`."""
+    return record(x=(float, n), error=(float, n), P=(float, n, n))
+
+
+def smoother_record(sizes: Sizes) -> np.dtype:
+    n = sizes.states
+    contest = record(samples=int, since=float, node=int, extra=(float, n))
+    return record(
+        model=sizes.model,
+        mean=(float, n),  # of the prior
+        variance=(float, n),
+        forgetting_rate=float,
+        patience=float,
+        gates=(float, sizes.sensors),
+        sizes=(int, sizes.sensors),
+        is_assumed=(bool, sizes.sensors),
+        forward=filter_record(n),
+        backward=filter_record(n),
+        # Of `retrace`
+        has_filter=bool,
+        is_attached=bool,
+        contests=(contest, sizes.sensors),
+        first_node=int,  # the number of the block's first
+        jumps=int,  # that it has found in the block
+        # Of `sweep_back`
+        reweighs=bool,
+        step=float,  # the share of each correction to apply
+        levels=(float, sizes.sensors),  # the recent NIS for each value
+        change=float,  # the largest move of a state, in its deviations
+        flips=int,  # samples that were left out or taken back
+        left_out=(int, sizes.sensors),
+    )
+
+
+@inline
+def is_trusted(node: Record) -> bool:
+    """Whether the observer stood by its estimate."""
+    status = node.status
+    return not (
+        status == Status.INITIALISING.value or status == Status.AMBIGUOUS.value or status == Status.LOST.value
+    )
+
+
+@inline
+def is_broken(node: Record) -> bool:
+    """Whether the sample was left out for a fault of its sensor, which hindsight cannot overrule."""
+    return node.outcome == Outcome.REJECTED.value and node.faults & _BROKEN != 0
+
+
+@kernel
+def linearise_span(origin: Array, node: Record, smoother: Record, x: Array, Phi: Array, Qd: Array) -> None:
+    """Carry `origin` over the node's span into x. Where that fails, the state stays and nothing is known of it."""
+    copy_vector(origin, x)
+    is_moved = node.span.dt > 0.0 and transition(x, node.span, smoother.model, Phi, Qd)
+    if not (is_moved and is_finite(x) and is_finite(Phi) and is_finite(Qd)):
+        copy_vector(origin, x)
+        set_diagonal(1.0, Phi)
+        set_diagonal(0.0, Qd)
+        for i in range(N if node.span.dt > 0.0 else 0):
+            Qd[i, i] = smoother.variance[i]
+    for i in range(N):
+        Qd[i, i] += node.extra[i]
+
+
+@kernel
+def weigh(gaussian: Record, sample: Record, model: Record, spread: float, noise: float, gate: float) -> float:
+    """Return a sample's NIS under the covariance `spread` · H P Hᵀ + `noise` · R. Up to `gate`, correct with it."""
+    residual, H, gain, S = vector(M), matrix(M, N), matrix(M, N), matrix(M, M)
+    size, nis = compare_rarely(gaussian.x, sample, model, residual, H), 0.0
+    set_product(H, gaussian.P, gain)
+    for i in range(size):
+        residual[i] -= dot(H[i], gaussian.error)
+        for j in range(i + 1):
+            S[i, j] = spread * dot(gain[i], H[j]) + noise * sample.R[i, j]
+    if not cholesky(S, size):
+        return math.inf
+    solve_lower(S, size, residual)
+    for i in range(size):
+        nis += residual[i] ** 2
+    if not nis < math.inf:
+        return math.inf
+    if nis <= gate:
+        whiten_rows(S, size, gain)
+        for i in range(size):
+            add_row(gaussian.error, residual[i], gain[i], N)
+        for j in range(N):
+            row = vector(N)
+            set_row(row, 1.0, gaussian.P[j], N)
+            row[j] *= 1.0 + 0.1 * ROUNDING
+            for i in range(size):
+                add_row(row, -gain[i, j], gain[i], N)
+            set_row(gaussian.P[j], 1.0, row, N)
+    return nis

@@ -1,0 +1,168 @@
+"""One Gauss-Newton step on the whole path: a Kalman filter forward, and Rauch, Tung and Striebel's pass back.
+
+Both work on the error from the present path, about which the model is linearised. The pass back needs the
+filter's matrices. They are not stored for the whole recording: the filter runs again through each block, from
+where it stood at the block's start.
+"""
+
+import math
+
+import numpy as np
+
+from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, matrix, set_row, vector
+from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.numerics.alignment import UNKNOWN
+from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_cholesky
+from observer_nodes.numerics.model import STATE_IS_ANGLE, N, clip_state, retract, subtract_states, wrap_state
+from observer_nodes.numerics.records import Outcome, record
+from observer_nodes.numerics.rows import congruence, copy_rows, set_product
+from observer_nodes.smoothing.steps import ROUNDING, filter_record, is_broken, is_trusted, linearise_span, weigh
+
+_WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
+_LONGEST_TURN = 0.7  # rad in one step
+_LEVEL_WEIGHT = 0.25
+_MOST_FORGETTING = 20.0  # e-foldings in one span
+
+
+def stage_record(n: int) -> np.dtype:
+    """The filter before a node's span, and what that span does."""
+    return record(before=filter_record(n), foreseen=(float, n), Phi=(float, n, n), Qd=(float, n, n), is_still=bool)
+
+
+@kernel
+def sweep_forward(smoother: Record, nodes: Record, stages: Record) -> None:
+    own = smoother.forward
+    for index in range(len(nodes)):
+        node, stage = nodes[index], stages[index % len(stages)]
+        copy_record(own, stage.before)
+        if node.is_first:
+            _begin(smoother, node)
+        else:
+            _predict(smoother, node, stage)
+        copy_vector(node.x, own.x)
+        if node.weight > 0.0:
+            weigh(own, node.sample, smoother.model, 1.0, 1.0 / node.weight, math.inf)
+
+
+@inline
+def _begin(smoother: Record, node: Record) -> None:
+    own = smoother.forward
+    subtract_states(smoother.mean, node.x, own.error)
+    set_diagonal(0.0, own.P)
+    for i in range(N):
+        own.P[i, i] = smoother.variance[i]
+        if STATE_IS_ANGLE[i] and own.P[i, i] > UNKNOWN:
+            own.error[i] = 0.0
+        elif own.error[i] ** 2 > _WRONG_GUESS * own.P[i, i]:
+            own.P[i, i], own.error[i] = own.error[i] ** 2, 0.0
+
+
+@inline
+def _predict(smoother: Record, node: Record, stage: Record) -> None:
+    own, x = smoother.forward, vector(N)
+    linearise_span(own.x, node, smoother, x, stage.Phi, stage.Qd)
+    subtract_states(x, node.x, stage.foreseen)
+    for i in range(N):
+        stage.foreseen[i] += dot(stage.Phi[i], own.error)
+    copy_vector(stage.foreseen, own.error)
+    stage.is_still = node.span.dt == 0.0 and dot(node.extra, node.extra) == 0.0
+    if not stage.is_still:
+        congruence(stage.Phi, own.P, own.P)
+        forgotten = math.expm1(min(smoother.forgetting_rate * node.span.dt, _MOST_FORGETTING))
+        for i in range(N):
+            is_unknown = own.P[i, i] > 1e4 * smoother.variance[i]
+            forgotten = 0.0 if is_unknown else forgotten
+        for i in range(N):
+            add_row(stage.Qd[i], forgotten, own.P[i], N)
+            stage.Qd[i, i] += ROUNDING * own.P[i, i] + 1e-40
+            add_row(own.P[i], 1.0, stage.Qd[i], N)
+
+
+@kernel
+def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
+    """`backward` comes as the smoothed error at the last node, and leaves as that before the first."""
+    own = smoother.backward
+    for index in range(len(nodes) - 1, -1, -1):
+        node, stage = nodes[index], stages[index]
+        _move(smoother, node)
+        if node.sensor >= 0:
+            if smoother.reweighs and not is_broken(node):
+                _reweigh(smoother, node)
+            smoother.left_out[node.sensor] += node.weight == 0.0
+        if stage.is_still and not node.is_first:
+            for i in range(N):
+                own.error[i] += stage.before.error[i] - stage.foreseen[i]
+        elif node.is_first or not _step_back(own, stage):
+            copy_record(stage.before, own)
+
+
+@inline
+def _move(smoother: Record, node: Record) -> None:
+    own, origin, moved, share = smoother.backward, vector(N), vector(N), smoother.step
+    for i in range(N):
+        if STATE_IS_ANGLE[i] and share * abs(own.error[i]) > _LONGEST_TURN:
+            share = _LONGEST_TURN / abs(own.error[i])
+    copy_vector(node.x, origin)
+    if is_finite(own.error) and is_finite(own.P):
+        add_row(node.x, share, own.error, N)
+        retract(origin, node.x)
+        wrap_state(node.x)
+        clip_state(node.x, smoother.model)
+        subtract_states(node.x, origin, moved)
+        for i in range(N):
+            node.variance[i] = own.P[i, i]
+            smoother.change = max(smoother.change, abs(moved[i]) / (smoother.step * math.sqrt(own.P[i, i])))
+
+
+@inline
+def _reweigh(smoother: Record, node: Record) -> None:
+    """Test the sample against the path that all the others give.
+
+    Where the model is wrong, residuals rise smoothly, and the gate rises with them. An outlier stands out from its
+    neighbours. A sample that the observer left out must fit outright to be taken back.
+    """
+    sample, size, here = node.sample, smoother.sizes[node.sensor], clone_record(smoother.backward)
+    copy_vector(node.x, here.x)
+    set_row(here.error, 0.0, here.error, N)
+    spread = 1.0 if node.weight == 0.0 else -0.99 * node.weight
+    nis = weigh(here, sample, smoother.model, spread, 1.0, -1.0)
+    if spread < 0.0 and nis == math.inf:  # the path has moved too far for its covariance to apply
+        nis = weigh(here, sample, smoother.model, 0.0, 1.0, -1.0)
+
+    gate, level = smoother.gates[node.sensor], smoother.levels[node.sensor]
+    was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value
+    is_kept = nis < math.inf and nis <= (gate if was_rejected else gate * max(level, 1.0))
+    weight = sample.share * is_kept
+    if is_kept:
+        smoother.levels[node.sensor] += _LEVEL_WEIGHT * (nis / size - level)
+        if sample.tail > 0.0:
+            weight *= min(1.0, (sample.tail + size) / (sample.tail + nis))
+    smoother.flips += abs(weight - node.weight) > 0.1 * sample.share
+    node.weight = weight
+
+
+@kernel
+def _step_back(own: Record, stage: Record) -> bool:
+    """With the gain C = P Φᵀ (Φ P Φᵀ + Qd)⁻¹, the covariance is (I − C Φ) P (I − C Φ)ᵀ + C (Qd + later) Cᵀ."""
+    before, root, C, rest, change = stage.before, matrix(N, N), matrix(N, N), matrix(N, N), vector(N)
+    congruence(stage.Phi, before.P, root)
+    for i in range(N):
+        add_row(root[i], 1.0, stage.Qd[i], N)
+        add_row(own.P[i], 1.0, stage.Qd[i], N)
+        change[i] = own.error[i] - stage.foreseen[i]
+    if not cholesky(root, N):
+        return False
+    for i in range(N):
+        for j in range(N):
+            C[i, j] = dot(before.P[i], stage.Phi[j])
+        solve_cholesky(root, N, C[i])
+        own.error[i] = before.error[i] + dot(C[i], change)
+    set_product(C, stage.Phi, rest)
+    for i in range(N):
+        rest[i, i] -= 1.0
+    congruence(rest, before.P, root)
+    congruence(C, own.P, rest)
+    copy_rows(rest, own.P)
+    for i in range(N):
+        add_row(own.P[i], 1.0, root[i], N)
+    return True
