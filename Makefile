@@ -20,9 +20,9 @@ WORK ?= .build/$(ROS)
 VENV := $(WORK)/venv
 RUN_kilted := [ros]
 RUN_jazzy := [ros-jazzy]
-TEST_kilted := ,build,design,cluster,evo
+TEST_kilted := ,build,design,cluster,evo,physics
 TEST_jazzy := ,build-jazzy
-TEST_system := ,design,cluster
+TEST_system := ,design,cluster,physics
 
 ifeq ($(ROS),system)
 VENV_OPTIONS := --system-site-packages
@@ -40,13 +40,19 @@ endif
 # pip compiles no bytecode here, because few of the modules are used. So Python must be free to.
 unexport PYTHONDONTWRITEBYTECODE
 
+# Numba colours each error that it tries and drops while it compiles, which takes a thirtieth of the time.
+export NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING := 1
+
 ACTIVATE := . $(VENV)/bin/activate &&
 INSTALL := $(VENV)/bin/python -m pip install --quiet --no-compile $(PINS:%='%') --editable
 
-.PHONY: demo build test lint bench results clean which-ros
+.PHONY: demo quadrotor build test test-long data lint bench results clean which-ros
 
 demo: $(VENV)/.run
 	$(ACTIVATE) observer-nodes demo $(ARGS)
+
+quadrotor: $(VENV)/.physics
+	$(ACTIVATE) observer-nodes demo quadrotor_search --out out/quadrotor $(ARGS)
 
 ifeq ($(ROS),none)
 build: $(VENV)/.test
@@ -62,9 +68,14 @@ build: $(VENV)/.test
 endif
 
 # `python -m pytest` would import the checkout, which hides the built package and its messages.
-test: build
+test: MARKS := not long
+test-long: MARKS := long
+test test-long: build
 	$(ACTIVATE) $(SOURCE) python -c "import sys; del sys.path[0]; import pytest; sys.exit(pytest.main())" \
-		-n $(JOBS) --dist loadgroup $(ARGS)
+		-n $(JOBS) --dist loadgroup -m "$(MARKS)" $(ARGS)
+
+data: $(VENV)/.data
+	$(ACTIVATE) python -m studies.data $(ARGS)
 
 lint: $(VENV)/.lint
 	$(ACTIVATE) ruff format --check . && ruff check . && mypy && lint-imports
@@ -88,6 +99,14 @@ $(VENV)/.run: pyproject.toml setup.py
 
 $(VENV)/.test: $(VENV)/.run
 	$(INSTALL) '.[test$(TEST_$(ROS))]'
+	touch $@
+
+$(VENV)/.data: $(VENV)/.run
+	$(INSTALL) '.[matlab]'
+	touch $@
+
+$(VENV)/.physics: $(VENV)/.run
+	$(INSTALL) '.[physics]'
 	touch $@
 
 $(VENV)/.bench: $(VENV)/.test

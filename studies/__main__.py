@@ -3,7 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_NO_STUDIES = ("__main__", "scoring")
+_NO_STUDIES = ("__main__", "data", "scoring")
 NAMES = [
     found.name for found in pkgutil.iter_modules([str(Path(__file__).parent)]) if found.name not in _NO_STUDIES
 ]

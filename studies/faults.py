@@ -8,7 +8,8 @@ from observer_nodes import load_settings
 from observer_nodes.estimator.health.faults import Fault, describe_fault
 from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
-from studies.scoring import DATA, ROOT, Run, Score, ground_robot, plant_runs
+from studies.data import is_there
+from studies.scoring import ROOT, Run, Score, ground_robot, plant_runs
 
 DURATION, RECOVERY = 20.0, 20.0
 KINDS = ("silent", "frozen", "biased", "shifted")
@@ -56,8 +57,9 @@ def sets(seeds: range) -> Iterator[tuple[str, list[tuple[Run, float]], float]]:
         0.0,
     )
     yield "UWB tag", [(uwb_tag(seed), 40.0 + seed % 10) for seed in seeds], 2.0
-    if DATA.is_dir():
+    if is_there("uwb_outdoor"):
         yield "real UWB", [(run, 70.0) for run in plant_runs("uwb_outdoor").values()], 2.0
+    if is_there("plaza1"):
         yield "Plaza", [(plant_runs("plaza1")["plaza1"], start) for start in (500.0, 1200.0, 1500.0)], 8.0
 
 
@@ -84,7 +86,8 @@ def untouched() -> None:
     print("\n| run without a fault | observer | RMSE (m) | `tracking` | misleading | faults, by share of rows |")
     print("|---" * 6 + "|")
     runs = {"ground robot, an hour": ground_robot(100, 3600), "UWB tag, an hour": uwb_tag(100, 3600)}
-    runs |= plant_runs("uwb_outdoor") | plant_runs("plaza1") if DATA.is_dir() else {}
+    for name in filter(is_there, ("uwb_outdoor", "plaza1")):
+        runs |= plant_runs(name)
     for name, run in runs.items():
         for observer in ("ekf", "resettable"):
             score = run.under(observer).score()
@@ -117,7 +120,7 @@ def wrong_beacon() -> None:
 def main() -> None:
     injected(range(10, 15))
     untouched()
-    if DATA.is_dir():
+    if is_there("plaza1"):
         wrong_beacon()
 
 

@@ -13,9 +13,10 @@ from observer_nodes.logs import SampleStream, open_log
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import Run, run_once
+from studies.data import DATA, is_there
 
 ROOT = Path(__file__).resolve().parents[1]
-PLAZA = ROOT.parent / "shared" / "data" / "plaza1"
+PLAZA = DATA / "plaza1"
 RUNS = 20
 HONEST_STD = 500.0  # of each coordinate, for a start that is up to 1000 away
 CANDIDATES = {  # each contender's settings, of which it gets the best
@@ -166,7 +167,7 @@ def main() -> None:
     brief_excitation()
     outliers()
     one_day()
-    if PLAZA.is_dir():
+    if is_there("plaza1"):
         plaza()
 
 

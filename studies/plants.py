@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from studies.scoring import DATA, Run, ground_robot, plant_runs
+from studies.data import is_there
+from studies.scoring import Run, ground_robot, plant_runs
 
 GUESSES = 20
 # The wrong guesses are uniform in these ranges.
@@ -34,7 +35,7 @@ def main() -> None:
     )
     print("resets | wrong guesses that end well: `ekf`, `resettable` |\n" + "|---" * 9 + "|")
     for plant, ranges in RANGES.items():
-        if plant != "ground robot" and not DATA.is_dir():
+        if plant != "ground robot" and not is_there(plant):
             continue
         runs = (
             [ground_robot(seed) for seed in range(10, 15)]

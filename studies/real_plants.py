@@ -1,7 +1,6 @@
 """Every observer that fits a real battery, positioning axis and arm: tuned on one run, and scored on the others."""
 
 import argparse
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,7 @@ from observer_nodes.report.metrics import ErrorMetrics
 from observer_nodes.runs.replay import ReplayOptions
 from observer_nodes.tuning.compare_entry import design, settings_for, tune_on_log
 from observer_nodes.tuning.recording import Recording, read_recordings
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+from studies.data import DATA, is_there
 
 
 class Task(NamedTuple):
@@ -72,12 +70,10 @@ def main() -> None:
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--observers", nargs="+", default=list(observers.available()))
     options = parser.parse_args()
-    if not DATA.is_dir():
-        print("The recordings are not in ../shared/data.")
-        return
     print("| task | observer | untuned | tuned | each run | tracking | settings |\n" + "|---" * 7 + "|")
     for name in options.tasks:
-        run(name, TASKS[name], options.observers)
+        if is_there(TASKS[name].settings):
+            run(name, TASKS[name], options.observers)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
-"""The resettable filter on the real recordings in ../shared/data, and on simulated faults."""
+"""The resettable filter on the real recordings and on simulated faults."""
 
-import runpy
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +9,10 @@ from observer_nodes import Estimator, Status, load_settings
 from observer_nodes.logs import SampleStream, open_log
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import run_once
+from studies.data import DATA, is_there
+from studies.data import uwb as protocol
 
 ROOT = Path(__file__).resolve().parents[1]
-DATA = ROOT.parent / "shared" / "data"
 RUNS = ("los_a1", "los_b3", "nlos_a2", "nlos_b4")
 SURE_AND_WRONG = {"initial": {"x": 30.0, "y": 30.0}, "initial_std": {"x": 1.0, "y": 1.0}}
 
@@ -34,13 +33,8 @@ def guesses(count: int) -> list[dict]:
 
 
 def uwb() -> None:
-    score = runpy.run_path(str(DATA / "score_uwb.py"))["score"]
-
     def errors(run: Path, rows: np.ndarray) -> np.ndarray:
-        with tempfile.TemporaryDirectory() as folder:
-            path, table = Path(folder) / "track.csv", np.column_stack([rows["stamp"] * 1e-9, rows["x"][:, :3]])
-            np.savetxt(path, table, "%.6f", ",", header="stamp,x,y,z", comments="")
-            return np.array(score(run, path)[:2])
+        return protocol.errors(run, np.column_stack([rows["stamp"] * 1e-9, rows["x"][:, :3]]))
 
     print(
         "| run | better published | no guess | worst of 20 guesses | sure of (30, 30) | `ekf`, sure of (30, 30) |"
@@ -50,7 +44,7 @@ def uwb() -> None:
     for name in RUNS:
         run = DATA / "uwb_outdoor" / name
         replay = replayer("uwb_tag", run)
-        published = np.min([score(run, run / file)[:2] for file in ("LS.csv", "ESKF.csv")], axis=0)
+        published = protocol.best_published(run)
         unaided, guessed = errors(run, replay()), np.max([errors(run, replay(g)) for g in guesses(20)], axis=0)
         sure = [errors(run, replay({**SURE_AND_WRONG, "observer": kind})) for kind in ("resettable", "ekf")]
         ratios.append([unaided[0] / published[0], guessed[0] / published[0]])
@@ -114,12 +108,11 @@ def picture() -> None:
 
 
 def main() -> None:
-    if DATA.is_dir():
+    if is_there("uwb_outdoor"):
         uwb()
-        plaza()
         picture()
-    else:
-        print("The real recordings are not in ../shared/data, so only the simulations run.")
+    if is_there("plaza1"):
+        plaza()
     faults()
 
 

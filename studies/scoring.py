@@ -12,9 +12,9 @@ from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.faults import Faults
+from studies.data import DATA
 
 ROOT = Path(__file__).resolve().parents[1]
-DATA = ROOT.parent / "shared" / "data"
 GROUND_ROBOT = {
     "model": {"type": "ground_robot", "dimensions": 2},
     "sensors": {

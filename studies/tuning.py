@@ -1,6 +1,6 @@
 """`tune` on simulated noise that is known, and on real plants whose other runs it has not seen.
 
-The real ones need the recordings in ../shared/data. Name parts to run those alone: `known battery uwb`.
+Name parts to run those alone: `known battery uwb`.
 """
 
 import dataclasses
@@ -17,7 +17,8 @@ from observer_nodes.simulation.world import World
 from observer_nodes.tuning.fitting.tally import tally
 from observer_nodes.tuning.recording import Recording, read_recordings
 from observer_nodes.tuning.tune import tune
-from studies.scoring import DATA, ROOT, plant_runs
+from studies.data import DATA, is_there
+from studies.scoring import ROOT, plant_runs
 
 PLANTS = {  # the runs to tune on, one at a time
     "battery": ["Cycle_1", "Cycle_2", "LA92"],
@@ -119,12 +120,9 @@ if __name__ == "__main__":
     parts = sys.argv[1:] or ["known", *PLANTS, "uwb"]
     if "known" in parts:
         known_noise()
-    if not DATA.is_dir():
-        print(f"\nThe real recordings are not in {DATA}.")
-        parts = []
-    if plants := [part for part in parts if part in PLANTS]:
+    if plants := [part for part in parts if part in PLANTS and is_there(part)]:
         print()
         real_plants(plants)
-    if "uwb" in parts:
+    if "uwb" in parts and is_there("uwb_outdoor"):
         print()
         uwb()

@@ -32,9 +32,11 @@ def shipped(name, overrides=None):
     return load_settings(CONFIG / f"{name}.yaml", overrides)
 
 
-# Each shipped file that has a scenario. Its tests share a worker, so that it compiles once.
+# Each shipped file that has a scenario without outside physics. Its tests share a worker, so that it compiles once.
 SCENARIO_NAMES = [
-    path.stem for path in sorted(CONFIG.glob("*.yaml")) if "simulation.duration" in shipped(path.stem).values
+    path.stem
+    for path in sorted(CONFIG.glob("*.yaml"))
+    if "simulation.duration" in shipped(path.stem).values and shipped(path.stem).simulation.vehicle == "lag"
 ]
 SCENARIOS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SCENARIO_NAMES]
 

@@ -3,8 +3,11 @@
 import importlib
 import sys
 
-from studies.scoring import DATA
+from studies.data import is_there
 
-for part in sys.argv[1:] or ["tumbling", *(["drive", "flights", "attitude"] if DATA.is_dir() else [])]:
-    importlib.import_module(f"studies.inertial.{part}").main()
+NEEDS = {"tumbling": (), "drive": ("gnss_imu",), "flights": ("quadrotor", "crazyflie"), "attitude": ("broad",)}
+
+for part in sys.argv[1:] or NEEDS:
+    if is_there(*NEEDS[part]):
+        importlib.import_module(f"studies.inertial.{part}").main()
     print()

@@ -1,39 +1,59 @@
 """The BROAD trials by their authors' metric, with VQF run beside `config/attitude.yaml`."""
 
-import runpy
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import scipy.io
 
 from observer_nodes import Estimator, load_settings
 from observer_nodes.numerics.rotations import quaternions
 from observer_nodes.problem import Problem
-from studies.scoring import DATA, ROOT, read_samples
+from studies.data import DATA
+from studies.scoring import ROOT, read_samples
 
 
-def errors(trial: Path) -> tuple[float, float]:
-    """Return our RMS error in degrees, and VQF's."""
+def write_log(folder: Path, times: np.ndarray, trial: dict) -> Path:
+    topics = {
+        "imu": {"linear_acceleration": trial["imu_acc"], "angular_velocity": trial["imu_gyr"]},
+        "mag": {"magnetic_field": 1e-6 * trial["imu_mag"]},  # from µT
+    }
+    for topic, vectors in topics.items():
+        header = "stamp" + "".join(f",{name}.x,{name}.y,{name}.z" for name in vectors)
+        np.savetxt(
+            folder / f"{topic}.csv",
+            np.hstack([times[:, None], *vectors.values()]),
+            "%.10g",
+            ",",
+            header=header,
+            comments="",
+        )
+    return folder
+
+
+def total_error(trial: dict, rotations: np.ndarray) -> float:
+    """Return the RMS angle in degrees from the optical truth while it moves. Quaternions have w first."""
+    truth = trial["opt_quat"] / np.linalg.norm(trial["opt_quat"], axis=1, keepdims=True)
+    angles = 2 * np.arccos(np.abs(np.sum(truth * rotations, axis=1)).clip(max=1))
+    return float(np.degrees(np.sqrt(np.nanmean(angles[trial["movement"] != 0] ** 2))))
+
+
+def errors(path: Path) -> tuple[float, float]:
+    """Return our error and VQF's."""
     from vqf import VQF
 
-    tools, problem = (
-        runpy.run_path(str(DATA / "score_attitude.py")),
+    trial, problem = (
+        scipy.io.loadmat(path, squeeze_me=True),
         Problem(load_settings(ROOT / "config" / "attitude.yaml")),
     )
-    stamps, data = tools["load"](trial)
-    readings = (np.ascontiguousarray(data[name], float) for name in ("imu_gyr", "imu_acc", "imu_mag"))
-    theirs = VQF(1 / float(data["sampling_rate"])).updateBatch(*readings)["quat9D"]
+    period = 1 / float(trial["sampling_rate"])
+    times = 1000 + period * np.arange(len(trial["imu_gyr"]))
     with tempfile.TemporaryDirectory() as folder:
-
-        def score(times: np.ndarray, rotations: np.ndarray) -> float:
-            path = Path(folder) / "estimates.csv"
-            np.savetxt(
-                path, np.column_stack([times, rotations]), "%.7f", ",", header="stamp,qx,qy,qz,qw", comments=""
-            )
-            return tools["score"](trial, path)
-
-        rows = Estimator(problem).add_batch(*read_samples(problem, tools["write_log"](trial, Path(folder) / "log")))
-        return score(rows["stamp"] * 1e-9, quaternions(rows["x"][:, :3])), score(stamps, np.roll(theirs, -1, 1))
+        rows = Estimator(problem).add_batch(*read_samples(problem, write_log(Path(folder), times, trial)))
+    latest = np.searchsorted(rows["stamp"] * 1e-9, times + 0.1 * period) - 1
+    ours = np.roll(quaternions(rows["x"][latest.clip(0), :3]), 1, axis=1)
+    readings = (np.ascontiguousarray(trial[name], float) for name in ("imu_gyr", "imu_acc", "imu_mag"))
+    return total_error(trial, ours), total_error(trial, VQF(period).updateBatch(*readings)["quat9D"])
 
 
 def main() -> None:

@@ -4,7 +4,8 @@ import numpy as np
 
 from observer_nodes import Estimator, load_settings
 from observer_nodes.problem import Problem
-from studies.scoring import DATA, ROOT, read_samples
+from studies.data import DATA
+from studies.scoring import ROOT, read_samples
 
 LOG = DATA / "gnss_imu" / "drive"
 CAR = {

@@ -9,7 +9,8 @@ from observer_nodes.problem import Problem
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.tuning.recording import Recording
 from observer_nodes.tuning.tune import tune
-from studies.scoring import DATA, ROOT, Run, recorded
+from studies.data import DATA
+from studies.scoring import ROOT, Run, recorded
 
 OFFSETS = {"path_3": 0.1, "path_9": 0.45, "path_17": -0.35, "path_23": -0.65}  # by cross-correlation
 KEY, POSITION = "sensors.gnss.time_offset", {"x": 1, "y": 2, "z": 3}

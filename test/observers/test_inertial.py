@@ -15,6 +15,7 @@ def test_the_covariance_is_consistent_on_a_flight_that_tumbles_through_both_pole
 
 @navigation
 def test_a_car_comes_through_gaps_in_its_fixes_with_an_honest_covariance(recordings):
+    recordings.need("gnss_imu")
     drive = study("inertial.drive")
     errors, stds = drive.gap_errors(drive.problem_of({}))
     assert len(errors) == 17 and np.sqrt(np.mean(np.sum(errors**2, axis=1))) < 3.5
@@ -23,6 +24,7 @@ def test_a_car_comes_through_gaps_in_its_fixes_with_an_honest_covariance(recordi
 
 @navigation
 def test_a_parked_car_knows_its_place_and_names_its_heading_until_it_moves_off(recordings):
+    recordings.need("gnss_imu")
     drive = study("inertial.drive")
     estimator = Estimator(problem := drive.problem_of({}))
     estimator.add_batch(*(part[:6000] for part in drive.read_samples(problem, drive.LOG)))
@@ -35,12 +37,14 @@ def test_a_parked_car_knows_its_place_and_names_its_heading_until_it_moves_off(r
 
 @navigation
 def test_tune_finds_a_quadrotors_clock_offset_and_it_then_tracks(recordings):
+    recordings.need("quadrotor")
     offset, run = study("inertial.flights").with_offset("path_23")
     score = run.score()
     assert offset == pytest.approx(-0.65, abs=0.1) and score.rmse < 0.15 and score.tracking > 0.95
 
 
 def test_a_crazyflie_is_followed_through_its_landing(recordings):
+    recordings.need("crazyflie")
     score = study("inertial.flights").crazyflie("circle_xy_fast_log30hz").score()
     assert score.rmse < 0.14 and score.misleading < 0.05 and score.tracking > 0.9
 
@@ -48,5 +52,5 @@ def test_a_crazyflie_is_followed_through_its_landing(recordings):
 @pytest.mark.xdist_group("attitude")
 @pytest.mark.parametrize("trial", ["15", "32"])
 def test_attitude_beats_vqf_in_quick_motion_and_beside_a_magnet(recordings, trial):
-    ours, theirs = study("inertial.attitude").errors(next(recordings.glob(f"broad/{trial}*.mat")))
+    ours, theirs = study("inertial.attitude").errors(next((recordings / "broad").glob(f"{trial}*.mat")))
     assert ours < theirs

@@ -1,4 +1,4 @@
-"""The made-up faults of ../shared/cases, each against its right result."""
+"""The made-up faults in the folder `cases` beside the recordings, each against its right result."""
 
 import csv
 import math
@@ -20,7 +20,7 @@ def replay(recordings, tmp_path):
     """Replays a case, and returns its summary and its rows."""
 
     def replay(name, overrides=None, without=()):
-        folder = shutil.copytree(recordings.parent / "cases" / name, tmp_path / name, copy_function=shutil.copyfile)
+        folder = shutil.copytree(recordings / f"../cases/{name}", tmp_path / name, copy_function=shutil.copyfile)
         folder.chmod(0o755)
         if (folder / "make.py").exists():
             runpy.run_path(str(folder / "make.py"))

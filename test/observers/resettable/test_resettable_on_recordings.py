@@ -1,10 +1,6 @@
-import re
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from support import CONFIG
+from support import CONFIG, study
 
 from observer_nodes.cli import main
 
@@ -20,13 +16,11 @@ def replay(name, log, out, guess, *more):
 @pytest.mark.xdist_group("uwb_tag")
 @pytest.mark.parametrize("guess", GUESSES)
 def test_uwb_beats_both_published_estimators_on_every_run(recordings, tmp_path, guess):
-    ratios = []
+    ratios, uwb = [], study("data.uwb")
     for name in ("los_a1", "los_b3", "nlos_a2", "nlos_b4"):
         run = recordings / "uwb_outdoor" / name
-        command = [sys.executable, recordings / "score_uwb.py", run, replay("uwb_tag", run, tmp_path / name, guess)]
-        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        *published, ours = np.array(re.findall(r"2-D (\S+) m +3-D (\S+) m", printed), dtype=float)
-        ratios.append(ours / np.min(published, axis=0))
+        ours = uwb.errors(run, uwb.positions(replay("uwb_tag", run, tmp_path / name, guess)))
+        ratios.append(ours / uwb.best_published(run))
     assert np.max(ratios) < 1
     assert np.mean(ratios, axis=0)[0] <= 0.70
 

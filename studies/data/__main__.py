@@ -1,0 +1,5 @@
+import sys
+
+from studies.data.download import main
+
+sys.exit(main())
