@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-NAMES = ("filter", "van_der_pol", "inertial", "node", "replay", "tails", "search", "scaling")
+NAMES = ("filter", "van_der_pol", "inertial", "node", "replay", "tails", "search", "scaling", "compiling")
 
 # A process each, so that none inherits another's heap or loaded kernels.
 for name in sys.argv[1:] or NAMES:

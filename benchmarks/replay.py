@@ -1,7 +1,7 @@
 """Replay of a long MCAP bag, against only reading and deserialising it with rosbags.
 
 Each side is a whole process, start-up included, with a warm cache. The bag holds sensor_msgs/Range, which is
-among the cheapest messages to deserialise. Ten million samples need about 6 GB in the temporary folder.
+among the cheapest messages to deserialise. Ten million samples need about 12 GB in the temporary folder.
 """
 
 import argparse
@@ -19,6 +19,8 @@ from typing import NamedTuple
 import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
+
+from benchmarks.timing import table
 
 ANCHORS = [[0.0, 0.0, 0.0], [30.0, 0.0, 3.0], [0.0, 30.0, 6.0], [30.0, 30.0, 0.0]]
 SETTINGS = {
@@ -51,6 +53,12 @@ class Cost(NamedTuple):
     processor: float
     peak_mib: float
     output: str
+
+
+class Costs(NamedTuple):
+    baseline: Cost
+    replay: Cost
+    smoothing: Cost
 
 
 def position(times: np.ndarray) -> np.ndarray:
@@ -88,7 +96,7 @@ def cost_of(*arguments: object) -> Cost:
     return Cost(time.perf_counter() - started, processor, peak / 1024, lines[0])
 
 
-def measure(folder: Path, samples: int, repeats: int) -> tuple[Cost, Cost]:
+def measure(folder: Path, samples: int, repeats: int) -> Costs:
     """Return the quickest of `repeats` runs of the baseline and of the replay, once their results are checked."""
     bag, config, out = folder / "bag", folder / "settings.yaml", folder / "out"
     config.write_text(json.dumps({"/**": {"ros__parameters": SETTINGS}}))
@@ -99,9 +107,11 @@ def measure(folder: Path, samples: int, repeats: int) -> tuple[Cost, Cost]:
         baselines.append(cost_of("-c", BASELINE, bag))
         replays.append(cost_of("-m", "observer_nodes", "replay", config, bag, "--out", out))
     _check(config, bag, out, samples, float(baselines[0].output))
+    shutil.rmtree(out)
+    smoothing = cost_of("-m", "observer_nodes", "replay", config, bag, "--out", out, "--smooth")
     shutil.rmtree(bag)
     shutil.rmtree(out)
-    return min(baselines), min(replays)
+    return Costs(min(baselines), min(replays), smoothing)
 
 
 def _check(config: Path, bag: Path, out: Path, samples: int, sum_of_ranges: float) -> None:
@@ -122,13 +132,22 @@ def _check(config: Path, bag: Path, out: Path, samples: int, sum_of_ranges: floa
 def main(sizes: tuple[int, ...] = (1_000_000, 10_000_000)) -> None:
     with tempfile.TemporaryDirectory() as name:
         measure(Path(name), 1000, 1)  # compiles
-        print("| samples | rosbags, s | replay, s | ratio | ratio of CPU times | rosbags, MiB | replay, MiB |")
-        print("|---|---|---|---|---|---|---|")
+        headings = [
+            "samples",
+            "rosbags, s",
+            "replay, s",
+            "ratio",
+            "ratio of CPU times",
+            "rosbags, MiB",
+            "replay, MiB",
+        ]
+        table(*headings, "`--smooth`, s", "`--smooth`, MiB")
         for samples in sizes:
-            theirs, ours = measure(Path(name), samples, repeats=3 if samples <= 1_000_000 else 1)
+            theirs, ours, smoothing = measure(Path(name), samples, repeats=3 if samples <= 1_000_000 else 1)
             print(
                 f"| {samples:,} | {theirs.wall:.1f} | {ours.wall:.1f} | {ours.wall / theirs.wall:.2f} "
-                f"| {ours.processor / theirs.processor:.2f} | {theirs.peak_mib:.0f} | {ours.peak_mib:.0f} |",
+                f"| {ours.processor / theirs.processor:.2f} | {theirs.peak_mib:.0f} | {ours.peak_mib:.0f} "
+                f"| {smoothing.wall:.1f} | {smoothing.peak_mib:.0f} |",
                 flush=True,
             )
 

@@ -19,6 +19,7 @@ LEAST_SAMPLES, LEAST_REPEATS = 20_000, 3
 COLUMNS = ("median", "99.9th percentile", "worst", "worst undisturbed")
 CASES = [
     ("uwb_tag", {"observer.type": "ekf"}),
+    ("uwb_tag", {"observer.type": "ukf"}),
     ("van_der_pol", {}),
     ("uwb_tag", {"simulation.jumps.move": {"time": 15, "by.x": 30}}),
     ("beacon_search", {"simulation.jumps.move": {"time": 60, "by.x": 30}}),

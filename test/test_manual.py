@@ -12,6 +12,8 @@ import pytest
 from support import ROOT
 
 import observer_nodes
+from observer_nodes.problem import Problem
+from observer_nodes.simulation.loop import run_once
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -29,7 +31,7 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash", "python")], ids=name_of)
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if blocks(page, "bash", "python")], ids=name_of)
 def test_the_commands_and_examples_run(page, tmp_path):
     for folder in ("config", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
@@ -57,6 +59,14 @@ def test_the_links_lead_somewhere(page):
 def test_the_reference_is_current():
     expected = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
     assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == expected, "run docs/make_reference.py"
+
+
+def test_the_readme_shows_the_files_of_its_picture_and_they_converge():
+    folder = ROOT / "examples" / "swing"
+    shown = [code for _, code in blocks(PAGES[0], "python", "yaml")]
+    assert shown == [(folder / f"swing.{kind}").read_text() for kind in ("py", "yaml")]
+    run = run_once(Problem(observer_nodes.load_settings(folder / "swing.yaml")), 0)
+    assert run.time_to_converge < 3.0
 
 
 def test_the_tutorial_shows_the_files_that_it_runs():

@@ -141,7 +141,7 @@ class Estimate:
         if not self.poorly_excited:
             return ""
         return (
-            f"The recent samples do not determine {spell_direction(self.weakest_direction)}: its information is "
+            f"The recent samples do not determine {spell_direction(self.weakest_direction)}: the excitation is "
             f"{self.excitation:.2g}, below estimator.min_excitation. Move the sensor or excite the plant, add a "
             "sensor that sees it, or for a slow plant lengthen estimator.excitation_window."
         )

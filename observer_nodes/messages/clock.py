@@ -129,8 +129,8 @@ class Clock:
         symptom = "drifts or jumps, and is" if self._symptom == "is" and not is_steady else self._symptom
         known = f"{key}.time_offset: {(self.offset + self.shift) / SECOND:.3f} or " * (symptom == "is")
         return (
-            f"The clock of {key} {symptom} {in_words(-self.shift)} the common one, so its stamps are mended from "
-            f"their times of arrival. Synchronise that clock, or set {known}{key}.stamp: received."
+            f"The clock of {key} {symptom} {in_words(-self.shift)} the other channels', so its stamps are "
+            f"corrected from their times of arrival. Synchronise that clock, or set {known}{key}.stamp: received."
         )
 
 

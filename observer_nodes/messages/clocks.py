@@ -285,7 +285,7 @@ class Clocks:
         """Let go of held samples up to a time of arrival, which are too few to show a wrong clock."""
         for sample in self._take(clock, until):
             off, key = clock.lead_of(sample, self._common) - self._common, clock.binding.key
-            text = f"A stamp from the clock of {key} was {in_words(off)} the common one"
+            text = f"A stamp from the clock of {key} was {in_words(off)} the other channels' clock"
             if off < 0 and clock.base is None and not isinstance(clock.binding.settings, SensorSettings):
                 # An input that is published once may be of any age.
                 self._sink(*sample._replace(stamp=self._on_arrival(clock, sample) - self._latency))

@@ -29,6 +29,7 @@ class Quality:
 
     def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool, drift: Sequence[float] = ()) -> None:
         self._drift = drift  # the deviations that the settings allow an input
+        self._stated: list[float] = []  # and the variances of its last message
         self._places = [_find_place(path, locate) if path else None for path in paths]
         found = [place for place in self._places if place]
         self.has_covariance = bool(found)
@@ -71,7 +72,9 @@ class Quality:
                 float(get(message)[row * (size + 1)] if size else get(message))
                 for _, get, size, row in self._variances
             ]
-            if self._was_sure or not least >= _HUGE:  # some sources always give a huge variance
+            # Some sources always give the same huge variance. A filter's that has had no fix yet changes.
+            is_placeholder, self._stated = least >= _HUGE and stated == self._stated, stated
+            if self._was_sure or not is_placeholder:
                 check_uncertainty(stated, self._drift)
         is_null = bool(self._quaternion) and self._is_null(message)
         if is_null and (self._was_turned or least >= _HUGE):

@@ -138,6 +138,6 @@ class Observer:
         if problem.description.has_rotations and not self.takes_rotations:
             raise ModelError(
                 f"The observer '{name}' needs states and readings that are plain numbers, and model "
-                f"'{problem.description.name}' has a rotation. Use ekf, ukf, kalman_like, or resettable's search."
+                f"'{problem.description.name}' has a rotation. Use ekf, ukf, kalman_like or resettable."
             )
         return self.build(problem, settings)

@@ -73,7 +73,7 @@ def _judge_samples(mean_nis: Mapping[str, float], series: RunSeries) -> Iterator
     totals = series.outcomes.sum(axis=0)
     if failed := totals[Outcome.FAILED]:
         text = f"{failed} step(s) gave no finite result, and were undone."
-        yield Finding(WARNING, f"{text} Has the estimate left the model's range, as under a root?")
+        yield Finding(WARNING, f"{text} Has the model a value there? Look for the root of a negative number.")
     if rejected := totals[Outcome.REJECTED]:
         yield Finding(GOOD, f"The gate rejected {rejected} of {totals.sum()} samples as outliers.")
     for name, counts in zip(series.legend.sensors, series.outcomes, strict=True):

@@ -19,11 +19,12 @@ _PLACEHOLDER = 9999.0  # a variance from which on a driver means that it has non
 class Margins:
     """The tracking error is the distance between the vehicle's pose and the setpoint that was due at its stamp.
 
-    `drift` is the deviation of that pose's own error, for as long as its messages state none.
+    `drift` is the deviation of that pose's own error, for as long as its messages state none. A distance beyond
+    `most` is no gust, but a pose that has jumped or a vehicle that does not follow, and counts as `most`.
     """
 
-    def __init__(self, drift: Sequence[float], size: int) -> None:
-        self._usual = np.zeros(3)
+    def __init__(self, drift: Sequence[float], size: int, most: float) -> None:
+        self._usual, self._most = np.zeros(3), most
         self._usual[:size] = np.square(drift or 0.0)
         self._variances, self.tracking_error = self._usual, 0.0
         self._setpoints: deque[tuple[int, Array, Array]] = deque(maxlen=_KEPT)
@@ -47,7 +48,8 @@ class Margins:
             self._setpoints.popleft()
         if self._setpoints and abs(early := (self._setpoints[0][0] - stamp) * 1e-9) < 1.0:
             _, goal, velocity = self._setpoints[0]
-            self.tracking_error = max(self.tracking_error, math.dist(position, goal - velocity * early))
+            error = min(math.dist(position, goal - velocity * early), self._most)
+            self.tracking_error = max(self.tracking_error, error)
 
     @property
     def fence(self) -> Array:

@@ -72,7 +72,7 @@ class Pilot:
 
         self._flight = Flight(self.settings, seeker)
         self._guide = planner.build(problem, self.settings, self._flight)
-        self._margins = Margins(problem.settings.inputs[seeker.name].drift.std, seeker.size)
+        self._margins = Margins(problem.settings.inputs[seeker.name].drift.std, seeker.size, self.settings.max_lag)
         has_reach = any(sensor.reach for sensor in problem.settings.sensors.values())
         self._coverage = Coverage(problem, self.settings, self._flight) if has_reach else None
         self.listens_to = self._coverage.sensors if self._coverage else ()  # the sensors to call `hear` for

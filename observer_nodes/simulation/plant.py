@@ -77,6 +77,7 @@ class Plant:
         if not self._advance(self._plants, self._random.standard_normal(len(self.x)), sensor):
             raise ModelError(
                 f"The simulated state escapes, or leaves the range where the model has a value, at t = {t:g} s "
-                f"from {show_point(self._names, self.x)}. Check simulation.truth and the inputs, and guard roots."
+                f"from {show_point(self._names, self.x)}. Check simulation.truth and the inputs. Write a root "
+                "as sqrt(Max(h, 1e-6))."
             )
         return self._y

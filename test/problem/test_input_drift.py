@@ -44,7 +44,14 @@ def test_a_drift_of_the_wrong_size_is_refused():
         _ = Problem(shipped("active_search", {"inputs.seeker.drift.std": [1.0, 2.0]})).prior
 
 
-@pytest.mark.parametrize(("variances", "kept"), [([1.0, 15.9, 16.1, 1e6, 0.0], [0, 1, 4]), ([1e6] * 3, [0, 1, 2])])
+@pytest.mark.parametrize(
+    ("variances", "kept"),
+    [
+        ([1.0, 15.9, 16.1, 1e6, 0.0], [0, 1, 4]),
+        ([1e6] * 3, [1, 2]),  # a placeholder, which shows by repeating
+        ([1e4, 1e4 + 0.001, 1e4 + 0.004, 1.0], [3]),  # a filter that waits for its first fix
+    ],
+)
 def test_a_pose_that_states_a_far_larger_error_is_skipped(tmp_path, variances, kept):
     store, kind = typestore(), "nav_msgs/msg/Odometry"
     messages = [

@@ -131,6 +131,13 @@ def test_the_margins_are_four_deviations_of_the_pose_and_the_target(variances, c
     assert bench.pilot.room == pytest.approx((fence, standoff))
 
 
+def test_a_pose_that_jumps_does_not_shut_the_fence():
+    bench = Bench(type="circle", radius=10.0)
+    blown(bench, 2.0, (20, 0, 0), lambda _: 0.0)
+    blown(bench, 0.05, (20, 0, 0), lambda _: np.array([50.0, 0, 0]))
+    assert bench.pilot.room[0] == pytest.approx(1.5 * bench.pilot.settings.max_lag)
+
+
 def test_a_margin_that_overtakes_the_setpoint_brings_it_back_within_its_limits():
     bench = Bench((58, 0, 4), type="circle", radius=1.0)
     blown(bench, 3.0, (500, 0, -100), lambda _: 0.0)

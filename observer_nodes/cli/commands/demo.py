@@ -76,7 +76,7 @@ def execute(options: argparse.Namespace) -> int:
         print(f"It did not settle below the tolerance of {scenario.tolerance:g}.")
     else:
         print(f"It has stayed below {scenario.tolerance:g} since {settled:.1f} s.")
-    print(f"Truth, estimate and seeker: {picture}. The full report: {options.out / 'report.html'}")
+    print(f"A picture of the run: {picture}. The full report: {options.out / 'report.html'}")
     if is_flight(trace):
         print(f"The flight as an animation: {options.out / 'demo.gif'}")
     return int(settled is None)

@@ -104,18 +104,20 @@ def _verdict(tuned: Tuned) -> list[str]:
     if tuned.is_fit:
         lines = ["The new settings fit the held-out data better."]
     elif tuned.is_covered:
-        lines = ["A fit shows that some states are less certain than claimed, but promises them no smaller error."]
+        lines = ["Some states are less certain than the old numbers claim, and no fit made their error smaller."]
     elif tuned.harmed:
         lines = [
             f"A fit predicts the samples better, but moves {', '.join(tuned.harmed)} further than the old "
-            "numbers can be wrong. That is the mark of errors in the model, so it is not used. Improve the "
-            "model, or fit by error with --truth."
+            "numbers' uncertainty allows. That points to errors in the model, so the fit is not used. Improve the "
+            "model, or give --truth, so that the fit goes by the real error."
         ]
     else:
         lines = ["The new settings fit the held-out data no better, so they are not used."]
     if tuned.widening != 1:
         whose = "the fitted" if tuned.is_fit else "the old"
-        lines.append(f"All {whose} noise is scaled by {tuned.widening:.3g}, to make the covariance honest.")
+        lines.append(
+            f"All {whose} noise is scaled by {tuned.widening:.3g}, so that the covariance matches the errors."
+        )
     elif all(old == new for old, new in tuned.changes.values()):
         lines.append("The old numbers stay.")
     if added := [
@@ -135,16 +137,19 @@ def _advice(tuned: Tuned, by_error: bool) -> list[str]:
     swollen = [key for key, (old, new) in noises.items() if new > _SUSPECT_GROWTH * old]
     if swollen and tuned.is_fit and not by_error:
         lines.append(
-            f"These grew over {_SUSPECT_GROWTH} times: {', '.join(swollen)}. A state such as a bias can soak up "
-            "motion, which helps the likelihood and harms the estimate. Leave such states out with --fit."
+            f"These grew over {_SUSPECT_GROWTH} times: {', '.join(swollen)}. A bias with so much noise can take "
+            "the place of real motion, which spoils the estimate. Leave such states out with --fit."
         )
     if tuned.unjudged:
         lines.append(
-            f"The likelihood cannot judge these, so they stay: {', '.join(tuned.unjudged)}. If they are too large, "
-            "the estimate drifts. Take them from the sensor's data sheet, or fit by error with --truth."
+            f"These stay, since they cannot be fitted without a truth: {', '.join(tuned.unjudged)}. If they are "
+            "too large, the estimate drifts. Take them from the sensor's data sheet, or give --truth."
         )
     if by_error and tuned.fitted[1].rmse > _SUSPECT_START * after.rmse:
-        lines.append("The fitted data have far more error than the rest. If their start holds it, give --settle.")
+        lines.append(
+            "The error is far larger on the fitted data than on the held-out data. If that is only while the "
+            "estimate first converges, leave those seconds out with --settle."
+        )
     if tuned.at_limit:
         lines.append(
             f"Near the limit of {MOST_FACTOR:g} times off the start, or of {REACH:g} s for a time offset: "

@@ -37,7 +37,7 @@ class SqliteFile:
             self._salvage(folder / "salvaged")
             self.streams = self._read_streams()
         except sqlite3.DatabaseError as error:
-            raise InputError(f"{path} is no bag, or too little of one is left ({error}).") from None
+            raise InputError(f"{path} is no bag, or is too damaged to read ({error}).") from None
         warn(cut_off(path))
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:

@@ -23,7 +23,7 @@ _LOG_PAUSE = 30.0  # s for which a problem must be gone before the log names it 
 
 _STATUSES = {
     Status.INITIALISING: (WARN, "Initialising: too little data yet."),
-    Status.AMBIGUOUS: (WARN, "Ambiguous: the data allow several answers. Move the sensor along a curve."),
+    Status.AMBIGUOUS: (WARN, "Ambiguous: several states fit the data so far. More varied motion tells them apart."),
     Status.LOST: (ERROR, "Lost: the data contradict the estimate, or have been absent too long."),
     Status.COASTING: (WARN, "Coasting: there has been no recent correction."),
     Status.DEGRADED: (WARN, "Degraded: a channel is silent, set aside or at odds with the others."),

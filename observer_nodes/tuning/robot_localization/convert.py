@@ -162,7 +162,9 @@ def _start(parameters: Parameters, states: list[str], seen: set[str], result: Co
         if name not in seen:
             result.values["initial_std"][_ours(name)] = _root(max(variances.get(name, 0.0), _LEAST_VARIANCE))
     if variances and (free := [name for name in states if name in seen]):
-        result.notes.append(f"initial_estimate_covariance is left out for {', '.join(free)}: samples start those.")
+        result.notes.append(
+            f"initial_estimate_covariance is left out for {', '.join(free)}: the first samples set those."
+        )
 
 
 def _process_noise(parameters: Parameters, states: list[str], result: Converted) -> None:
