@@ -16,7 +16,10 @@ _ESTIMATE, _VEHICLE, _LIMIT = "tab:orange", "tab:blue", "0.55"
 
 
 def is_flight(trace: Trace) -> bool:
-    return len(trace.seeker) > 0 and {"x", "y"} <= {*trace.problem.description.state_names}
+    """An animation takes over a second, so only a quadrotor's flight gets one, or a search that has an end."""
+    settings, has_plane = trace.problem.settings, {"x", "y"} <= {*trace.problem.description.state_names}
+    is_wanted = settings.simulation.vehicle == "quadrotor" or bool(settings.sensing.get("accuracy"))
+    return is_wanted and has_plane and len(trace.seeker) > 0
 
 
 def animate(trace: Trace) -> bytes:
@@ -121,4 +124,4 @@ def _caption(trace: Trace, now: float) -> str:
         return "no reading yet"
     error = trace.distance[np.searchsorted(trace.times, now, "right") - 1]
     is_found = trace.found_at is not None and now >= trace.found_at
-    return f"{'found, and holding: ' * is_found}the estimate is {error:.1f} m off"
+    return f"{'found, and holding: ' if is_found else ''}the estimate is {error:.1f} m off"
