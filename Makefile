@@ -3,7 +3,7 @@
 #   make test ARGS="test/ros -x" ROS=jazzy
 
 PYTHON ?= python3
-JOBS ?= 2
+JOBS ?= 3
 
 # `system` is a sourced ROS 2, `kilted` and `jazzy` are wheels from PyPI, and `none` is no ROS.
 ifndef ROS

@@ -1,16 +1,16 @@
 """Where a cold compile spends its time, and what code that is shared between models would gain and cost."""
 
+import multiprocessing
 import os
 import tempfile
 import time
 
 import numba
 import numpy as np
-from numba.core import event
 
 from benchmarks.filter import COUNT, NOISE, START, STD, frames_of, scenario
 from benchmarks.timing import ROOT, best_of, microseconds, ratio, row, table
-from observer_nodes import Estimator, load_settings
+from observer_nodes import load_settings
 from observer_nodes.compiler.intrinsics import matrix
 from observer_nodes.compiler.link import kernel
 from observer_nodes.compiler.machine_code import compile_kernel
@@ -20,7 +20,7 @@ from observer_nodes.numerics.records import allocate
 from observer_nodes.observers.base import correct, finding_record, predict, reconsider
 from observer_nodes.problem import Problem
 
-ANOTHER_ANCHOR = {"sensors.extra": {"std": 0.1, "measurement": {"type": "range", "origin": [1.0, 2.0, 3.0]}}}
+ANOTHER_ANCHOR = {"sensors.extra": {"std": 0.1, "measurement": {"type": "range", "origin": [1.0, 2.0]}}}
 CASES = [
     ("van_der_pol", "ekf", {}),
     ("jackal", "ekf", {}),
@@ -37,24 +37,28 @@ def _observer_alone(frames, findings):
     reconsider(frame.state, frame.tuning, frame.sample, findings[0])
 
 
+def cold(name: str, changes: dict, is_whole: bool) -> float:
+    """Return the seconds of symbolic work and compiling. Call it in a new process, since kernels are remembered."""
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["OBSERVER_NODES_CACHE"], started = empty, time.perf_counter()
+        program = Program(Problem(load_settings(ROOT / "config" / f"{name}.yaml", changes)))
+        if is_whole:
+            program.compile()
+        else:
+            examples = [frames_of(program, 1.0), allocate(finding_record(program.problem.sizes))]
+            compile_kernel(_observer_alone, program._bindings, examples, "the benchmark")
+        return time.perf_counter() - started
+
+
 def shares() -> None:
     """The observer's kernels call the model's, so they are what is left if all else is compiled once."""
-    table("settings", "observer", "whole", "in numba's passes", "the observer alone", "of the whole")
+    table("settings", "observer", "whole", "the observer alone", "of the whole")
     for name, observer, changes in CASES:
-        settings = load_settings(ROOT / "config" / f"{name}.yaml", {"observer.type": observer, **changes})
-        started = time.process_time()
-        program = Program(Problem(settings))
-        derived, passes = time.process_time(), event.TimingListener()
-        with event.install_listener("numba:run_pass", passes):
-            program.compile()
-        compiled, examples = time.process_time(), [frames_of(program, 1.0)]
-        examples.append(allocate(finding_record(program.problem.sizes)))
-        compile_kernel(_observer_alone, program._bindings, examples, "the benchmark")
-        whole, alone = compiled - started, derived - started + time.process_time() - compiled
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            changed = {"observer.type": observer, **changes}
+            whole, alone = (pool.apply(cold, (name, changed, is_whole)) for is_whole in (True, False))
         label = f"`{name}`" + " with another sensor" * bool(changes)
-        row(
-            label, f"`{observer}`", *(f"{t:.1f} s" for t in (whole, passes.duration, alone)), f"{alone / whole:.2f}"
-        )
+        row(label, f"`{observer}`", f"{whole:.1f} s", f"{alone:.1f} s", f"{alone / whole:.2f}")
 
 
 @numba.njit(inline="always", error_model="numpy")
@@ -127,12 +131,9 @@ def price_of_sharing() -> None:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as empty:
-        os.environ["OBSERVER_NODES_CACHE"] = empty
-        Estimator(ROOT / "config" / "unscented_pendulum.yaml")  # so that each case is a second model
-        shares()
-        print()
-        price_of_sharing()
+    shares()
+    print()
+    price_of_sharing()
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
-"""Write files so that a crash loses nothing."""
+"""Write files so that a crash loses nothing, or so that the writer need not wait."""
 
+import contextlib
 import os
 import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 
@@ -16,3 +19,18 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def write_behind(path: Path) -> Iterator[Callable[[bytes], None]]:
+    """Yield a function that appends in another thread. A failure is raised by the next call, or at the end."""
+    with path.open("wb") as file, ThreadPoolExecutor(1) as thread:
+        pending = thread.submit(file.write, b"")
+
+        def append(content: bytes) -> None:
+            nonlocal pending
+            pending.result()
+            pending = thread.submit(file.write, content)
+
+        yield append
+        pending.result()

@@ -19,8 +19,8 @@ from observer_nodes import load_settings
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot, SensingSettings
-from observer_nodes.sensing.base import Planner
 from observer_nodes.sensing.gramian import Gramian, GramianSettings
+from observer_nodes.sensing.planner import Planner
 from observer_nodes.settings.declare import setting
 from observer_nodes.simulation.loop import Loop
 from observer_nodes.simulation.workers import parallel_map

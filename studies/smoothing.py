@@ -110,7 +110,7 @@ def gaps() -> None:
     # It gets the best of a grid, by the very error that is scored.
     start = replayed("gnss_inertial", drive.LOG, remap={"fix": "fix_gaps"}, rate=RATE)["smoothed"]
     delays = (0.0, round(float(np.median(start["imu_delay"])), 3))
-    grid = [(force, rate, delay) for force in (0.01, 0.03, 0.1) for rate in (3e-4, 1e-3, 3e-3) for delay in delays]
+    grid = [(force, rate, delay) for force in (0.01, 0.03, 0.1) for rate in (1e-3, 3e-3, 1e-2) for delay in delays]
     tried = {each: gtsam_errors(start, *each) for each in grid}
     for delay in delays:
         best = min((each for each in grid if each[2] == delay), key=lambda each: np.mean(tried[each] ** 2))

@@ -16,6 +16,7 @@ from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimator
 from observer_nodes.estimator.journal import JournalEstimator
 from observer_nodes.estimator.program import Program
+from observer_nodes.files import write_behind
 from observer_nodes.logs import Log, Samples, SampleStream, open_log
 from observer_nodes.logs.estimates_csv import CsvFormat, SmoothedFormat, TumFormat
 from observer_nodes.logs.results import staged, write_summary
@@ -202,11 +203,11 @@ class Replay:
         legend = self.estimator.program.legend
 
         def text(name: str, form: CsvFormat | TumFormat) -> Watcher:
-            file = cleanup.enter_context((folder / name).open("wb"))
-            file.write(form.header)
+            append = cleanup.enter_context(write_behind(folder / name))
+            append(form.header)
             if isinstance(form, TumFormat):
-                cleanup.callback(lambda: file.write(form.last_line()))
-            return lambda rows: file.writelines([form.lines(rows)])
+                cleanup.callback(lambda: append(form.last_line()))
+            return lambda rows: append(form.lines(rows))
 
         writers = [text("estimates.csv", CsvFormat(legend))]
         if self._options.tum:

@@ -19,7 +19,8 @@ def test_the_ellipse_closes_in_and_the_file_is_small():
     covariances = sizes[:, None, None] ** 2 * np.eye(3)
     problem = Problem(shipped("active_search", {"sensing.accuracy": 2.0}))
     trace = Trace(problem, times, truth + sizes[:, None] / 4, truth, flown, seeker, [], covariances, 17.0)
-    assert is_flight(trace) and len(content := animate(trace)) < 10**6
+    content = animate(trace)
+    assert is_flight(trace) and len(content) < 10**6
 
     def orange_pixels(frame):
         animation.seek(frame)

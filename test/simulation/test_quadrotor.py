@@ -128,10 +128,11 @@ def test_the_chain_finds_the_target_and_keeps_its_limits(tmp_path, capsys):
 
 
 @chain
-def test_the_chain_holds_through_an_outage_and_then_finds_the_target():
+def test_the_chain_keeps_its_limits_through_an_outage_and_finds_the_target():
     score, rows, onset = study("quadrotor").fly_with_fault("outage", 0)
     assert score["time_to_find"] > onset + 5 and score["found_deviations"] < 3
-    assert min(score["standoff_margin"], score["fence_margin"]) > 0 and rows[:, 2].max() > 3
+    assert min(score["standoff_margin"], score["fence_margin"]) > 0
+    assert onset + 5 < rows[rows[:, 2].argmax(), 0] < onset + 11, "the pose is at its worst as the outage ends"
 
 
 @chain
