@@ -1,3 +1,6 @@
+import fnmatch
+import re
+
 import hypothesis
 import pytest
 from support import ROOT, study
@@ -10,9 +13,9 @@ hypothesis.settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """`make test` leaves out what needs a recording, has the mark `long`, or begins as a line of long.txt does."""
     lines = (ROOT / "test" / "long.txt").read_text(encoding="utf-8").splitlines()
-    starts = tuple(f"test/{line}" for line in lines if line and not line.startswith("#"))
+    listed = re.compile("|".join(fnmatch.translate(f"test/{line}*") for line in lines if line[:1] not in "#"))
     for item in items:
-        if "recordings" in getattr(item, "fixturenames", ()) or item.nodeid.startswith(starts):
+        if "recordings" in getattr(item, "fixturenames", ()) or listed.match(item.nodeid):
             item.add_marker(pytest.mark.long)
 
 

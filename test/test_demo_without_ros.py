@@ -18,5 +18,5 @@ def test_the_demo_runs_without_nodes_and_says_so(tmp_path, capsys, monkeypatch):
     assert "without nodes" in said
     assert "It has stayed below" in said
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
-    assert (tmp_path / "demo.gif").read_bytes().startswith(b"GIF")
+    assert not (tmp_path / "demo.gif").exists(), "an animation would slow the plain demo"
     assert (tmp_path / "report.html").exists()
