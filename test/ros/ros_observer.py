@@ -55,11 +55,23 @@ class Observer:
         """Publish samples of a position, and wait for an estimate for each, or for so many `answers`."""
         if topic not in self._publishers:
             self._publishers[topic] = self.ros.node.create_publisher(PointStamped, topic, 1000)
+            self.ros.until(lambda: self._knows_the_publishers_of(topic))
         self.ros.until(self._publishers[topic].get_subscription_count)
         wanted = len(self.beliefs) + (len(samples) if answers is None else answers)
         for stamp, position in samples:
             self._publishers[topic].publish(point(stamp, *position))
         self.ros.until(lambda: len(self.beliefs) >= wanted)
+
+    def _knows_the_publishers_of(self, topic):
+        """DDS may lose or reorder what is sent while only the publisher's side has discovered the other."""
+        facts = (
+            {each.key: each.value for each in status.values}
+            for array in self._reports
+            for status in array.status
+            if status.name.startswith(f"{self.name[1:]}: ")
+        )
+        wanted = max(self.ros.node.count_publishers(topic), 1)
+        return any(each.get("topic") == topic and int(each["publishers"]) >= wanted for each in facts)
 
     def report(self, part):
         """The latest diagnostics of the estimate or of a channel: its values, `level` and `message`."""
