@@ -142,13 +142,13 @@ def _advice(tuned: Tuned, by_error: bool) -> list[str]:
         )
     if tuned.unjudged:
         lines.append(
-            f"These stay, since they cannot be fitted without a truth: {', '.join(tuned.unjudged)}. If they are "
+            f"Without a truth these cannot be fitted, so they stay: {', '.join(tuned.unjudged)}. If they are "
             "too large, the estimate drifts. Take them from the sensor's data sheet, or give --truth."
         )
     if by_error and tuned.fitted[1].rmse > _SUSPECT_START * after.rmse:
         lines.append(
             "The error is far larger on the fitted data than on the held-out data. If that is only while the "
-            "estimate first converges, leave those seconds out with --settle."
+            "estimate first converges, give --settle to leave those seconds out."
         )
     if tuned.at_limit:
         lines.append(
