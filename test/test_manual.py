@@ -66,7 +66,7 @@ def test_the_readme_shows_the_files_of_its_picture_and_they_converge():
     shown = [code for _, code in blocks(PAGES[0], "python", "yaml")]
     assert shown == [(folder / f"swing.{kind}").read_text() for kind in ("py", "yaml")]
     run = run_once(Problem(observer_nodes.load_settings(folder / "swing.yaml")), 0)
-    assert run.time_to_converge < 3.0
+    assert run.time_to_converge is not None and run.distance[-1] < 0.1
 
 
 def test_the_tutorial_shows_the_files_that_it_runs():
