@@ -13,12 +13,11 @@ import numpy as np
 from observer_nodes.logs.batch import Batch, Integers
 from observer_nodes.messages.clocks import Clocks
 from observer_nodes.messages.fields import BadMessage
-from observer_nodes.messages.reader import Columns, Reader
+from observer_nodes.messages.reader import MALFORMED, Columns, Reader
 
 Routes = Mapping[str, tuple[Any, Sequence[tuple[str, Reader]]]]  # by topic: its source, and each channel's reader
 _MOST_KINDS = 12  # of layout on one topic, in one batch
 _LEAST_RUN = 24  # plain messages in a row, on average, for arrays to be worth their overhead
-_MALFORMED = (LookupError, ValueError, TypeError, AttributeError, OverflowError)
 
 
 class _Group(NamedTuple):
@@ -89,7 +88,7 @@ class Plan:
                 is_taken[is_taken] = is_alike
                 if message is not None:
                     self._read_kind(places[is_taken], message, feeds)
-            except (BadMessage, *_MALFORMED):  # the usual road will say what is wrong
+            except (BadMessage, *MALFORMED):  # the usual road will say what is wrong
                 is_taken[1:] = False
             places = places[~is_taken]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from observer_nodes.messages.fields import EVERY, LOCAL_AXES, BadMessage, Getter, Locate, covariance_places
 
-_HUGE = 9999.0  # the least variance with which drivers say "ignore this". It is RTAB-Map's.
+HUGE = 9999.0  # the least variance with which drivers say "ignore this". It is RTAB-Map's.
 _MOST_DOUBT = 2.0
 IGNORED = 1e12  # a variance that gives a value no weight
 _IMU = ("orientation_covariance", "angular_velocity_covariance", "linear_acceleration_covariance")
@@ -22,6 +22,9 @@ class _Place(NamedTuple):
     get: Getter
     size: int  # of the matrix; 0 for a lone variance
     row: int
+
+    def variance(self, message: Any) -> Any:
+        return self.get(message)[self.row * (self.size + 1)] if self.size else self.get(message)
 
 
 class Quality:
@@ -62,24 +65,21 @@ class Quality:
         if self._fix and float(self._fix(message)) == -1:
             raise BadMessage("no_fix", "its status says that the receiver has no fix")
         least = 0.0
-        for _, get, size, row in self._variances:
-            least = float(get(message)[row * (size + 1)] if size else get(message))
-            if not least >= _HUGE:
+        for place in self._variances:
+            least = float(place.variance(message))
+            if not least >= HUGE:
                 self._was_sure |= least > 0
                 break
         if self._drift and self._variances:
-            stated = [
-                float(get(message)[row * (size + 1)] if size else get(message))
-                for _, get, size, row in self._variances
-            ]
+            stated = [float(place.variance(message)) for place in self._variances]
             # Some sources always give the same huge variance. A filter's that has had no fix yet changes.
-            is_placeholder, self._stated = least >= _HUGE and stated == self._stated, stated
+            is_placeholder, self._stated = least >= HUGE and stated == self._stated, stated
             if self._was_sure or not is_placeholder:
                 check_uncertainty(stated, self._drift)
         is_null = bool(self._quaternion) and self._is_null(message)
-        if is_null and (self._was_turned or least >= _HUGE):
+        if is_null and (self._was_turned or least >= HUGE):
             raise BadMessage("worthless", "its quaternion is zero, which is how a source says that it is lost")
-        if least >= _HUGE and self._was_sure and not self._weighs:
+        if least >= HUGE and self._was_sure and not self._weighs:
             raise BadMessage(
                 "worthless", f"its variance rose to {least:g}, which is how a source says that it is lost"
             )
@@ -113,11 +113,9 @@ class Quality:
             is_plain = is_plain & (get(columns)[0] != -1.0)
         if self._fix:
             is_plain = is_plain & (self._fix(columns) != -1)
-        variances = [
-            get(columns)[row * (size + 1)] if size else get(columns) for _, get, size, row in self._variances
-        ]
+        variances = [place.variance(columns) for place in self._variances]
         if variances:
-            is_plain = is_plain & (variances[0] < _HUGE) & (self._was_sure | (variances[0] <= 0))
+            is_plain = is_plain & (variances[0] < HUGE) & (self._was_sure | (variances[0] <= 0))
         for variance, std in zip(variances, itertools.cycle(self._drift)):
             is_plain = is_plain & (variance <= (_MOST_DOUBT * std) ** 2)
         if self._quaternion:

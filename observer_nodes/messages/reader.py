@@ -23,7 +23,7 @@ from observer_nodes.settings.channels import InputSettings
 Reading = tuple[int, list[float]]  # a stamp and values
 _LEAST_ARM = 0.05  # m. A shorter lever arm that is left out is not worth a warning.
 _HABIT = 10  # messages without a frame, after which a single one that has one is a stray
-_MALFORMED = (LookupError, ValueError, TypeError, AttributeError, OverflowError)
+MALFORMED = (LookupError, ValueError, TypeError, AttributeError, OverflowError)
 
 
 class Columns(NamedTuple):
@@ -156,7 +156,7 @@ class Reader:
             return stamp, values
         except InputError:  # the source's, about more than this one message
             raise
-        except _MALFORMED as error:
+        except MALFORMED as error:
             raise _malformed(error) from None
 
     @property
@@ -208,7 +208,7 @@ class Reader:
             count = self._members.open(message)
         except InputError:
             raise
-        except _MALFORMED as error:
+        except MALFORMED as error:
             return [_malformed(error)]
         except BadMessage as fault:
             return [fault]

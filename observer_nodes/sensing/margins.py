@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from observer_nodes.compiler.link import Array
+from observer_nodes.messages.quality import HUGE
 from observer_nodes.sensing.limits import WIDER
 
 _DEVIATIONS = 4.0  # a vehicle may fly along a limit for minutes, and three would be crossed now and then
 _SPARE = 1.5  # times the largest tracking error, since the next gust may be the worst
 _MEMORY = 60.0  # s, over which that error is forgotten
 _KEPT = 256  # setpoints, for poses that come late
-_PLACEHOLDER = 9999.0  # a variance from which on a driver means that it has none
 
 
 class Margins:
@@ -40,7 +40,7 @@ class Margins:
     def see_pose(self, stamp: int, position: Array, variances: Sequence[float] = ()) -> None:
         self._variances = self._usual.copy()
         for axis, variance in enumerate(variances):
-            if 0 < variance < _PLACEHOLDER:
+            if 0 < variance < HUGE:
                 self._variances[axis] = variance
         self.tracking_error *= math.exp(-abs(stamp - self._seen) * 1e-9 / _MEMORY)
         self._seen = stamp
