@@ -1,5 +1,6 @@
 """The quadrotor's whole chain over DDS: the simulator, both observers and the planner."""
 
+import importlib.util
 import signal
 
 import numpy as np
@@ -14,8 +15,11 @@ from support import CONFIG
 
 from observer_nodes.ros.common.messages import from_time
 
-pytest.importorskip("rotorpy")
-pytestmark = pytest.mark.xdist_group("quadrotor_search")
+# A mark, and not a skip of the module, so that a run which leaves out the long tests reports no skip.
+pytestmark = [
+    pytest.mark.skipif(not importlib.util.find_spec("rotorpy"), reason="the extra `physics` is not installed"),
+    pytest.mark.xdist_group("quadrotor_search"),
+]
 NEAR = {
     "simulation.truth.x": -10.0,
     "simulation.truth.y": -35.0,
