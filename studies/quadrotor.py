@@ -92,7 +92,7 @@ def fly_with_fault(kind: str, index: int) -> tuple[dict, np.ndarray, float]:
         now, estimate = world.stamp * 1e-9, loop.estimator.estimate()
         onset = min(onset, now + ONSET) if loop.truths else onset
         if kind == "killed" and now >= onset:
-            loop.is_observer_alive = False
+            loop.estimator.add = lambda *_: []
             loop.found_at = world.stamp - 10**10 if now > onset + WATCHED else None  # which ends the run
         error = np.linalg.norm((estimate.state - world.truth)[:3]) if loop.truths else np.nan
         rows.append([now, *world.true_seeker, np.linalg.norm(world.seeker - world.true_seeker), error])

@@ -32,7 +32,7 @@ class Quality:
 
     def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool, drift: Sequence[float] = ()) -> None:
         self._drift = drift  # the deviations that the settings allow an input
-        self._stated: list[float] = []  # and the variances of its last message
+        self._last_huge: list[float] = []  # the variances of the last message that had only huge ones
         self._places = [_find_place(path, locate) if path else None for path in paths]
         found = [place for place in self._places if place]
         self.has_covariance = bool(found)
@@ -73,7 +73,9 @@ class Quality:
         if self._drift and self._variances:
             stated = [float(place.variance(message)) for place in self._variances]
             # Some sources always give the same huge variance. A filter's that has had no fix yet changes.
-            is_placeholder, self._stated = least >= HUGE and stated == self._stated, stated
+            is_placeholder = stated == self._last_huge
+            if least >= HUGE:
+                self._last_huge = stated
             if self._was_sure or not is_placeholder:
                 check_uncertainty(stated, self._drift)
         is_null = bool(self._quaternion) and self._is_null(message)

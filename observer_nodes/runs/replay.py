@@ -126,6 +126,7 @@ class Replay:
 
     def run(self, folder: Path | None) -> dict[str, Any]:
         """Write the estimates into `folder`, and return the summary."""
+        _keep_freed_memory()
         metrics, stream = RunMetrics(self.estimator.program.legend), self.stream
         truth = self.errors.truth if self.errors else None
         series = RunSeries(self.problem, self.estimator.program.legend, truth.states if truth else ())
@@ -273,6 +274,14 @@ class Replay:
         if 2 * used <= messages - dropped.get(NOT_SELECTED, 0):
             self.log.warn(f"Little of a channel counts. {describe_channel(channel, account)}.")
         return account
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each chunk's arrays to the system, only to fault their pages in again.
+
+    It keeps up to twice the largest block that has been freed: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(2**24, np.uint8)
 
 
 def describe_channel(name: str, channel: Mapping[str, Any]) -> str:

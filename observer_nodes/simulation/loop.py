@@ -53,7 +53,6 @@ class Loop:
         self.arrived: list[Sample] = []  # in the last step
         self.navigation = Estimator(self.world.navigation) if isinstance(self.world, NavigatedWorld) else None
         self.found_at: int | None = None
-        self.is_observer_alive = True  # to show what the pilot does when its estimates stop
         self._next_plan = self._next_pose = 0
 
     @property
@@ -69,8 +68,7 @@ class Loop:
         if self.navigation:
             self._navigate(self.navigation)
         for stamp, channel, values, truth in self.arrived:
-            if self.is_observer_alive:
-                estimates += self.estimator.add(stamp, channel, values)
+            estimates += self.estimator.add(stamp, channel, values)
             if truth is not None:
                 self.truths[stamp] = truth
                 if pilot and channel in pilot.listens_to:

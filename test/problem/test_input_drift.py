@@ -49,6 +49,7 @@ def test_a_drift_of_the_wrong_size_is_refused():
     [
         ([1.0, 15.9, 16.1, 1e6, 0.0], [0, 1, 4]),
         ([1e6] * 3, [1, 2]),  # a placeholder, which shows by repeating
+        ([1e6, 0.0, 1e6], [1, 2]),
         ([1e4, 1e4 + 0.001, 1e4 + 0.004, 1.0], [3]),  # a filter that waits for its first fix
     ],
 )

@@ -1,6 +1,7 @@
-"""The two promises, held against what commit 3d8e456 listed and wrote. Its files are in the folder of that name.
+"""The two promises, held against what released commits listed and wrote. Each has a folder of its name.
 
-Its snapshots were taken after 400 steps of each shipped scenario. They have version 1, as have its other files.
+Snapshots were taken after 400 steps of a shipped scenario. The files of 3d8e456 have version 1, and the snapshots of
+39a92dd version 2.
 """
 
 import json
@@ -16,19 +17,22 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.problem import Problem
 
 RELEASED = Path(__file__).with_name("3d8e456")
-INTERFACE = json.loads((RELEASED / "interface.json").read_text(encoding="utf-8"))
+RELEASES = sorted(path.parent for path in RELEASED.parent.glob("*/interface.json"))
 SNAPSHOTS = [
-    pytest.param(path, marks=pytest.mark.xdist_group(path.stem), id=path.stem)
-    for path in sorted(RELEASED.glob("snapshots/*.json"))
+    pytest.param(path, marks=pytest.mark.xdist_group(path.stem), id=f"{release.name}-{path.stem}")
+    for release in RELEASES
+    for path in sorted(release.glob("snapshots/*.json"))
 ]
 
 
-def test_every_name_flag_setting_topic_and_field_is_still_there():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_every_name_flag_setting_topic_and_field_is_still_there(release):
+    then = json.loads((release / "interface.json").read_text(encoding="utf-8"))
     now = listed((ROOT / "docs" / "reference.md").read_text(encoding="utf-8"))  # which a test keeps current
     assert {
-        heading: gone for heading, names in INTERFACE.items() if (gone := set(names) - now.get(heading, set()))
+        heading: gone for heading, names in then.items() if (gone := set(names) - now.get(heading, set()))
     } == {}
-    for heading, names in INTERFACE.items():
+    for heading, names in then.items():
         assert {name for name in now[heading] if name.startswith("field ")} <= set(names), heading
 
 

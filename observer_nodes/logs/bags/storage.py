@@ -62,10 +62,11 @@ def unpacked_records(storage: Storage, topics: Collection[str]) -> Iterator[Reco
 
 
 def unpacked_batches(storage: Storage, topics: Sequence[str], size: int) -> Iterator[Batch]:
-    if isinstance(storage, mcap.McapFile) and not _is_packed(
-        storage, list(itertools.islice(storage.records(topics), 1))
-    ):
-        return resized(storage.batches(topics), size)
+    if isinstance(storage, mcap.McapFile):
+        batches = resized(storage.batches(topics), size)
+        first = list(itertools.islice(batches, 1))
+        if not _is_packed(storage, [record for batch in first for record in batch[:1]]):
+            return itertools.chain(first, batches)
     return batched(topics, unpacked_records(storage, topics), size)
 
 
