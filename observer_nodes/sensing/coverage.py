@@ -10,8 +10,10 @@ from observer_nodes.errors import SettingsError
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import SensingSettings
 from observer_nodes.sensing.flight import Flight
+from observer_nodes.sensing.limits import WIDER
 
 SWEEPING, RETURNING, NOTHING_HEARD = "no reading yet", "out of reach", "no reading anywhere in the fence"
+KEPT_AWAY = "the stand-off and its margin are beyond the reach"
 _OVERLAP = 0.9  # of the width that a lane could cover
 _NARROWEST = 0.25  # of the reach, for a lane's half width, however unsure the target's height is
 _ARRIVED = 0.05  # of the reach
@@ -22,7 +24,7 @@ _MOST_LANES = 10_000
 class Coverage:
     def __init__(self, problem: Problem, settings: SensingSettings, flight: Flight) -> None:
         reaches = {name: sensor.reach for name, sensor in problem.settings.sensors.items() if sensor.reach}
-        self.sensors, self._reach, self._flight = tuple(reaches), max(reaches.values()), flight
+        self.sensors, self.reach, self._flight = tuple(reaches), max(reaches.values()), flight
         key, names = (
             f"sensors.{max(reaches, key=lambda name: reaches[name])}.reach",
             problem.description.state_names,
@@ -32,13 +34,13 @@ class Coverage:
                 f"{key} makes the planner sweep the fence for the states x and y. Set sensing.max_speed, "
                 "sensing.max_acceleration, and sensing.fence for x and y."
             )
-        if self._reach <= settings.standoff:
+        if self.reach <= settings.standoff:
             raise SettingsError(
-                f"{key} = {self._reach:g} is within sensing.standoff = {settings.standoff:g}, so the vehicle could "
+                f"{key} = {self.reach:g} is within sensing.standoff = {settings.standoff:g}, so the vehicle could "
                 "never read the target. Shorten the stand-off."
             )
-        if min(flight.high[:2] - flight.low[:2]) > _MOST_LANES * _NARROWEST * self._reach:
-            raise SettingsError(f"{key} = {self._reach:g} needs too many lanes for this fence. Is it in metres?")
+        if min(flight.high[:2] - flight.low[:2]) > _MOST_LANES * _NARROWEST * self.reach:
+            raise SettingsError(f"{key} = {self.reach:g} needs too many lanes for this fence. Is it in metres?")
         self._height, self._depth = 0.0, 0.0  # of the target, and how far it may be from that
         if flight.seeker.size == 3 and "z" in names:
             z = names.index("z")
@@ -61,8 +63,12 @@ class Coverage:
     def is_silent(self, stamp: int) -> bool:
         return self._heard is None or abs(stamp - self._heard) > self._timeout
 
-    def steer(self, stamp: int) -> tuple[str, str]:
-        """Set the path. Return the mode and the reason for it."""
+    def steer(self, stamp: int, standoff: float) -> tuple[str, str]:
+        """Set the path. Return the mode and the reason for it. `standoff` includes its margin."""
+        if self._places and WIDER * standoff > self.reach:  # silence then says nothing of the target
+            self._fly_to(np.mean(self._places, axis=0))
+            self._back_at = None
+            return "return", KEPT_AWAY
         if self._places:
             if self._fly_to(np.mean(self._places, axis=0)) and self._back_at is None:  # a reach is convex
                 self._back_at = stamp
@@ -84,14 +90,14 @@ class Coverage:
         flight = self._flight
         point = np.clip(point, flight.low + flight.margin, flight.high - flight.margin)
         flight.head_for(point)
-        return math.dist(point[:2], flight.position[:2]) < _ARRIVED * self._reach
+        return math.dist(point[:2], flight.position[:2]) < _ARRIVED * self.reach
 
     def _lanes_needed(self) -> int:
         """The worst place for the target is at the fence, midway between the ends of two lanes."""
         low, high, margin = self._flight.low, self._flight.high, self._flight.margin
         level = min(max(self._height, low[2] + margin[2]), high[2] - margin[2])
-        squared = self._reach**2 - (abs(level - self._height) + self._depth) ** 2 - margin[self._along] ** 2
-        half_width = max(_OVERLAP * math.sqrt(max(squared, 0.0)), _NARROWEST * self._reach)
+        squared = self.reach**2 - (abs(level - self._height) + self._depth) ** 2 - margin[self._along] ** 2
+        half_width = max(_OVERLAP * math.sqrt(max(squared, 0.0)), _NARROWEST * self.reach)
         return max(math.ceil((high - low)[1 - self._along] / (2 * half_width)), 1)
 
     def _lay_lanes(self, count: int) -> deque[Array]:

@@ -13,6 +13,7 @@ from observer_nodes.sensing.limits import WIDER
 _DEVIATIONS = 4.0  # a vehicle may fly along a limit for minutes, and three would be crossed now and then
 _SPARE = 1.5  # times the largest tracking error, since the next gust may be the worst
 _MEMORY = 60.0  # s, over which that error is forgotten
+_WELL_WITHIN = 0.85  # of a reach
 _KEPT = 256  # setpoints, for poses that come late
 
 
@@ -55,11 +56,11 @@ class Margins:
     def fence(self) -> Array:
         return _SPARE * self.tracking_error + _DEVIATIONS * np.sqrt(self._variances)
 
-    def standoff(self, least: float, away: Array, covariance: Array | None) -> float:
+    def standoff(self, least: float, away: Array, covariance: Array | None, reach: float) -> float:
         """Return the distance to keep from the estimate. `away` leads from there to the setpoint.
 
-        Doubt about the target at most doubles `least`, and only stops the setpoint from coming nearer. Otherwise an
-        estimate that is still vague would drive the vehicle out of the sensor's reach.
+        Doubt about the target at most doubles `least`, only stops the setpoint from coming nearer, and does not
+        keep it out of the sensor's `reach`. Otherwise a vague estimate would stay vague, for want of readings.
         """
         distance = math.hypot(*away.tolist())
         line = away / distance if distance else np.ones(3) / math.sqrt(3)
@@ -67,4 +68,4 @@ class Margins:
         target = 0.0 if covariance is None else max(float(line @ covariance @ line), 0.0)
         firm = least + _SPARE * self.tracking_error + _DEVIATIONS * math.sqrt(own)
         further = min(_DEVIATIONS * (math.sqrt(own + target) - math.sqrt(own)), least)
-        return min(max(distance / WIDER, firm), firm + further)
+        return min(max(min(distance, _WELL_WITHIN * reach) / WIDER, firm), firm + further)

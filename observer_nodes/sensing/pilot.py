@@ -179,9 +179,8 @@ class Pilot:
         if settings.max_speed:
             flight.keep_inside(self._margins.fence)
             if distance:
-                distance = self._margins.standoff(
-                    distance, flight.position - flight.target, self._target_covariance
-                )
+                away, reach = flight.position - flight.target, self._coverage.reach if self._coverage else math.inf
+                distance = self._margins.standoff(distance, away, self._target_covariance, reach)
         flight.keep_off(distance)
         self.room = max(flight.margin.tolist()), distance
 
@@ -210,7 +209,7 @@ class Pilot:
             return "hold", FOUND
         if self._coverage and self._coverage.is_silent(stamp):
             flight.drift[:] = 0.0
-            return self._coverage.steer(stamp)
+            return self._coverage.steer(stamp, self.room[1])
         if belief is None or not _is_fresh(belief.stamp, stamp, settings.estimate_timeout):
             flight.drift[:] = 0.0
             return self._fall_back(stamp, settings.on_stale), "stale estimate" if belief else "no estimate"

@@ -63,6 +63,23 @@ def test_out_of_reach_it_goes_back_to_where_it_heard_the_target_and_then_sweeps_
     assert lengths(path - heard)[40:].min() < 2.0 and bench.last.mode == "sweep"
 
 
+def test_a_vague_estimate_does_not_keep_the_vehicle_out_of_reach():
+    bench, target = Bench(more=REACH, type="circle", radius=1.0, height=0.0, standoff=16.0), (45, 0, 10)
+    for _ in range(200):
+        bench.pilot.hear(bench.stamp, [29.0])
+        bench.fly(0.1, target, 1e4 * np.eye(3))
+    assert 16.0 < lengths(bench.last.position - target) < 0.9 * 30.0
+
+
+def test_it_says_so_if_the_margins_keep_it_out_of_reach_and_does_not_give_the_target_up():
+    bench, target = Bench(more=REACH, standoff=25.0), (30, 0, 0)
+    bench.fly(0.1)
+    bench.pilot.hear(bench.stamp, [29.0])
+    blown(bench, 20.0, target, lambda _: 0.0, [1.0] * 3)
+    assert (bench.last.mode, bench.pilot.reason) == ("return", "the stand-off and its margin are beyond the reach")
+    assert lengths(bench.last.position - target) > 29.0
+
+
 def test_no_plan_counts_on_readings_from_beyond_the_reach():
     """Flying across the line of sight would show the most, but it leads out of reach."""
 
