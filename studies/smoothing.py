@@ -1,4 +1,4 @@
-"""`replay --smooth` on the UWB runs, and through the gaps in a car's fixes beside GTSAM's batch solution."""
+"""`replay --smooth` on the UWB runs, on other plants, and through the gaps in a car's fixes beside GTSAM."""
 
 import importlib.util
 import itertools
@@ -13,6 +13,14 @@ from studies.inertial import drive
 from studies.scoring import ROOT, read_samples
 
 RATE = 4.0  # Hz, that of the fixes
+PLANTS = {  # the data set, the settings, the truth's topic, the scored states and the seconds to settle
+    "battery: charge": ("battery", DATA / "battery" / "first.yaml", "truth", ["soc"], 300.0),
+    "EMPS: velocity": ("emps", DATA / "emps" / "first.yaml", "truth", ["velocity"], 1.0),
+    "arm: speeds": ("arm", DATA / "arm" / "both_encoders.yaml", "truth", ["w1", "w2"], 1.0),
+    "arm: hidden elbow": ("arm", DATA / "arm" / "first.yaml", "truth", ["q2"], 1.0),
+    "Crazyflie: position": ("crazyflie", ROOT / "config" / "uwb_drone.yaml", "truth", [], 5.0),
+    "mower: position": ("plaza1", ROOT / "config" / "plaza_mower.yaml", "pose", [], 0.0),
+}
 
 
 def replayed(config: str, log: Path, **options) -> dict[str, np.ndarray]:
@@ -117,6 +125,18 @@ def gaps() -> None:
         show("GTSAM: accelerometer {:g}, gyro {:g}, IMU delay {:g} s".format(*best), tried[best])
 
 
+def plants() -> None:
+    print("\n| plant | smoothed RMSE over the filter's, for each run | settled |\n|---|---|---|")
+    for name, (folder, settings, truth, states, settle) in PLANTS.items():
+        if is_there(folder):
+            logs = sorted(path.parent for path in (DATA / folder).rglob(f"{truth}.csv"))
+            runs = [
+                replay(settings, log, truth=truth, truth_fields=states, settle=settle, smooth=True) for log in logs
+            ]
+            ratios = ", ".join(f"{run['smoothed']['truth']['rmse'] / run['truth']['rmse']:.2f}" for run in runs)
+            print(f"| {name} | {ratios} | {sum(run['smoothed']['settled'] for run in runs)} of {len(runs)} |")
+
+
 def main() -> None:
     if is_there("uwb_outdoor"):
         runs = {run.name: uwb_errors(run) for run in sorted(DATA.glob("uwb_outdoor/*_*"))}
@@ -127,6 +147,7 @@ def main() -> None:
                 f"| {name} |",
                 *("{:.3f} / {:.3f} |".format(*row) for row in (filtered, smoothed, smoothed / filtered)),
             )
+    plants()
     if is_there("gnss_imu"):
         gaps()
 

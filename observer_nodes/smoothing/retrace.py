@@ -26,9 +26,9 @@ from observer_nodes.numerics.linalg import (
 from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.numerics.rows import whiten_rows
-from observer_nodes.smoothing.steps import ROUNDING, is_broken, is_trusted, linearise_span, weigh
+from observer_nodes.smoothing.outliers import GROSS, is_broken, is_trusted, passes
+from observer_nodes.smoothing.steps import ROUNDING, linearise_span, weigh
 
-_GROSS = 4.0  # times the alarm level
 _NEAR = 9.0  # squared deviations
 _DOUBT = 4.0  # times the observer's variance, for a filter that starts from its estimate
 _FREE = 100.0  # times a jump's square: the variance that it adds
@@ -49,7 +49,7 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
         if not smoother.has_filter:
             _attach(smoother, node)
         if node.sensor >= 0 and not is_broken(node):
-            _judge(smoother, node, smoother.first_node + index, jumps)
+            _judge(smoother, nodes, index, jumps)
         is_contested = False
         for sensor in range(SENSORS):
             is_contested |= smoother.contests[sensor].samples > 0
@@ -72,16 +72,18 @@ def _attach(smoother: Record, node: Record) -> None:
 
 
 @kernel
-def _judge(smoother: Record, node: Record, number: int, jumps: Record) -> None:
+def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
+    node = nodes[index]
     own, sample, offset = smoother.backward, node.sample, vector(N)
     gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
     nis = weigh(own, sample, smoother.model, 1.0, 1.0, -1.0)
-    is_explained = nis <= _GROSS * sample.alarm
-    if is_explained and nis <= gate:
+    has_passed = passes(smoother, own, nodes, index, nis)
+    is_explained = has_passed or nis <= GROSS * sample.alarm
+    if has_passed:
         weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
         _apply(smoother)
     was_used = is_trusted(node) and node.outcome == Outcome.USED.value
-    node.weight = sample.share * (nis <= gate or (was_used and smoother.is_attached and node.nis <= gate))
+    node.weight = sample.share * (has_passed or (was_used and smoother.is_attached and node.nis <= gate.limit))
     if smoother.is_assumed[node.sensor]:
         return
 
@@ -94,9 +96,9 @@ def _judge(smoother: Record, node: Record, number: int, jumps: Record) -> None:
         _attach(smoother, node)
     elif is_explained:
         contest.samples = 0
-    elif is_sound:
+    elif is_trusted(node) and node.nis <= GROSS * sample.alarm:
         if contest.samples == 0:
-            contest.since, contest.node = sample.t, number + 1
+            contest.since, contest.node = sample.t, smoother.first_node + index + 1
             for i in range(N):
                 has_jumped = offset[i] ** 2 > _NEAR * node.variance[i]
                 contest.extra[i] = offset[i] ** 2 * (_FREE if has_jumped else 1.0)

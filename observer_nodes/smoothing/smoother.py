@@ -54,17 +54,15 @@ class Smoother:
         self._block = min(max(_BLOCK_BYTES // stage_record(n).itemsize, 1), _MOST_IN_BLOCK)
         self._stages, self._jumps = np.zeros(self._block, stage_record(n)), np.zeros(self._block, jump_record(n))
 
+        self._left_out = np.zeros(problem.sizes.sensors, int)
         self._smoothers = allocate(smoother_record(problem.sizes))
         self._own = own = self._smoothers[0]
         sensors, observer = program.configuration["sensors"], program.observer_settings
         own["model"], own["patience"] = problem.model_values(), program.build.patience
         own["mean"], own["variance"] = program.prior.mean, np.diag(program.prior.covariance)
         own["forgetting_rate"] = observer.forgetting_rate if isinstance(observer, EkfSettings) else 0.0
-        own["gates"], own["sizes"], own["is_assumed"] = (
-            sensors["vouched_gate"],
-            sensors["size"],
-            sensors["assumed"] > 0,
-        )
+        own["gates"]["limit"], own["gates"]["size"] = sensors["vouched_gate"], sensors["size"]
+        own["is_assumed"] = sensors["assumed"] > 0
         examples = [0, self._smoothers, allocate(program.layout.entry), self._stages, self._jumps]
         self._run = compile_kernel(
             _work, problem.bindings, examples, f"the smoother for '{problem.description.name}'"
@@ -85,17 +83,17 @@ class Smoother:
         own["step"], passes, is_settled = 1.0, 0, False
         while passes < _MOST_PASSES and not is_settled:
             passes += 1
-            own["reweighs"], own["change"], own["flips"], own["left_out"] = passes <= _REWEIGHING_PASSES, 0.0, 0, 0
-            self._improve(passes)
-            is_settled = bool(own["change"] < _SETTLED and not own["flips"])
+            own["reweighs"], own["change"] = passes <= _REWEIGHING_PASSES, 0.0
+            has_reweighed = self._improve(passes)
+            is_settled = bool(own["change"] < _SETTLED and not has_reweighed)
             if passes > _REWEIGHING_PASSES + 1 and own["change"] > 0.9 * before:  # it overshoots to and fro
-                own["step"] = max(0.5 * own["step"], 0.1)
+                own["step"] = max(0.5 * own["step"], 0.25)
             before = float(own["change"])
         return {
             "passes": passes,
             "settled": is_settled,
             "last_change": before,
-            "left_out": dict(zip(self._program.legend.sensors, own["left_out"].tolist(), strict=True)),
+            "left_out": dict(zip(self._program.legend.sensors, self._left_out.tolist(), strict=True)),
             "jumps": jumps,
         }
 
@@ -128,10 +126,12 @@ class Smoother:
                 times += (node["stamp"] * 1e-9).tolist()
         return times[::-1]
 
-    def _improve(self, number: int) -> None:
+    def _improve(self, number: int) -> bool:
+        """Make one pass. Return whether it left out or took back any sample."""
         forward, blocks = self._smoothers["forward"], list(enumerate(self._firsts))
         tasks = [(_FORWARD, *each) for each in blocks] + [(_BACK, *each) for each in reversed(blocks)]
-        self._own["levels"] = 1.0
+        self._own["gates"]["level"], self._own["gates"]["misses"] = 1.0, 0
+        self._left_out[:], has_reweighed = 0, False
         for task, block, first in progress(f"smoothing, pass {number}", "blocks", len(tasks), tasks):
             nodes = self._nodes.read(first, self._block)
             if task == _FORWARD:
@@ -140,5 +140,9 @@ class Smoother:
                 self._smoothers["backward"] = forward
             else:
                 forward[:] = self._starts.read(block, 1)
+                weights, is_sample = nodes["weight"].copy(), nodes["sensor"] >= 0
                 self._run(task, self._smoothers, nodes, self._stages, self._jumps)
                 self._nodes.write(first, nodes)
+                has_reweighed |= np.any(np.abs(nodes["weight"] - weights) > 0.1 * nodes["sample"]["share"])
+                np.add.at(self._left_out, nodes["sensor"][is_sample & (nodes["weight"] == 0)], 1)
+        return has_reweighed

@@ -5,17 +5,15 @@ import math
 import numpy as np
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.estimator.health.faults import Fault
+from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_lower
 from observer_nodes.numerics.linearity import compare_rarely
 from observer_nodes.numerics.model import M, N
-from observer_nodes.numerics.records import Outcome, Sizes, Status, record
+from observer_nodes.numerics.records import Sizes, record
 from observer_nodes.numerics.rows import set_product, whiten_rows
 
 ROUNDING = 1e-13
-_BROKEN = Fault.FROZEN.value | Fault.SET_ASIDE.value
 
 
 def filter_record(n: int) -> np.dtype:
@@ -25,6 +23,17 @@ def filter_record(n: int) -> np.dtype:
 
 def smoother_record(sizes: Sizes) -> np.dtype:
     n = sizes.states
+    gate = record(
+        limit=float,  # on the NIS, while the model fits
+        size=int,
+        level=float,  # the recent NIS for each value
+        # Of the present run of samples that the observer used, and that are beyond the gate
+        misses=int,
+        since=float,
+        last_square=float,
+        is_rising=bool,
+        began_gently=bool,
+    )
     contest = record(samples=int, since=float, node=int, extra=(float, n))
     return record(
         model=sizes.model,
@@ -32,8 +41,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         variance=(float, n),
         forgetting_rate=float,
         patience=float,
-        gates=(float, sizes.sensors),
-        sizes=(int, sizes.sensors),
+        gates=(gate, sizes.sensors),
         is_assumed=(bool, sizes.sensors),
         forward=filter_record(n),
         backward=filter_record(n),
@@ -46,26 +54,8 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         # Of `sweep_back`
         reweighs=bool,
         step=float,  # the share of each correction to apply
-        levels=(float, sizes.sensors),  # the recent NIS for each value
         change=float,  # the largest move of a state, in its deviations
-        flips=int,  # samples that were left out or taken back
-        left_out=(int, sizes.sensors),
     )
-
-
-@inline
-def is_trusted(node: Record) -> bool:
-    """Whether the observer stood by its estimate."""
-    status = node.status
-    return not (
-        status == Status.INITIALISING.value or status == Status.AMBIGUOUS.value or status == Status.LOST.value
-    )
-
-
-@inline
-def is_broken(node: Record) -> bool:
-    """Whether the sample was left out for a fault of its sensor, which hindsight cannot overrule."""
-    return node.outcome == Outcome.REJECTED.value and node.faults & _BROKEN != 0
 
 
 @kernel

@@ -14,13 +14,13 @@ from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.numerics.alignment import UNKNOWN
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_cholesky
 from observer_nodes.numerics.model import STATE_IS_ANGLE, N, clip_state, retract, subtract_states, wrap_state
-from observer_nodes.numerics.records import Outcome, record
+from observer_nodes.numerics.records import record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product
-from observer_nodes.smoothing.steps import ROUNDING, filter_record, is_broken, is_trusted, linearise_span, weigh
+from observer_nodes.smoothing.outliers import is_broken, passes
+from observer_nodes.smoothing.steps import ROUNDING, filter_record, linearise_span, weigh
 
 _WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
 _LONGEST_TURN = 0.7  # rad in one step
-_LEVEL_WEIGHT = 0.25
 _MOST_FORGETTING = 20.0  # e-foldings in one span
 
 
@@ -85,10 +85,8 @@ def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
     for index in range(len(nodes) - 1, -1, -1):
         node, stage = nodes[index], stages[index]
         _move(smoother, node)
-        if node.sensor >= 0:
-            if smoother.reweighs and not is_broken(node):
-                _reweigh(smoother, node)
-            smoother.left_out[node.sensor] += node.weight == 0.0
+        if smoother.reweighs and node.sensor >= 0 and not is_broken(node):
+            _reweigh(smoother, nodes, index)
         if stage.is_still and not node.is_first:
             for i in range(N):
                 own.error[i] += stage.before.error[i] - stage.foreseen[i]
@@ -115,13 +113,10 @@ def _move(smoother: Record, node: Record) -> None:
 
 
 @inline
-def _reweigh(smoother: Record, node: Record) -> None:
-    """Test the sample against the path that all the others give.
-
-    Where the model is wrong, residuals rise smoothly, and the gate rises with them. An outlier stands out from its
-    neighbours. A sample that the observer left out must fit outright to be taken back.
-    """
-    sample, size, here = node.sample, smoother.sizes[node.sensor], clone_record(smoother.backward)
+def _reweigh(smoother: Record, nodes: Record, index: int) -> None:
+    """Test the sample against the path that all the others give."""
+    node = nodes[index]
+    sample, gate, here = node.sample, smoother.gates[node.sensor], clone_record(smoother.backward)
     copy_vector(node.x, here.x)
     set_row(here.error, 0.0, here.error, N)
     spread = 1.0 if node.weight == 0.0 else -0.99 * node.weight
@@ -129,15 +124,9 @@ def _reweigh(smoother: Record, node: Record) -> None:
     if spread < 0.0 and nis == math.inf:  # the path has moved too far for its covariance to apply
         nis = weigh(here, sample, smoother.model, 0.0, 1.0, -1.0)
 
-    gate, level = smoother.gates[node.sensor], smoother.levels[node.sensor]
-    was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value
-    is_kept = nis < math.inf and nis <= (gate if was_rejected else gate * max(level, 1.0))
-    weight = sample.share * is_kept
-    if is_kept:
-        smoother.levels[node.sensor] += _LEVEL_WEIGHT * (nis / size - level)
-        if sample.tail > 0.0:
-            weight *= min(1.0, (sample.tail + size) / (sample.tail + nis))
-    smoother.flips += abs(weight - node.weight) > 0.1 * sample.share
+    weight = sample.share * passes(smoother, here, nodes, index, nis)
+    if weight > 0.0 and sample.tail > 0.0:
+        weight *= min(1.0, (sample.tail + gate.size) / (sample.tail + nis))
     node.weight = weight
 
 

@@ -1,7 +1,7 @@
 """The two promises, held against what released commits listed and wrote. Each has a folder of its name.
 
-Snapshots were taken after 400 steps of a shipped scenario. The files of 3d8e456 have version 1, and the snapshots of
-39a92dd version 2.
+Snapshots were taken after 400 steps of a shipped scenario. The files of 3d8e456 have version 1, and the
+snapshots of 39a92dd version 2.
 """
 
 import json

@@ -9,12 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from log_files import RANGE, START, message, typestore, write_bag
 from support import CONFIG, shipped, study
-from wanderer import DENSITY, SPREAD, STD, TRANSITION, command, wander, write_config, write_csv, write_log
+from wanderer import DENSITY, PERIOD, SPREAD, STD, TRANSITION, command, wander, write_config, write_csv, write_log
 
 from observer_nodes import load_settings, replay
 from observer_nodes.smoothing import smoother
 
 line = pytest.mark.xdist_group("wanderer")
+GATES = st.sampled_from([{}, {"sensors.fix.gate": 0.999}])
 
 
 def table(path):
@@ -80,13 +81,25 @@ def test_outliers_are_left_out_even_where_the_filter_took_them(tmp_path, gate):
 
 @line
 @settings(max_examples=12)
-@given(seed=st.integers(0, 1000), size=st.floats(8, 1000), gate=st.sampled_from([{}, {"sensors.fix.gate": 0.999}]))
+@given(seed=st.integers(0, 1000), size=st.floats(8, 1000), gate=GATES)
 def test_it_stops_at_a_jump(tmp_path_factory, seed, size, gate):
     times, truth, readings = wander(500, seed)
     step = size * (-1) ** seed * (np.arange(500) >= 250)
     result, _, smoothed = smooth(tmp_path_factory.mktemp("jump"), times, readings + step, gate)
     assert result["jumps"] == pytest.approx([times[250]])
     assert np.abs(smoothed["x"] - truth - step).max() < 3 * STD
+
+
+@line
+@settings(max_examples=12)
+@given(seed=st.integers(0, 1000), push=st.floats(3, 60), period=st.floats(1.5, 8), gate=GATES)
+def test_a_force_that_the_model_lacks_is_not_taken_for_outliers(tmp_path_factory, seed, push, period, gate):
+    times, truth, readings = wander(400, seed)
+    force = push * np.sign(np.cos(2 * np.pi * (times - 100) / period)) * (np.abs(times - 120) < 10)
+    moved = np.cumsum(np.cumsum(force)) * PERIOD**2
+    result, _, smoothed = smooth(tmp_path_factory.mktemp("push"), times, readings + moved, gate)
+    ours, plain = (np.std(x - truth - moved) for x in (smoothed["x"], filterpy(readings + moved)[0][:, 0]))
+    assert ours < 1.2 * plain and result["left_out"]["fix"] < 10 and not result["jumps"]
 
 
 @line
@@ -165,6 +178,16 @@ def test_it_betters_the_filter_on_the_uwb_runs(recordings):
         [study("smoothing").uwb_errors(run) for run in (recordings / "uwb_outdoor").glob("*_*")], axis=0
     )
     assert (smoothed <= 0.85 * filtered).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("changes", [{}, {"process_noise.load": 0.5}, {"sensors.position.gate": 0.999}])
+@pytest.mark.xdist_group("emps")
+def test_it_follows_a_real_axis_through_pulses_of_load(recordings, changes):
+    recordings.need("emps")
+    chosen, log = load_settings(recordings / "emps" / "first.yaml", changes), recordings / "emps" / "pulses"
+    summary = replay(chosen, log, truth="truth", truth_fields=["velocity"], settle=1.0, smooth=True)
+    assert summary["smoothed"]["truth"]["rmse"] < 0.5 * summary["truth"]["rmse"]
 
 
 @pytest.mark.xdist_group("gnss_inertial")

@@ -1,0 +1,76 @@
+"""Which samples to leave out, for a pass that meets each sensor's samples last first.
+
+Outliers stand out from their neighbours. Where the model is wrong or the plant is disturbed, residuals rise
+smoothly instead. The gate must then rise with them, or each sample that is left out would make the next look worse.
+"""
+
+import math
+
+from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.estimator.health.faults import Fault
+from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.smoothing.steps import weigh
+
+GROSS = 4.0  # times a limit on the NIS
+_BROKEN = Fault.FROZEN.value | Fault.SET_ASIDE.value
+_LEVEL_WEIGHT = 0.25
+_RUN = 3  # samples
+_RISE = 1.5  # of a residual's square, from one sample to the next
+
+
+@inline
+def is_trusted(node: Record) -> bool:
+    """Whether the observer stood by its estimate."""
+    status = node.status
+    return not (
+        status == Status.INITIALISING.value or status == Status.AMBIGUOUS.value or status == Status.LOST.value
+    )
+
+
+@inline
+def is_broken(node: Record) -> bool:
+    """Whether the sample was left out for a fault of its sensor, which hindsight cannot overrule."""
+    return node.outcome == Outcome.REJECTED.value and node.faults & _BROKEN != 0
+
+
+@kernel
+def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float) -> bool:
+    """A sample that the observer left out must fit outright. For those that it used, the gate can give way.
+
+    The samples that had pressed on it are then taken back, as far as they are among `nodes`.
+    """
+    node = nodes[index]
+    gate = smoother.gates[node.sensor]
+    was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value
+    limit = gate.limit * (1.0 if was_rejected else max(gate.level, 1.0))
+    if not nis < math.inf:
+        return False
+    if nis <= limit:
+        gate.level, gate.misses = gate.level + _LEVEL_WEIGHT * (nis / gate.size - gate.level), 0
+        return True
+    if node.outcome != Outcome.USED.value:
+        return False
+
+    if gate.misses == 0:
+        gate.since, gate.last_square, gate.is_rising = node.sample.t, 0.0, True
+        gate.began_gently = nis < GROSS * limit
+    # Not the NIS, which levels off where samples are left out, as the path's own variance grows with its error
+    square = weigh(path, node.sample, smoother.model, 0.0, 1.0, -1.0)
+    gate.is_rising &= square > _RISE * gate.last_square
+    gate.misses, gate.last_square = gate.misses + 1, square
+    is_lasting = gate.since - node.sample.t >= smoother.patience
+    gives_way = gate.misses >= _RUN and (gate.began_gently or is_lasting or (gate.is_rising and gate.misses > _RUN))
+    if gives_way:
+        _take_back(nodes, index, gate.misses - 1)
+        gate.level, gate.misses = nis / gate.size, 0
+    return gives_way
+
+
+@inline
+def _take_back(nodes: Record, index: int, count: int) -> None:
+    for later in range(index + 1, len(nodes)):
+        if count == 0:
+            break
+        node = nodes[later]
+        if node.sensor == nodes[index].sensor and node.outcome == Outcome.USED.value:
+            node.weight, count = node.sample.share, count - 1
