@@ -143,6 +143,6 @@ class Smoother:
                 weights, is_sample = nodes["weight"].copy(), nodes["sensor"] >= 0
                 self._run(task, self._smoothers, nodes, self._stages, self._jumps)
                 self._nodes.write(first, nodes)
-                has_reweighed |= np.any(np.abs(nodes["weight"] - weights) > 0.1 * nodes["sample"]["share"])
+                has_reweighed |= bool(np.any(np.abs(nodes["weight"] - weights) > 0.1 * nodes["sample"]["share"]))
                 np.add.at(self._left_out, nodes["sensor"][is_sample & (nodes["weight"] == 0)], 1)
         return has_reweighed
