@@ -6,10 +6,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import scipy.io
 
 from observer_nodes import replay
 from studies.data import DATA, is_there, uwb
-from studies.inertial import drive
+from studies.inertial import attitude, drive
 from studies.scoring import ROOT, read_samples
 
 RATE = 4.0  # Hz, that of the fixes
@@ -125,6 +126,18 @@ def gaps() -> None:
         show("GTSAM: accelerometer {:g}, gyro {:g}, IMU delay {:g} s".format(*best), tried[best])
 
 
+def attitude_errors(path: Path) -> list[float]:
+    """Return the filter's error on a BROAD trial and the smoother's, in degrees."""
+    trial = scipy.io.loadmat(path, squeeze_me=True)
+    period = 1 / float(trial["sampling_rate"])
+    times, errors = 1000 + period * np.arange(len(trial["imu_gyr"])), []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in replayed("attitude", attitude.write_log(Path(folder), times, trial)).values():
+            latest = rows[(np.searchsorted(rows["stamp"], times + 0.1 * period) - 1).clip(0)]
+            errors.append(attitude.total_error(trial, np.column_stack([latest[f"q{part}"] for part in "wxyz"])))
+    return errors
+
+
 def plants() -> None:
     print("\n| plant | smoothed RMSE over the filter's, for each run | settled |\n|---|---|---|")
     for name, (folder, settings, truth, states, settle) in PLANTS.items():
@@ -148,6 +161,9 @@ def main() -> None:
                 *("{:.3f} / {:.3f} |".format(*row) for row in (filtered, smoothed, smoothed / filtered)),
             )
     plants()
+    if is_there("broad"):
+        trials = np.array([attitude_errors(trial) for trial in sorted(DATA.glob("broad/*.mat"))])
+        print("\nBROAD:", (trials[:, 1] / trials[:, 0]).round(2), "and in the mean", trials.mean(axis=0).round(2))
     if is_there("gnss_imu"):
         gaps()
 

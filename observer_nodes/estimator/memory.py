@@ -116,7 +116,8 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,
         extra=(float, n, n),  # what to widen the covariance by
-        has_expired=bool,  # whether the last step did so for an expired input
+        is_widened=bool,  # whether the last step did so
+        has_expired=bool,  # and whether it had to allow for an expired input
         journal_start=int,  # event i has its entry at this + i
         finding=finding_record(sizes),
         lanes=(lane, channels),
@@ -151,6 +152,7 @@ def _entry(problem: Problem) -> np.dtype:
         x=(float, n),
         variance=(float, n),
         extra=(float, n),  # variance added over the span, beyond the model's noise
+        was_followed=int,  # whether that was to follow a sensor, and not for an expired input
         # These are left to the smoother.
         rows=int,  # how many estimates were published for this stamp
         is_first=int,

@@ -105,7 +105,7 @@ def _observe(
     tuning, outcome, is_decided, widening = configuration.tuning, Outcome.USED, False, False
     for _ in range(_ATTEMPTS):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
         _clear(estimate)
-        memory.Phi[0, 0] = math.nan
+        memory.Phi[0, 0], memory.is_widened = math.nan, widening
         moved = predict(after.state, tuning, span, memory.Phi) if predicting else Outcome.USED
         if moved != Outcome.USED:
             health.prediction_failed = True

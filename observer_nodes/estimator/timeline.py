@@ -77,7 +77,7 @@ def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
     after = memory.checkpoints[index % RING]
     outcome = step(memory, event.message, before, after, estimate)
     if len(journal):
-        _note(memory, after, estimate, journal[memory.journal_start + index])
+        _note(memory, before, after, estimate, journal[memory.journal_start + index])
     memory.cursor += 1
     memory.resets = estimate.resets
     if event.message.channel >= INPUTS:
@@ -105,7 +105,11 @@ def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
 
 
 @kernel
-def _note(memory: Record, after: Record, estimate: Record, entry: Record) -> None:
+def _note(memory: Record, before: Record, after: Record, estimate: Record, entry: Record) -> None:
+    """Widening for a sensor that has never agreed shows a wrong guess, and not that the state has moved."""
+    is_measured = estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].assumed == 0.0
+    is_guess = is_measured and not before.health.sensors[estimate.sensor].has_agreed
+    entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess)
     entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
     entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
     entry.faults, entry.widening = estimate.faults[INPUTS + estimate.sensor], after.health.widening
@@ -113,7 +117,7 @@ def _note(memory: Record, after: Record, estimate: Record, entry: Record) -> Non
     copy_record(memory.sample, entry.sample)
     for i in range(N):
         entry.x[i], entry.variance[i] = estimate.x[i], estimate.P[i, i]
-        entry.extra[i] = memory.extra[i, i] if memory.has_expired else 0.0
+        entry.extra[i] = memory.extra[i, i] if memory.has_expired or entry.was_followed else 0.0
 
 
 @inline

@@ -11,7 +11,7 @@ from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.smoothing.steps import weigh
 
-GROSS = 4.0  # times a limit on the NIS
+_NEAR = 10.0  # times the alarm level: about ten deviations
 _BROKEN = Fault.FROZEN.value | Fault.SET_ASIDE.value
 _LEVEL_WEIGHT = 0.25
 _RUN = 3  # samples
@@ -47,13 +47,15 @@ def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float
         return False
     if nis <= limit:
         gate.level, gate.misses = gate.level + _LEVEL_WEIGHT * (nis / gate.size - gate.level), 0
+        gate.was_followed = node.was_followed
         return True
     if node.outcome != Outcome.USED.value:
         return False
 
     if gate.misses == 0:
         gate.since, gate.last_square, gate.is_rising = node.sample.t, 0.0, True
-        gate.began_gently = nis < GROSS * limit
+        is_near = nis < _NEAR * node.sample.alarm * max(gate.level, 1.0)
+        gate.began_gently = is_near or gate.was_followed  # there the path may step
     # Not the NIS, which levels off where samples are left out, as the path's own variance grows with its error
     square = weigh(path, node.sample, smoother.model, 0.0, 1.0, -1.0)
     gate.is_rising &= square > _RISE * gate.last_square
@@ -62,7 +64,7 @@ def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float
     gives_way = gate.misses >= _RUN and (gate.began_gently or is_lasting or (gate.is_rising and gate.misses > _RUN))
     if gives_way:
         _take_back(nodes, index, gate.misses - 1)
-        gate.level, gate.misses = nis / gate.size, 0
+        gate.level, gate.misses, gate.was_followed = nis / gate.size, 0, node.was_followed
     return gives_way
 
 

@@ -26,9 +26,10 @@ from observer_nodes.numerics.linalg import (
 from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import Outcome, record
 from observer_nodes.numerics.rows import whiten_rows
-from observer_nodes.smoothing.outliers import GROSS, is_broken, is_trusted, passes
+from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
 from observer_nodes.smoothing.steps import ROUNDING, linearise_span, weigh
 
+_GROSS = 4.0  # times the alarm level
 _NEAR = 9.0  # squared deviations
 _DOUBT = 4.0  # times the observer's variance, for a filter that starts from its estimate
 _FREE = 100.0  # times a jump's square: the variance that it adds
@@ -50,6 +51,8 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
             _attach(smoother, node)
         if node.sensor >= 0 and not is_broken(node):
             _judge(smoother, nodes, index, jumps)
+            if node.was_followed:  # before it the observer was wrong, in a way that other sensors may not see
+                smoother.awaited = node.sensor
         is_contested = False
         for sensor in range(SENSORS):
             is_contested |= smoother.contests[sensor].samples > 0
@@ -69,6 +72,7 @@ def _attach(smoother: Record, node: Record) -> None:
     for sensor in range(SENSORS):
         smoother.contests[sensor].samples = 0
     smoother.has_filter = smoother.is_attached = True
+    smoother.awaited = -1
 
 
 @kernel
@@ -78,7 +82,7 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
     nis = weigh(own, sample, smoother.model, 1.0, 1.0, -1.0)
     has_passed = passes(smoother, own, nodes, index, nis)
-    is_explained = has_passed or nis <= GROSS * sample.alarm
+    is_explained = has_passed or nis <= _GROSS * sample.alarm
     if has_passed:
         weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
         _apply(smoother)
@@ -92,11 +96,11 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     for i in range(N):
         is_near &= offset[i] ** 2 <= _NEAR * (own.P[i, i] + node.variance[i])
     smoother.is_attached &= is_near and not (was_used and node.nis > sample.alarm)
-    if is_sound and is_near and is_explained:
+    if is_sound and is_near and is_explained and (smoother.awaited < 0 or smoother.awaited == node.sensor):
         _attach(smoother, node)
     elif is_explained:
         contest.samples = 0
-    elif is_trusted(node) and node.nis <= GROSS * sample.alarm:
+    elif is_trusted(node) and node.nis <= _GROSS * sample.alarm:
         if contest.samples == 0:
             contest.since, contest.node = sample.t, smoother.first_node + index + 1
             for i in range(N):
@@ -154,6 +158,7 @@ def _step_back(smoother: Record, node: Record) -> bool:
         subtract_states(goal, x, miss)
         for i in range(N):
             add_row(root[i], 1.0, own.P[i], N)
+            root[i, i] += 0.0 if node.was_followed else node.extra[i]  # the observer follows a jump only later
             root[i, i] *= 1.0 + ROUNDING
         if not cholesky(root, N):
             return False

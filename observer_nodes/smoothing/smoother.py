@@ -130,7 +130,8 @@ class Smoother:
         """Make one pass. Return whether it left out or took back any sample."""
         forward, blocks = self._smoothers["forward"], list(enumerate(self._firsts))
         tasks = [(_FORWARD, *each) for each in blocks] + [(_BACK, *each) for each in reversed(blocks)]
-        self._own["gates"]["level"], self._own["gates"]["misses"] = 1.0, 0
+        gates = self._own["gates"]
+        gates["level"], gates["misses"], gates["was_followed"] = 1.0, 0, False
         self._left_out[:], has_reweighed = 0, False
         for task, block, first in progress(f"smoothing, pass {number}", "blocks", len(tasks), tasks):
             nodes = self._nodes.read(first, self._block)

@@ -33,6 +33,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         last_square=float,
         is_rising=bool,
         began_gently=bool,
+        was_followed=bool,  # of the sample before that run
     )
     contest = record(samples=int, since=float, node=int, extra=(float, n))
     return record(
@@ -48,6 +49,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         # Of `retrace`
         has_filter=bool,
         is_attached=bool,
+        awaited=int,  # the only sensor that can attach it again, or -1
         contests=(contest, sizes.sensors),
         first_node=int,  # the number of the block's first
         jumps=int,  # that it has found in the block
@@ -69,8 +71,6 @@ def linearise_span(origin: Array, node: Record, smoother: Record, x: Array, Phi:
         set_diagonal(0.0, Qd)
         for i in range(N if node.span.dt > 0.0 else 0):
             Qd[i, i] = smoother.variance[i]
-    for i in range(N):
-        Qd[i, i] += node.extra[i]
 
 
 @kernel

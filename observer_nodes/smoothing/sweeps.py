@@ -64,6 +64,7 @@ def _predict(smoother: Record, node: Record, stage: Record) -> None:
     subtract_states(x, node.x, stage.foreseen)
     for i in range(N):
         stage.foreseen[i] += dot(stage.Phi[i], own.error)
+        stage.Qd[i, i] += node.extra[i]
     copy_vector(stage.foreseen, own.error)
     stage.is_still = node.span.dt == 0.0 and dot(node.extra, node.extra) == 0.0
     if not stage.is_still:

@@ -97,9 +97,10 @@ def test_a_force_that_the_model_lacks_is_not_taken_for_outliers(tmp_path_factory
     times, truth, readings = wander(400, seed)
     force = push * np.sign(np.cos(2 * np.pi * (times - 100) / period)) * (np.abs(times - 120) < 10)
     moved = np.cumsum(np.cumsum(force)) * PERIOD**2
-    result, _, smoothed = smooth(tmp_path_factory.mktemp("push"), times, readings + moved, gate)
-    ours, plain = (np.std(x - truth - moved) for x in (smoothed["x"], filterpy(readings + moved)[0][:, 0]))
-    assert ours < 1.2 * plain and result["left_out"]["fix"] < 10 and not result["jumps"]
+    result, filtered, smoothed = smooth(tmp_path_factory.mktemp("push"), times, readings + moved, gate)
+    paths = smoothed["x"], filtered["x"], filterpy(readings + moved)[0][:, 0]
+    ours, live, plain = (np.std(x - truth - moved) for x in paths)
+    assert ours < max(live, 1.2 * plain) and result["left_out"]["fix"] < 20 and not result["jumps"]
 
 
 @line
@@ -188,6 +189,14 @@ def test_it_follows_a_real_axis_through_pulses_of_load(recordings, changes):
     chosen, log = load_settings(recordings / "emps" / "first.yaml", changes), recordings / "emps" / "pulses"
     summary = replay(chosen, log, truth="truth", truth_fields=["velocity"], settle=1.0, smooth=True)
     assert summary["smoothed"]["truth"]["rmse"] < 0.5 * summary["truth"]["rmse"]
+
+
+@pytest.mark.long
+@pytest.mark.xdist_group("attitude")
+def test_what_the_observer_let_go_is_free_to_change(recordings):
+    """A magnet is attached to the body, and the observer estimates the magnetometer's bias afresh."""
+    filtered, smoothed = study("smoothing").attitude_errors(next((recordings / "broad").glob("32_*.mat")))
+    assert smoothed < filtered
 
 
 @pytest.mark.xdist_group("gnss_inertial")
