@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
 from observer_nodes import replay
 from studies.data import DATA, is_there, uwb
@@ -128,12 +127,10 @@ def gaps() -> None:
 
 def attitude_errors(path: Path) -> list[float]:
     """Return the filter's error on a BROAD trial and the smoother's, in degrees."""
-    trial = scipy.io.loadmat(path, squeeze_me=True)
-    period = 1 / float(trial["sampling_rate"])
-    times, errors = 1000 + period * np.arange(len(trial["imu_gyr"])), []
+    trial, errors = attitude.load(path), []
     with tempfile.TemporaryDirectory() as folder:
-        for rows in replayed("attitude", attitude.write_log(Path(folder), times, trial)).values():
-            latest = rows[(np.searchsorted(rows["stamp"], times + 0.1 * period) - 1).clip(0)]
+        for rows in replayed("attitude", attitude.write_log(Path(folder), trial)).values():
+            latest = rows[attitude.latest(trial, rows["stamp"])]
             errors.append(attitude.total_error(trial, np.column_stack([latest[f"q{part}"] for part in "wxyz"])))
     return errors
 

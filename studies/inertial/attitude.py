@@ -13,7 +13,19 @@ from studies.data import DATA
 from studies.scoring import ROOT, read_samples
 
 
-def write_log(folder: Path, times: np.ndarray, trial: dict) -> Path:
+def load(path: Path) -> dict:
+    """Return a trial, with the `period` and `times` of its samples added."""
+    trial = scipy.io.loadmat(path, squeeze_me=True)
+    period = 1 / float(trial["sampling_rate"])
+    return {**trial, "period": period, "times": 1000 + period * np.arange(len(trial["imu_gyr"]))}
+
+
+def latest(trial: dict, seconds: np.ndarray) -> np.ndarray:
+    """Return, for each sample of the trial, the index of the last estimate that is not after it."""
+    return (np.searchsorted(seconds, trial["times"] + 0.1 * trial["period"]) - 1).clip(0)
+
+
+def write_log(folder: Path, trial: dict) -> Path:
     topics = {
         "imu": {"linear_acceleration": trial["imu_acc"], "angular_velocity": trial["imu_gyr"]},
         "mag": {"magnetic_field": 1e-6 * trial["imu_mag"]},  # from µT
@@ -22,7 +34,7 @@ def write_log(folder: Path, times: np.ndarray, trial: dict) -> Path:
         header = "stamp" + "".join(f",{name}.x,{name}.y,{name}.z" for name in vectors)
         np.savetxt(
             folder / f"{topic}.csv",
-            np.hstack([times[:, None], *vectors.values()]),
+            np.hstack([trial["times"][:, None], *vectors.values()]),
             "%.10g",
             ",",
             header=header,
@@ -42,18 +54,12 @@ def errors(path: Path) -> tuple[float, float]:
     """Return our error and VQF's."""
     from vqf import VQF
 
-    trial, problem = (
-        scipy.io.loadmat(path, squeeze_me=True),
-        Problem(load_settings(ROOT / "config" / "attitude.yaml")),
-    )
-    period = 1 / float(trial["sampling_rate"])
-    times = 1000 + period * np.arange(len(trial["imu_gyr"]))
+    trial, problem = load(path), Problem(load_settings(ROOT / "config" / "attitude.yaml"))
     with tempfile.TemporaryDirectory() as folder:
-        rows = Estimator(problem).add_batch(*read_samples(problem, write_log(Path(folder), times, trial)))
-    latest = np.searchsorted(rows["stamp"] * 1e-9, times + 0.1 * period) - 1
-    ours = np.roll(quaternions(rows["x"][latest.clip(0), :3]), 1, axis=1)
+        rows = Estimator(problem).add_batch(*read_samples(problem, write_log(Path(folder), trial)))
+    ours = np.roll(quaternions(rows["x"][latest(trial, rows["stamp"] * 1e-9), :3]), 1, axis=1)
     readings = (np.ascontiguousarray(trial[name], float) for name in ("imu_gyr", "imu_acc", "imu_mag"))
-    return total_error(trial, ours), total_error(trial, VQF(period).updateBatch(*readings)["quat9D"])
+    return total_error(trial, ours), total_error(trial, VQF(trial["period"]).updateBatch(*readings)["quat9D"])
 
 
 def main() -> None:
