@@ -153,6 +153,7 @@ def _entry(problem: Problem) -> np.dtype:
         variance=(float, n),
         extra=(float, n),  # variance added over the span, beyond the model's noise
         was_followed=int,  # whether that was to follow a sensor, and not for an expired input
+        growth=float,  # how many times the sensor's residual has grown in a disturbance, or 0 if it shows none
         # These are left to the smoother.
         rows=int,  # how many estimates were published for this stamp
         is_first=int,

@@ -3,6 +3,7 @@
 from observer_nodes.compiler.intrinsics import clone_record, copy_record
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.excitation import watch
+from observer_nodes.estimator.health.response import disturbance
 from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
 from observer_nodes.estimator.memory import FORECAST, HISTORY, INPUTS, NEVER, RESTART, RESUME, RING
@@ -110,6 +111,7 @@ def _note(memory: Record, before: Record, after: Record, estimate: Record, entry
     is_measured = estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].assumed == 0.0
     is_guess = is_measured and not before.health.sensors[estimate.sensor].has_agreed
     entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess)
+    entry.growth = disturbance(after.health.sensors[estimate.sensor], entry.was_followed) if is_measured else 0.0
     entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
     entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
     entry.faults, entry.widening = estimate.faults[INPUTS + estimate.sensor], after.health.widening

@@ -33,15 +33,22 @@ def is_broken(node: Record) -> bool:
     return node.outcome == Outcome.REJECTED.value and node.faults & _BROKEN != 0
 
 
+@inline
+def _is_believable(node: Record) -> bool:
+    """Whether the observer used the sample, or its gate only shut on a disturbance."""
+    was_shut_out = node.outcome == Outcome.REJECTED.value and node.growth > 0.0 and not is_broken(node)
+    return node.outcome == Outcome.USED.value or was_shut_out
+
+
 @kernel
 def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float) -> bool:
-    """A sample that the observer left out must fit outright. For those that it used, the gate can give way.
+    """A sample that the observer took for an outlier must fit outright. For the others, the gate can give way.
 
     The samples that had pressed on it are then taken back, as far as they are among `nodes`.
     """
     node = nodes[index]
     gate = smoother.gates[node.sensor]
-    was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value
+    was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value and not _is_believable(node)
     limit = gate.limit * (1.0 if was_rejected else max(gate.level, 1.0))
     if not nis < math.inf:
         return False
@@ -49,7 +56,7 @@ def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float
         gate.level, gate.misses = gate.level + _LEVEL_WEIGHT * (nis / gate.size - gate.level), 0
         gate.was_followed = node.was_followed
         return True
-    if node.outcome != Outcome.USED.value:
+    if not _is_believable(node):
         return False
 
     if gate.misses == 0:
@@ -74,5 +81,5 @@ def _take_back(nodes: Record, index: int, count: int) -> None:
         if count == 0:
             break
         node = nodes[later]
-        if node.sensor == nodes[index].sensor and node.outcome == Outcome.USED.value:
+        if node.sensor == nodes[index].sensor and _is_believable(node):
             node.weight, count = node.sample.share, count - 1

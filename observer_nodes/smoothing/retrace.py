@@ -100,7 +100,7 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
         _attach(smoother, node)
     elif is_explained:
         contest.samples = 0
-    elif is_trusted(node) and node.nis <= _GROSS * sample.alarm:
+    elif is_trusted(node) and node.growth == 0.0 and node.nis <= _GROSS * sample.alarm:
         if contest.samples == 0:
             contest.since, contest.node = sample.t, smoother.first_node + index + 1
             for i in range(N):

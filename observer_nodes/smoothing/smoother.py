@@ -16,11 +16,12 @@ from observer_nodes.numerics.records import Status, allocate
 from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.progress import progress
 from observer_nodes.smoothing.collection import Collection, Nodes, Shelf
+from observer_nodes.smoothing.disturbances import spread
 from observer_nodes.smoothing.retrace import jump_record, retrace
 from observer_nodes.smoothing.steps import filter_record, smoother_record
 from observer_nodes.smoothing.sweeps import stage_record, sweep_back, sweep_forward
 
-_RETRACE, _FORWARD, _BACK = range(3)
+_SPREAD, _RETRACE, _FORWARD, _BACK = range(4)
 _BLOCK_BYTES, _MOST_IN_BLOCK = 2**24, 4096
 _MOST_PASSES = 30
 _REWEIGHING_PASSES = 6  # after which the outliers stay as they are, since one on the edge can come and go for ever
@@ -30,11 +31,13 @@ _SETTLED = 0.05  # the largest move of any state, in its deviations
 @kernel
 def _work(task: int, smoothers: Record, nodes: Record, stages: Record, jumps: Record) -> None:
     smoother = smoothers[0]
+    if task in (_SPREAD, _RETRACE):
+        spread(smoother, nodes, task == _SPREAD)
+    else:
+        sweep_forward(smoother, nodes, stages)
     if task == _RETRACE:
         retrace(smoother, nodes, jumps)
-        return
-    sweep_forward(smoother, nodes, stages)
-    if task == _BACK:
+    elif task == _BACK:
         sweep_back(smoother, nodes, stages)
 
 
@@ -79,6 +82,7 @@ class Smoother:
     def solve(self) -> dict[str, Any]:
         """Return the `smoothed` part of the summary."""
         self.collection.finish()
+        self._spread_forward()
         own, jumps, before = self._own, self._retrace(), math.inf
         own["step"], passes, is_settled = 1.0, 0, False
         while passes < _MOST_PASSES and not is_settled:
@@ -111,6 +115,13 @@ class Smoother:
     @property
     def _firsts(self) -> range:
         return range(0, self._nodes.count, self._block)
+
+    def _spread_forward(self) -> None:
+        for first in self._firsts:
+            nodes = self._nodes.read(first, self._block)
+            self._run(_SPREAD, self._smoothers, nodes, self._stages, self._jumps)
+            self._nodes.write(first, nodes)
+        self._own["carried"] = 0.0
 
     def _retrace(self) -> list[float]:
         """Return the seconds at which the state has jumped."""

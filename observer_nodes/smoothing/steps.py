@@ -27,7 +27,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         limit=float,  # on the NIS, while the model fits
         size=int,
         level=float,  # the recent NIS for each value
-        # Of the present run of samples that the observer used, and that are beyond the gate
+        # Of the present run of believable samples that are beyond the gate
         misses=int,
         since=float,
         last_square=float,
@@ -46,6 +46,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         is_assumed=(bool, sizes.sensors),
         forward=filter_record(n),
         backward=filter_record(n),
+        carried=(float, n),  # the variance that `spread` has yet to hand out
         # Of `retrace`
         has_filter=bool,
         is_attached=bool,

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from log_files import RANGE, START, message, typestore, write_bag
 from support import CONFIG, shipped, study
@@ -93,14 +93,26 @@ def test_it_stops_at_a_jump(tmp_path_factory, seed, size, gate):
 @line
 @settings(max_examples=12)
 @given(seed=st.integers(0, 1000), push=st.floats(3, 60), period=st.floats(1.5, 8), gate=GATES)
+@example(seed=75, push=34.3, period=7.4, gate={})  # the observer widens its covariance
+@example(seed=751, push=3.9, period=7.9, gate={"sensors.fix.gate": 0.999})  # and only after coasting far
+@example(seed=0, push=5.0, period=4.9, gate={"sensors.fix.gate": 0.999})  # its gate shuts for a second
+@example(seed=209, push=5.9, period=2.3, gate={"sensors.fix.gate": 0.999})
 def test_a_force_that_the_model_lacks_is_not_taken_for_outliers(tmp_path_factory, seed, push, period, gate):
     times, truth, readings = wander(400, seed)
     force = push * np.sign(np.cos(2 * np.pi * (times - 100) / period)) * (np.abs(times - 120) < 10)
     moved = np.cumsum(np.cumsum(force)) * PERIOD**2
-    result, filtered, smoothed = smooth(tmp_path_factory.mktemp("push"), times, readings + moved, gate)
-    paths = smoothed["x"], filtered["x"], filterpy(readings + moved)[0][:, 0]
-    ours, live, plain = (np.std(x - truth - moved) for x in paths)
-    assert ours < max(live, 1.2 * plain) and result["left_out"]["fix"] < 20 and not result["jumps"]
+    result, _, smoothed = smooth(tmp_path_factory.mktemp("push"), times, readings + moved, gate)
+    ours, plain = (np.std(x - truth - moved) for x in (smoothed["x"], filterpy(readings + moved)[0][:, 0]))
+    assert ours < 1.2 * plain and result["left_out"]["fix"] < 10 and not result["jumps"]
+
+
+@line
+def test_a_disturbance_gives_the_same_path_across_the_ends_of_blocks(tmp_path, monkeypatch):
+    times, _, readings = wander(400, 75)
+    readings += 25 * np.clip(times - 110, 0, 6) ** 2 + 300 * np.clip(times - 116, 0, None)
+    whole = smooth(tmp_path, times, readings)[2]
+    monkeypatch.setattr(smoother, "_MOST_IN_BLOCK", 37)
+    np.testing.assert_allclose(smooth(tmp_path, times, readings)[2]["x"], whole["x"], atol=0.01)
 
 
 @line

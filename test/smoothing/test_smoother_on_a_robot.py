@@ -42,3 +42,11 @@ def test_slipping_wheels_leave_it_no_worse_than_the_filter(seed):
     slipping = run.with_fault(channel="wheels", kind="biased", start=40.0, duration=20.0, size=[0.4, 0.0, 0.0])
     filtered, smoothed, _ = scores(slipping)
     assert smoothed.rmse < filtered.rmse
+
+
+@pytest.mark.parametrize("seed", [23, 24])
+def test_it_keeps_to_the_fixes_while_the_wheels_spin(seed):
+    run = scoring.ground_robot(seed).under("ekf")
+    spinning = run.with_fault(channel="wheels", kind="biased", start=40.0, duration=20.0, size=[1.0, 0.0, 0.0])
+    filtered, smoothed, jumps = scores(spinning)
+    assert smoothed.rmse < 0.5 * filtered.rmse and not jumps

@@ -24,6 +24,7 @@ from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, SENSORS, M, 
 
 _NEAR = 10.0  # times the gate's NIS: about ten deviations
 _HEADROOM = 4.0  # a gate that gives way opens to this many times the sample's NIS
+_GROWN = 1.5  # times the first residual of a run
 _BLAME, _MOST_BLAME = 0.2, 40.0  # for each surprising sample of a sensor that is set aside
 _IGNORANT = 25.0  # times the sensor's variance, in a prediction
 _LIKELY_CHANGE = 0.7  # the deviation of an expired input, as a share of the largest size that it has had
@@ -147,6 +148,15 @@ def _extend_run(configuration: Record, health: Record, sample: Record, innovatio
 
 
 @inline
+def disturbance(own: Record, was_followed: bool) -> float:
+    """How many times a sensor's residual has grown in its run. It is 0 for a step, an outlier or a bad sensor."""
+    if own.is_vouched_against or not (was_followed or own.run.length > 1):
+        return 0.0
+    growth = math.sqrt(dot(own.run.last, own.run.last) / dot(own.run.first, own.run.first))
+    return growth if growth >= _GROWN else 0.0
+
+
+@inline
 def _give_way(configuration: Record, own: Record, settings: Record, nis: float, growth: float, must: bool) -> None:
     run, reach = own.run, max(own.reach, settings.alarm)
     opens = run.length > 1
@@ -174,7 +184,7 @@ def _note_jump(configuration: Record, health: Record, sample: Record, growth: fl
     """
     own = health.sensors[sample.sensor]
     run = own.run
-    if run.is_sudden and run.length >= RUN and sample.t - run.since >= NOTICE and growth < 1.5:
+    if run.is_sudden and run.length >= RUN and sample.t - run.since >= NOTICE and growth < _GROWN:
         is_alone, run.is_sudden = (
             HAS_OTHERS or (configuration.is_driven and configuration.sensors[0].is_linear),
             False,

@@ -1,0 +1,35 @@
+"""Give the time around a disturbance the variance that the observer added at one instant.
+
+The observer widens its covariance once its residuals have grown for a while. The cause, such as a force that the
+model lacks, acted before that instant and goes on after it. Left in one span, the variance would cut the path in
+two there, and both ends would lag. It is also scaled back to the size of the first surprising residual: the rest
+is error that the observer gathered while it waited.
+"""
+
+import math
+
+from observer_nodes.compiler.intrinsics import set_row
+from observer_nodes.compiler.link import Record, kernel
+from observer_nodes.numerics.model import N
+
+_REACH = 0.5  # times the patience: the seconds in which the variance fades by a factor e
+_NOTHING = 1e-100  # far above the subnormal numbers, which are slow
+
+
+@kernel
+def spread(smoother: Record, nodes: Record, is_forward: bool) -> None:
+    """The pass forward comes first, and takes half of each such variance along. The pass back takes the rest."""
+    carried, reach = smoother.carried, max(_REACH * smoother.patience, _NOTHING)
+    for count in range(len(nodes)):
+        node = nodes[count if is_forward else len(nodes) - 1 - count]
+        if node.is_first:
+            set_row(carried, 0.0, carried, N)
+        if node.was_followed and node.growth > 0.0:
+            part = 0.5 if is_forward else 1.0
+            for i in range(N):
+                carried[i] += part * node.extra[i] / node.growth**2
+                node.extra[i] *= 1.0 - part
+        share = -math.expm1(-node.span.dt / reach)
+        for i in range(N):
+            node.extra[i] += share * carried[i]
+            carried[i] *= (1.0 - share) * (carried[i] > _NOTHING)
