@@ -111,7 +111,9 @@ def _note(memory: Record, before: Record, after: Record, estimate: Record, entry
     is_measured = estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].assumed == 0.0
     is_guess = is_measured and not before.health.sensors[estimate.sensor].has_agreed
     entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess)
-    entry.growth = disturbance(after.health.sensors[estimate.sensor], entry.was_followed) if is_measured else 0.0
+    entry.growth = 0.0
+    if is_measured:
+        entry.growth = disturbance(after.health.sensors[estimate.sensor], memory.sample.alarm, entry.was_followed)
     entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
     entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
     entry.faults, entry.widening = estimate.faults[INPUTS + estimate.sensor], after.health.widening

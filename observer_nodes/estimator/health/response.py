@@ -24,6 +24,7 @@ from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, SENSORS, M, 
 
 _NEAR = 10.0  # times the gate's NIS: about ten deviations
 _HEADROOM = 4.0  # a gate that gives way opens to this many times the sample's NIS
+_GENTLE = 4.0  # times the alarm level, for the first NIS of a run
 _GROWN = 1.5  # times the first residual of a run
 _BLAME, _MOST_BLAME = 0.2, 40.0  # for each surprising sample of a sensor that is set aside
 _IGNORANT = 25.0  # times the sensor's variance, in a prediction
@@ -148,9 +149,10 @@ def _extend_run(configuration: Record, health: Record, sample: Record, innovatio
 
 
 @inline
-def disturbance(own: Record, was_followed: bool) -> float:
+def disturbance(own: Record, alarm: float, was_followed: bool) -> float:
     """How many times a sensor's residual has grown in its run. It is 0 for a step, an outlier or a bad sensor."""
-    if own.is_vouched_against or not (was_followed or own.run.length > 1):
+    began_gently = own.run.length > 1 and own.run.first_nis < _GENTLE * alarm
+    if own.is_vouched_against or not (was_followed or began_gently):
         return 0.0
     growth = math.sqrt(dot(own.run.last, own.run.last) / dot(own.run.first, own.run.first))
     return growth if growth >= _GROWN else 0.0
