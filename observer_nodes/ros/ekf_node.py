@@ -1,7 +1,7 @@
 """The observer node with the parameters and topics of robot_localization's `ekf_node`."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from observer_nodes.tuning.robot_localization.convert import convert
 from observer_nodes.tuning.robot_localization.parameters import Parameters, choose, read_filters
 
 
-def converted_settings(node: Node) -> Settings:
-    """Convert the node's parameters, or the file that `config` names. Any of our own settings go on top."""
+def converted_settings(node: Node, changes: Mapping[str, Any] | None = None) -> Settings:
+    """Convert the node's parameters, or the file that `config` names. Then apply `changes` and our own settings."""
     values = parameters.overrides(node)
     config, name = values.pop("config", ""), values.pop("filter", "")
     own: dict[str, Any] = {
@@ -31,7 +31,7 @@ def converted_settings(node: Node) -> Settings:
         result = convert(Parameters(node.get_name(), values))
     for note in result.notes:
         node.get_logger().info(note)
-    return Settings.from_values(result.values).updated(own)
+    return Settings.from_values(result.values).updated({**(changes or {}), **own})
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,6 +10,7 @@ from geometry_msgs.msg import TransformStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu
 
@@ -68,6 +69,14 @@ def test_the_node_takes_that_projects_parameters_and_a_lifecycle_manager(ros):
     assert (estimate.header.frame_id, estimate.child_frame_id) == ("odom", "base_link")
     assert yaw(estimate) == pytest.approx(0.5, abs=0.01)
     assert ros.node.count_subscribers("/set_pose") == 1
+
+
+def test_the_executable_ukf_node_runs_the_unscented_filter_under_any_name(ros, prefix):
+    arguments = "--params-file", parameter_file(ros, local=FILTER), "-r", "__node:=local"
+    ros.start(prefix / "lib/observer_nodes/ukf_node", "--ros-args", *arguments)
+    assert yaw(drive(ros, "/odometry/filtered")) == pytest.approx(0.5, abs=0.01)
+    (observer,) = ros.call(GetParameters, "/local/get_parameters", names=["observer.type"]).values
+    assert observer.string_value == "ukf"
 
 
 def test_the_launch_file_runs_both_filters_with_the_mounting_from_tf(ros, launch):
