@@ -1,4 +1,7 @@
-"""The smoother's nodes: every event, and every other instant for which an estimate was published."""
+"""The smoother's nodes: every event, and every other instant for which an estimate was published.
+
+The observer never stopped at such an instant, so its `x` is NaN until the first pass has forecast it.
+"""
 
 import contextlib
 import tempfile
@@ -74,7 +77,7 @@ class Collection:
         span["t"] += span["dt"]
         span["u"], span["slope"], span["dt"] = end["sample"]["u"], 0.0, seconds
         end["stamp"], end["sensor"], end["extra"] = max(stamps[-1], end["stamp"][0]), -1, 0.0
-        end["rows"] = end["is_first"] = 0
+        end["rows"], end["is_first"], end["x"] = 0, 0, np.nan
         self._store(end, stamps)
 
     def _store(self, nodes: Nodes, stamps: NDArray[np.int64]) -> None:
@@ -91,10 +94,9 @@ class Collection:
 
     def _cut(self, nodes: Nodes, stamps: NDArray[np.int64], last: Nodes) -> Nodes:
         following = np.searchsorted(nodes["stamp"], stamps)
-        added, before = nodes[following], np.concatenate([last, nodes])[following]
-        added["stamp"], added["sensor"] = stamps, -1
-        for name in ("x", "variance", "status"):
-            added[name] = before[name]
+        added = nodes[following]
+        added["stamp"], added["sensor"], added["x"] = stamps, -1, np.nan
+        added["status"] = np.concatenate([last["status"], nodes["status"]])[following]
         ends = np.insert(nodes["stamp"], following, nodes["stamp"][following])  # of each span before the cut
         nodes = np.insert(nodes, following, added)
 

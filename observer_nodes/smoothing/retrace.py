@@ -25,9 +25,9 @@ from observer_nodes.numerics.linalg import (
 )
 from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import Outcome, record
-from observer_nodes.numerics.rows import whiten_rows
+from observer_nodes.numerics.rows import congruence, whiten_rows
 from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
-from observer_nodes.smoothing.steps import ROUNDING, linearise_span, weigh
+from observer_nodes.smoothing.steps import ROUNDING, linearise_span, nonlinearity, weigh
 
 _GROSS = 4.0  # times the alarm level
 _NEAR = 9.0  # squared deviations
@@ -39,6 +39,34 @@ _UNKNOWN = 1e6  # times the prior's variance, for a state that the dynamics forg
 
 def jump_record(n: int) -> np.dtype:
     return record(node=int, extra=(float, n))
+
+
+@kernel
+def forecast(smoother: Record, nodes: Record) -> None:
+    """Give each node that lacks an estimate the one that the model leads to, first to last."""
+    own, Phi, Qd = smoother.forward, matrix(N, N), matrix(N, N)
+    for index in range(len(nodes)):
+        node = nodes[index]
+        if is_finite(node.x):
+            _start_from(node, 1.0, own)
+        else:
+            linearise_span(own.x, node, smoother, node.x, Phi, Qd)
+            wrap_state(node.x)
+            clip_state(node.x, smoother.model)
+            copy_vector(node.x, own.x)
+            congruence(Phi, own.P, own.P)
+            for i in range(N):
+                add_row(own.P[i], 1.0, Qd[i], N)
+                node.variance[i] = own.P[i, i]
+
+
+@inline
+def _start_from(node: Record, doubt: float, gaussian: Record) -> None:
+    copy_vector(node.x, gaussian.x)
+    set_diagonal(0.0, gaussian.P)
+    gaussian.coasted = 0.0
+    for i in range(N):
+        gaussian.P[i, i], gaussian.error[i] = doubt * node.variance[i], 0.0
 
 
 @kernel
@@ -59,16 +87,12 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
         _anchor(smoother, node)
         if not (is_trusted(node) and (smoother.is_attached or is_contested)):
             copy_vector(own.x, node.x)
-        smoother.has_filter = not node.is_first and _step_back(smoother, node)
+        smoother.has_filter = not node.is_first and _step_back(smoother, node) and _is_linear(smoother, node)
 
 
 @kernel
 def _attach(smoother: Record, node: Record) -> None:
-    own = smoother.backward
-    copy_vector(node.x, own.x)
-    set_diagonal(0.0, own.P)
-    for i in range(N):
-        own.P[i, i], own.error[i] = _DOUBT * node.variance[i], 0.0
+    _start_from(node, _DOUBT, smoother.backward)
     for sensor in range(SENSORS):
         smoother.contests[sensor].samples = 0
     smoother.has_filter = smoother.is_attached = True
@@ -86,6 +110,7 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     if has_passed:
         weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
         _apply(smoother)
+        own.coasted = 0.0
     was_used = is_trusted(node) and node.outcome == Outcome.USED.value
     node.weight = sample.share * (has_passed or (was_used and smoother.is_attached and node.nis <= gate.limit))
     if smoother.is_assumed[node.sensor]:
@@ -177,7 +202,17 @@ def _step_back(smoother: Record, node: Record) -> bool:
     for i in range(N):
         for j in range(i):
             own.P[j, i] = own.P[i, j]
-    return is_finite(own.x) and is_finite(own.P)
+    return dot(miss, miss) < _NEAR * N and is_finite(own.x) and is_finite(own.P)
+
+
+@inline
+def _is_linear(smoother: Record, node: Record) -> bool:
+    """Whether the dynamics are still about linear across the filter's spread. If not, its covariance misleads."""
+    own, spread = smoother.backward, vector(N)
+    own.coasted += node.span.dt
+    for i in range(N):
+        spread[i] = math.sqrt(own.P[i, i])
+    return own.coasted * nonlinearity(own.x, spread, node, smoother) < 1.0
 
 
 @inline

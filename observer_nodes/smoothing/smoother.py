@@ -17,7 +17,7 @@ from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.progress import progress
 from observer_nodes.smoothing.collection import Collection, Nodes, Shelf
 from observer_nodes.smoothing.disturbances import spread
-from observer_nodes.smoothing.retrace import jump_record, retrace
+from observer_nodes.smoothing.retrace import forecast, jump_record, retrace
 from observer_nodes.smoothing.steps import filter_record, smoother_record
 from observer_nodes.smoothing.sweeps import stage_record, sweep_back, sweep_forward
 
@@ -35,7 +35,9 @@ def _work(task: int, smoothers: Record, nodes: Record, stages: Record, jumps: Re
         spread(smoother, nodes, task == _SPREAD)
     else:
         sweep_forward(smoother, nodes, stages)
-    if task == _RETRACE:
+    if task == _SPREAD:
+        forecast(smoother, nodes)
+    elif task == _RETRACE:
         retrace(smoother, nodes, jumps)
     elif task == _BACK:
         sweep_back(smoother, nodes, stages)

@@ -9,16 +9,20 @@ from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_lower
 from observer_nodes.numerics.linearity import compare_rarely
-from observer_nodes.numerics.model import M, N
+from observer_nodes.numerics.model import M, N, retract, subtract_states
 from observer_nodes.numerics.records import Sizes, record
 from observer_nodes.numerics.rows import set_product, whiten_rows
 
 ROUNDING = 1e-13
+_TINY = 1e-20
 
 
 def filter_record(n: int) -> np.dtype:
-    """A Gaussian about a point of the path: its mean is `error` away from `x`."""
-    return record(x=(float, n), error=(float, n), P=(float, n, n))
+    """A Gaussian about a point of the path: its mean is `error` away from `x`.
+
+    `coasted` is the seconds since the filter last used a sample.
+    """
+    return record(x=(float, n), error=(float, n), P=(float, n, n), coasted=float)
 
 
 def smoother_record(sizes: Sizes) -> np.dtype:
@@ -72,6 +76,25 @@ def linearise_span(origin: Array, node: Record, smoother: Record, x: Array, Phi:
         set_diagonal(0.0, Qd)
         for i in range(N if node.span.dt > 0.0 else 0):
             Qd[i, i] = smoother.variance[i]
+
+
+@kernel
+def nonlinearity(x: Array, offset: Array, node: Record, smoother: Record) -> float:
+    """The share of an `offset` from x that the linearised dynamics get wrong, for each second."""
+    if node.span.dt == 0.0:
+        return 0.0
+    start, there, here, apart, Phi, Qd = vector(N), vector(N), vector(N), vector(N), matrix(N, N), matrix(N, N)
+    copy_vector(x, start)
+    add_row(start, 1.0, offset, N)
+    retract(x, start)
+    linearise_span(start, node, smoother, there, Phi, Qd)
+    linearise_span(x, node, smoother, here, Phi, Qd)
+    subtract_states(there, here, apart)
+    wrong, size = 0.0, _TINY
+    for i in range(N):
+        linear, unit = dot(Phi[i], offset), math.sqrt(node.variance[i]) + _TINY
+        wrong, size = max(wrong, abs(apart[i] - linear) / unit), max(size, abs(linear) / unit, abs(offset[i]) / unit)
+    return wrong / size / node.span.dt
 
 
 @kernel

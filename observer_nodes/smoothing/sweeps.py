@@ -10,16 +10,19 @@ import math
 import numpy as np
 
 from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, matrix, set_row, vector
-from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.alignment import UNKNOWN
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_cholesky
 from observer_nodes.numerics.model import STATE_IS_ANGLE, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product
 from observer_nodes.smoothing.outliers import is_broken, passes
-from observer_nodes.smoothing.steps import ROUNDING, filter_record, linearise_span, weigh
+from observer_nodes.smoothing.steps import ROUNDING, filter_record, linearise_span, nonlinearity, weigh
 
 _WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
+_FAR = 9.0  # squared deviations
+_SLIGHT = 1e-4  # squared deviations
+_MOST_DOUBT = 100.0
 _LONGEST_TURN = 0.7  # rad in one step
 _MOST_FORGETTING = 20.0  # e-foldings in one span
 
@@ -42,6 +45,7 @@ def sweep_forward(smoother: Record, nodes: Record, stages: Record) -> None:
         copy_vector(node.x, own.x)
         if node.weight > 0.0:
             weigh(own, node.sample, smoother.model, 1.0, 1.0 / node.weight, math.inf)
+            own.coasted = 0.0
 
 
 @inline
@@ -49,6 +53,7 @@ def _begin(smoother: Record, node: Record) -> None:
     own = smoother.forward
     subtract_states(smoother.mean, node.x, own.error)
     set_diagonal(0.0, own.P)
+    own.coasted = 0.0
     for i in range(N):
         own.P[i, i] = smoother.variance[i]
         if STATE_IS_ANGLE[i] and own.P[i, i] > UNKNOWN:
@@ -62,7 +67,9 @@ def _predict(smoother: Record, node: Record, stage: Record) -> None:
     own, x = smoother.forward, vector(N)
     linearise_span(own.x, node, smoother, x, stage.Phi, stage.Qd)
     subtract_states(x, node.x, stage.foreseen)
+    doubt = _doubt(smoother, node, stage.foreseen, stage.Qd)
     for i in range(N):
+        stage.Qd[i, i] += (doubt * stage.foreseen[i]) ** 2
         stage.foreseen[i] += dot(stage.Phi[i], own.error)
         stage.Qd[i, i] += node.extra[i]
     copy_vector(stage.foreseen, own.error)
@@ -74,9 +81,26 @@ def _predict(smoother: Record, node: Record, stage: Record) -> None:
             is_unknown = own.P[i, i] > 1e4 * smoother.variance[i]
             forgotten = 0.0 if is_unknown else forgotten
         for i in range(N):
-            add_row(stage.Qd[i], forgotten, own.P[i], N)
+            add_row(stage.Qd[i], forgotten + doubt**2, own.P[i], N)
             stage.Qd[i, i] += ROUNDING * own.P[i, i] + 1e-40
             add_row(own.P[i], 1.0, stage.Qd[i], N)
+
+
+@inline
+def _doubt(smoother: Record, node: Record, miss: Array, Qd: Array) -> float:
+    """How loosely to tie the path across a span, at whose end the model misses it by `miss`.
+
+    To close that, the path must bend all the way back to the last sample. Where the model is far from linear over
+    such a bend, the step would throw both sides off. The doubt vanishes with the miss, so a settled path has none.
+    """
+    own, is_far, doubt = smoother.forward, False, 0.0
+    own.coasted += node.span.dt
+    for i in range(N):
+        is_far |= miss[i] ** 2 > _FAR * Qd[i, i] + _SLIGHT * node.variance[i]
+    if is_far:
+        doubt = min(own.coasted * nonlinearity(node.x, miss, node, smoother), _MOST_DOUBT)
+    own.coasted /= 1.0 + doubt**2
+    return doubt
 
 
 @kernel
