@@ -93,7 +93,10 @@ def nonlinearity(x: Array, offset: Array, node: Record, smoother: Record) -> flo
     wrong, size = 0.0, _TINY
     for i in range(N):
         linear, unit = dot(Phi[i], offset), math.sqrt(node.variance[i]) + _TINY
-        wrong, size = max(wrong, abs(apart[i] - linear) / unit), max(size, abs(linear) / unit, abs(offset[i]) / unit)
+        wrong, size = (
+            max(wrong, abs(apart[i] - linear) / unit),
+            max(size, abs(linear) / unit, abs(offset[i]) / unit),
+        )
     return wrong / size / node.span.dt
 
 

@@ -109,7 +109,7 @@ def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
     own = smoother.backward
     for index in range(len(nodes) - 1, -1, -1):
         node, stage = nodes[index], stages[index]
-        _move(smoother, node)
+        _move(smoother, node, stage.before.coasted + node.span.dt)
         if smoother.reweighs and node.sensor >= 0 and not is_broken(node):
             _reweigh(smoother, nodes, index)
         if stage.is_still and not node.is_first:
@@ -120,11 +120,18 @@ def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
 
 
 @inline
-def _move(smoother: Record, node: Record) -> None:
-    own, origin, moved, share = smoother.backward, vector(N), vector(N), smoother.step
+def _move(smoother: Record, node: Record, coasted: float) -> None:
+    """A step may go beyond the prior's spread only as far as the dynamics stay about linear."""
+    own, origin, moved, share, width = smoother.backward, vector(N), vector(N), smoother.step, 0.0
     for i in range(N):
+        width = max(width, abs(own.error[i]) / math.sqrt(smoother.variance[i]))
         if STATE_IS_ANGLE[i] and share * abs(own.error[i]) > _LONGEST_TURN:
             share = _LONGEST_TURN / abs(own.error[i])
+    if share * width > 1.0:
+        step = vector(N)
+        set_row(step, 1.0 / width, own.error, N)
+        widths = 1.0 / (coasted * nonlinearity(node.x, step, node, smoother) + 1e-20)
+        share = min(share, max(widths, 1.0) / width)
     copy_vector(node.x, origin)
     if is_finite(own.error) and is_finite(own.P):
         add_row(node.x, share, own.error, N)
