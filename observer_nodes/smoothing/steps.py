@@ -83,20 +83,20 @@ def nonlinearity(x: Array, offset: Array, node: Record, smoother: Record) -> flo
     """The share of an `offset` from x that the linearised dynamics get wrong, for each second."""
     if node.span.dt == 0.0:
         return 0.0
-    start, there, here, apart, Phi, Qd = vector(N), vector(N), vector(N), vector(N), matrix(N, N), matrix(N, N)
+    start, wrapped, there, here, apart = vector(N), vector(N), vector(N), vector(N), vector(N)
+    Phi, Qd = matrix(N, N), matrix(N, N)
     copy_vector(x, start)
     add_row(start, 1.0, offset, N)
     retract(x, start)
     linearise_span(start, node, smoother, there, Phi, Qd)
     linearise_span(x, node, smoother, here, Phi, Qd)
     subtract_states(there, here, apart)
+    subtract_states(start, x, wrapped)  # an unknown angle's offset can exceed half a turn
     wrong, size = 0.0, _TINY
     for i in range(N):
-        linear, unit = dot(Phi[i], offset), math.sqrt(node.variance[i]) + _TINY
-        wrong, size = (
-            max(wrong, abs(apart[i] - linear) / unit),
-            max(size, abs(linear) / unit, abs(offset[i]) / unit),
-        )
+        linear, unit = dot(Phi[i], wrapped), math.sqrt(node.variance[i]) + _TINY
+        wrong = max(wrong, abs(apart[i] - linear) / unit)
+        size = max(size, abs(linear) / unit, abs(wrapped[i]) / unit)
     return wrong / size / node.span.dt
 
 

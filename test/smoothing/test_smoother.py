@@ -211,6 +211,15 @@ def test_what_the_observer_let_go_is_free_to_change(recordings):
     assert smoothed < filtered
 
 
+@pytest.mark.long
+@pytest.mark.xdist_group("uwb_drone")
+def test_an_unknown_heading_does_not_keep_it_from_filling_in_the_start(recordings):
+    recordings.need("crazyflie")
+    log = min((recordings / "crazyflie").rglob("truth.csv")).parent
+    summary = replay(shipped("uwb_drone"), log, truth="truth", settle=5.0, smooth=True)
+    assert summary["smoothed"]["settled"] and summary["smoothed"]["truth"]["rmse"] < 0.9 * summary["truth"]["rmse"]
+
+
 @pytest.mark.xdist_group("gnss_inertial")
 def test_it_carries_a_car_through_the_gaps_in_its_fixes(recordings):
     recordings.need("gnss_imu")
