@@ -56,4 +56,4 @@ add_python_executable(sensing observer_nodes.ros.sensing_node)
 add_python_executable(simulator observer_nodes.ros.simulator_node)
 
 ament_export_dependencies(rosidl_default_runtime)
-ament_package()
+ament_package(CONFIG_EXTRAS cmake/compile_settings.cmake)

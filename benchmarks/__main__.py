@@ -2,7 +2,18 @@ import os
 import subprocess
 import sys
 
-NAMES = ("filter", "van_der_pol", "inertial", "node", "replay", "tails", "search", "scaling", "compiling")
+NAMES = (
+    "filter",
+    "van_der_pol",
+    "inertial",
+    "node",
+    "replay",
+    "tails",
+    "search",
+    "scaling",
+    "compiling",
+    "starting",
+)
 
 # A process each, so that none inherits another's heap or loaded kernels.
 for name in sys.argv[1:] or NAMES:

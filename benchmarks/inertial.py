@@ -1,7 +1,8 @@
-"""The 15-state inertial filter against an error-state filter in C, and the live node on a 1 kHz IMU."""
+"""The 15-state inertial filter against one in C, and the live node beside one that only listens."""
 
 import ctypes
 import importlib.util
+import os
 import sys
 import time
 
@@ -107,20 +108,30 @@ class ImuDriver(node.Driver):
             self._fixes.publish(self._fix)
         return stamp
 
+    def load(self, command, rate, listens=True):
+        """Return the answers to 20 s of messages at this rate, and the share of a core that the node took."""
+        self._stamp, self._period = (self._stamp // 10**9 + 1) * 10**9, 10**9 // rate
+        with self.running([sys.executable, "-m", *command]) as (process, _):
+            self.listen("observer/odometry" if listens else "nothing")
+            self.answers_at(rate, 3.0)
+            started, before = time.perf_counter(), node.cpu_seconds(process)
+            answers = self.answers_at(rate, 20.0)
+            self.listen("observer/odometry")
+            return answers, (node.cpu_seconds(process) - before) / (time.perf_counter() - started)
+
 
 def live():
     """At rest each IMU message gives an estimate, so any that the node missed would show."""
     node.stay_local()
+    os.environ["OBSERVER_NODES_UNCOMPILED"] = "0"
     driver = ImuDriver()
-    with driver.running([sys.executable, "-m", "observer_nodes", "run", "config/gnss_inertial.yaml"]) as (
-        process,
-        _,
-    ):
-        driver.answers_at(1000.0, 3.0)
-        started, before = time.perf_counter(), node.cpu_seconds(process)
-        answers = driver.answers_at(1000.0, 20.0)
-        share = (node.cpu_seconds(process) - before) / (time.perf_counter() - started)
-    print(f"\nLive, 20,000 IMU messages at 1 kHz and 100 fixes gave {answers} estimates, on {share:.0%} of a core.")
+    print()
+    table("live, IMU rate", "messages", "estimates", "share of a core", "a node that only receives", "ratio")
+    for rate, listens in ((200, False), (200, True), (1000, True)):
+        answers, ours = driver.load(["observer_nodes", "run", "config/gnss_inertial.yaml"], rate, listens)
+        bare = driver.load(["benchmarks.listening_node"], rate)[1]
+        label = f"{rate} Hz" if listens else f"{rate} Hz, with no subscriber"
+        row(label, 20 * (rate + 5), answers, f"{ours:.1%}", f"{bare:.1%}", ratio(ours, bare))
 
 
 def main():

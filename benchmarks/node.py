@@ -27,15 +27,22 @@ class Driver:
 
     def __init__(self, message, topic: str, period: int) -> None:
         import rclpy
-        from nav_msgs.msg import Odometry
         from rclpy.serialization import serialize_message
 
         rclpy.init()
         self.node = rclpy.create_node("driver")
         self._publisher = self.node.create_publisher(type(message), topic, 100)
-        self._answers = self.node.create_subscription(Odometry, "observer/odometry", print, 1000, raw=True)
+        self._answers = None
+        self.listen("observer/odometry")
         self._message = bytearray(serialize_message(message))
         self._stamp, self._period = 10**9, period
+
+    def listen(self, topic: str) -> None:
+        from nav_msgs.msg import Odometry
+
+        if self._answers:
+            self.node.destroy_subscription(self._answers)
+        self._answers = self.node.create_subscription(Odometry, topic, print, 1000, raw=True)
 
     def send(self) -> int:
         self._stamp += self._period
@@ -145,6 +152,7 @@ def main() -> None:
     from sensor_msgs.msg import Range
 
     stay_local()
+    os.environ["OBSERVER_NODES_UNCOMPILED"] = "0"
     driver = Driver(Range(range=5.0, max_range=100.0), "range", 2_000_000)
     latencies, starts, rates = {name: [] for name in NODES}, {name: [] for name in NODES}, {}
     for _ in range(5):

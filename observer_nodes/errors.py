@@ -3,9 +3,14 @@
 import difflib
 from collections.abc import Iterable
 
+from observer_nodes.terminal import visible
+
 
 class InputError(ValueError):
     """Bad settings, a bad model or a bad recording. The commands print it and exit with status 2."""
+
+    def __str__(self) -> str:
+        return visible(super().__str__())  # it may quote a file, and end up in a traceback or a node's log
 
 
 class SettingsError(InputError):

@@ -97,17 +97,25 @@ def read_samples(problem: Problem, log: Path, remap: dict | None = None) -> Samp
         return SampleStream(opened, problem.topic_bindings(), remap, list(problem.settings.channels)).read_all()
 
 
-def recorded(file: Path, log: Path, truth: str, states: dict[str, int], settle: float, floor: float) -> Run:
+def recorded(
+    file: Path,
+    log: Path,
+    truth: str,
+    states: dict[str, int],
+    settle: float,
+    floor: float,
+    changes: dict | None = None,
+) -> Run:
     """`states` gives each scored state's column in the file `truth`."""
-    problem = Problem(load_settings(file))
+    problem = Problem(load_settings(file).updated(changes or {}))
     table = np.loadtxt(log / truth, delimiter=",", skiprows=1, usecols=[0, *states.values()])
     table[:, 0] *= 1e-9 if table[0, 0] > 1e14 else 1.0
     return Run(problem, read_samples(problem, log), table, tuple(states), settle, floor)
 
 
-def plant_runs(plant: str) -> dict[str, Run]:
-    """Every run of one of the data sets, with its settings as they are."""
-    first, planar = DATA / plant / "first.yaml", {"x": 1, "y": 2}
+def plant_runs(plant: str, changes: dict | None = None, file_name: str = "first.yaml") -> dict[str, Run]:
+    """Every run of one of the data sets, with its settings as they are, but for `changes`."""
+    first, planar = DATA / plant / file_name, {"x": 1, "y": 2}
     file, *scoring = {
         "battery": (first, "truth.csv", {"soc": 1}, 300.0, 0.002),
         "emps": (first, "truth.csv", {"velocity": 1}, 1.0, 1e-4),
@@ -115,9 +123,11 @@ def plant_runs(plant: str) -> dict[str, Run]:
         "crazyflie": (first, "truth.csv", {**planar, "z": 3}, 5.0, 0.02),
         "uwb_outdoor": (ROOT / "config" / "uwb_tag.yaml", "trajectory.csv", planar, 5.0, 0.2),
         "plaza1": (ROOT / "config" / "plaza_mower.yaml", "pose.csv", planar, 0.0, 0.1),
+        "city": (first, "truth.csv", {**planar, "z": 3} if file_name == "first.yaml" else planar, 0.0, 0.3),
+        "skewed_ranges": (first, "truth.csv", planar, 0.0, 0.0),
     }[plant]
     logs = sorted(path.parent for path in (DATA / plant).rglob(scoring[0]))
-    return {log.name: recorded(file, log, *scoring) for log in logs}
+    return {log.name: recorded(file, log, *scoring, changes) for log in logs}
 
 
 def ground_robot(seed: int, duration: float = 120.0) -> Run:

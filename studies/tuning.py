@@ -73,7 +73,7 @@ def plant_row(case):
         [dataclasses.replace(other, problem=problem).score() for other in others.values()]
         for problem in (run.problem, Problem(tuned.settings))
     )
-    result = "fit" if tuned.is_fit else f"noise × {tuned.widening:.1f}"
+    result = "fit" if tuned.is_fit else "refused" if tuned.harmed else "no gain"
     result += ", drift" * any(sensor.drift.std for sensor in tuned.settings.sensors.values())
     ratios = [new.rmse / old.rmse for old, new in zip(before, after, strict=True)]
     misleading, claims = [score.misleading for score in after], [score.std / score.rmse for score in after]

@@ -54,11 +54,14 @@ def ranges(store, count, first=0):
     return [("/range", stamp + 5, message(store, RANGE, {"range": float(n)}, stamp)) for n, stamp in stamps.items()]
 
 
-def write_bag(path, messages, store, storage="mcap", compression=None):
-    """Each of `messages` is a topic, a time of arrival, and a message or the bytes of one like the last."""
+def write_bag(path, messages, store, storage="mcap", compression=None, chunk=0):
+    """Each of `messages` is a topic, a time of arrival, and a message or the bytes of one like the last.
+
+    `chunk` is the number of messages in a chunk.
+    """
     if storage == "ros1":
         writer, serialize = rosbag1.Writer(path), store.serialize_ros1
-        writer.chunk_threshold = 2000
+        writer.chunk_threshold = 2**30 if chunk else 2000
         if compression:
             writer.set_compression(rosbag1.Writer.CompressionFormat[compression.upper()])
     else:
@@ -68,11 +71,15 @@ def write_bag(path, messages, store, storage="mcap", compression=None):
             writer.set_compression(rosbag2.CompressionMode[compression.upper()], rosbag2.CompressionFormat.ZSTD)
     connections = {}
     with writer:
-        for topic, received, content in messages:
+        for number, (topic, received, content) in enumerate(messages, 1):
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, content.__msgtype__, typestore=store)
             data = content if isinstance(content, bytes) else serialize(content, content.__msgtype__)
             writer.write(connections[topic], received, data)
+            if chunk and storage == "mcap" and number % chunk == 0:
+                writer.storage.close_chunk()
+            elif chunk and storage == "ros1" and number % chunk == 0:
+                writer.write_chunk(writer.chunks[-1])
     return path
 
 

@@ -38,7 +38,15 @@ SCENARIO_NAMES = [
     for path in sorted(CONFIG.glob("*.yaml"))
     if "simulation.duration" in shipped(path.stem).values and shipped(path.stem).simulation.vehicle == "lag"
 ]
-SCENARIOS = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in SCENARIO_NAMES]
+_OFTEN_USED = ("active_search", "beacon_search", "van_der_pol")  # `make test` has time to compile only these
+
+
+def marks_of(name):
+    """The marks of a test that compiles a shipped file."""
+    return [pytest.mark.xdist_group(name), *[pytest.mark.long] * (name not in _OFTEN_USED)]
+
+
+SCENARIOS = [pytest.param(name, marks=marks_of(name)) for name in SCENARIO_NAMES]
 
 
 def simulated_samples(settings, steps, seed=0):

@@ -13,6 +13,7 @@ from observer_nodes.cli import commands
 from observer_nodes.dependencies import explained_imports
 from observer_nodes.errors import InputError
 from observer_nodes.stopping import interrupts_held, signals_as_interrupts
+from observer_nodes.terminal import visible, visible_output
 
 MISSED = 1
 BAD_INPUT = 2
@@ -25,18 +26,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     arguments = sys.argv[1:] if arguments is None else arguments
     command = arguments[0] if arguments else ""
-    logging.basicConfig(format="%(message)s")
     logging.getLogger("observer_nodes").setLevel(logging.INFO)
     try:
         with signals_as_interrupts(), explained_imports():
             with interrupts_held():  # an extension module can crash if its import is broken off
                 options = _parser(command).parse_args(arguments)
-            return options.execute(options)
+            with visible_output():  # only now, since argparse may colour its help
+                logging.basicConfig(format="%(message)s")
+                return options.execute(options)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except OSError as error:
-        print(f"error: {error.filename or command}: {error.strerror or error}", file=sys.stderr)
+        print(visible(f"error: {error.filename or command}: {error.strerror or error}"), file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED

@@ -1,11 +1,11 @@
 """The disk cache of generated code and machine code.
 
 An entry is one file, written atomically and headed by its checksum. So processes can share the folder,
-and a damaged, missing or read-only cache costs time but never a wrong result.
+and a damaged, missing or read-only cache costs time but never a wrong result. ROS packages can ship entries too,
+in folders that are only read.
 """
 
 import contextlib
-import functools
 import hashlib
 import logging
 import os
@@ -19,6 +19,8 @@ from observer_nodes.files import write_atomically
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LONGEST_WAIT = 120.0  # seconds; the other process may have been suspended
+_SHIPPED = "observer_nodes_cache"  # as in cmake/compile_settings.cmake: a type of resource, and a package's folder
+_file_keys: dict[str, str] = {}
 
 
 def folder() -> Path:
@@ -28,25 +30,52 @@ def folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "observer_nodes"  # noqa: PTH111
 
 
+def _folders() -> Iterator[Path]:
+    """Yield our own, then that of each sourced package which has registered one in the ament index."""
+    yield folder()
+    for prefix in filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)):
+        for package in _matches(Path(prefix, "share/ament_index/resource_index", _SHIPPED), "*"):
+            yield Path(prefix, "share", package, _SHIPPED)
+
+
+def _matches(place: Path, pattern: str) -> list[str]:
+    try:
+        return sorted(path.name for path in place.glob(pattern))
+    except OSError:
+        return []
+
+
+def names(pattern: str) -> list[str]:
+    """Return the names of the entries that match a shell pattern."""
+    return [name for place in _folders() for name in _matches(place, pattern)]
+
+
 def key_of(*parts: object) -> str:
     """Return a hash of `parts`, whose `repr` must be complete and the same in every process."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-@functools.cache
 def file_key(path: str | Path) -> str:
     """Return a hash of a source file, as this process first saw it."""
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    if (name := str(path)) not in _file_keys:
+        _file_keys[name] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    return _file_keys[name]
+
+
+def file_keys() -> dict[str, str]:
+    """Return all that `file_key` has given, by path."""
+    return dict(_file_keys)
 
 
 def load(name: str) -> bytes | None:
     """Return an entry's content, or None if it is absent or damaged."""
-    try:
-        stored = (folder() / name).read_bytes()
-    except OSError:
-        return None
-    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-    return content if hashlib.sha256(content).digest() == checksum else None
+    for place in _folders():
+        with contextlib.suppress(OSError):
+            stored = (place / name).read_bytes()
+            checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(content).digest() == checksum:
+                return content
+    return None
 
 
 def store(name: str, content: bytes) -> None:

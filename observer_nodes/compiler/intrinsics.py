@@ -126,3 +126,18 @@ def clone_record(typing_context: Any, source: Any) -> Any:
         return clone
 
     return source(source), generate
+
+
+@intrinsic
+def open_item(typing_context: Any, array: Any, index: Any) -> Any:
+    """`open_item(array, index)`, for a record's last field, which goes on past the one item that its type declares.
+
+    That is C's flexible array member. It keeps a length out of the type, and so out of the machine code.
+    """
+    if not isinstance(array.dtype, types.Record):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+
+    return array.dtype(array, types.intp), generate

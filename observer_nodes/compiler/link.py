@@ -5,6 +5,7 @@ Linking copies it with each placeholder replaced by its binding. Numba then sees
 calls, so it can unroll and inline as if the kernel had been written for that one model.
 """
 
+import linecache
 import types
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -68,6 +69,19 @@ def placeholder(function: _Function) -> _Function:
     return function
 
 
+def in_numpy(shortcut: Callable[..., Any]) -> Callable[[_Function], _Function]:
+    """Give a kernel whose loops are slow in Python a `shortcut` that does the same to NumPy's arrays.
+
+    Only the uncompiled route takes it, and only if every array is finite, so it need not match in what NaN does.
+    """
+
+    def mark(function: _Function) -> _Function:
+        function.__dict__["shortcut"] = shortcut
+        return function
+
+    return mark
+
+
 def constant(source: str | Callable[[Bindings], Any]) -> Any:
     """Declare a compile-time constant: the binding of that name, or a function of the bindings."""
     return _Constant(source if callable(source) else lambda bindings: bindings[source])
@@ -76,10 +90,18 @@ def constant(source: str | Callable[[Bindings], Any]) -> Any:
 def load_source(source: str) -> dict[str, Any]:
     """Return the functions that generated `source` defines, as bindings."""
     namespace: dict[str, Any] = {"__name__": __name__}
-    exec(compile(source, "<generated>", "exec"), namespace)
+    key = cache.key_of(source)
+    file = f"<generated {key}>"
+    linecache.cache[file] = (
+        len(source),
+        None,
+        source.splitlines(keepends=True),
+        file,
+    )  # for `uncompiled` and debuggers
+    exec(compile(source, file, "exec"), namespace)
     functions = {name: item for name, item in namespace.items() if isinstance(item, types.FunctionType)}
     for function in functions.values():
-        function.__dict__["mark"] = _Mark(inline=True, source_key=cache.key_of(source))
+        function.__dict__["mark"] = _Mark(inline=True, source_key=key)
     return functions
 
 
@@ -101,6 +123,7 @@ def link(entry: Callable[..., Any], bindings: Bindings, tag: str, jit: Callable[
         cells = tuple(types.CellType(names[name]) for name in code.co_freevars)
         linked = types.FunctionType(code, {**function.__globals__, **names}, closure=cells)
         linked.__qualname__ = f"{function.__name__}_{tag}"
+        linked.__dict__["shortcut"] = getattr(function, "shortcut", None)
         return linked
 
     def share(function: Any, names: dict[str, Any]) -> Any:

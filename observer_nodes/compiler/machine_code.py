@@ -4,28 +4,25 @@ import contextlib
 import functools
 import gc
 import importlib
-import io
 import logging
-import os
+import pickle
 import platform
-import shutil
 import sys
-import tempfile
 import time
-import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import compiler, event, registry, serialize
+from numba.core.compiler_lock import global_compiler_lock
 
 from observer_nodes import stopping
-from observer_nodes.compiler import cache, link, plain
+from observer_nodes.compiler import cache, link, plain, processor, uncompiled
 
 _log = logging.getLogger(__name__)
-_loaded: dict[str, Callable[..., Any]] = {}
+_loaded: dict[str, Any] = {}  # numba's results, which own the code
 _pipeline_failed = False
 
 
@@ -47,23 +44,103 @@ def compile_kernel(
     The result does not check its arguments: arrays must match the examples in type, dimensions and
     layout. `label` names the work in the log line of a cold compile.
     """
-    key = cache.key_of(
-        link.fingerprint(entry, bindings),
-        [_kind(example) for example in examples],
-        [cache.file_key(path) for path in sorted(Path(__file__).parent.glob("*.py"))],
-        (numba.__version__, np.__version__, sys.version, platform.machine()),
-    )
-
-    def through(route: Any) -> Callable[..., Any]:
-        function = link.link(entry, bindings, key[:12], route.inner_kernel)
-        return _compile(route.entry_kernel(function), tuple(map(numba.typeof, examples)), f"{key}.kernel", label)
-
-    if key not in _loaded:
-        _loaded[key] = _by_best_route(through)
-    return _loaded[key]
+    if uncompiled.is_asked_for():
+        return uncompiled.interpret(entry, bindings)
+    return Order(entry, bindings, examples, label).fill()
 
 
-def _by_best_route(compile_through: Callable[[Any], Callable[..., Any]]) -> Callable[..., Any]:
+class Order:
+    """The arguments of `compile_kernel`, and the key under which their machine code is kept."""
+
+    def __init__(
+        self, entry: Callable[..., Any], bindings: link.Bindings, examples: Sequence[Any], label: str
+    ) -> None:
+        self.entry, self.bindings, self.examples, self.label = entry, bindings, examples, label
+        self.key = cache.key_of(
+            link.fingerprint(entry, bindings),
+            [_kind(example) for example in examples],
+            [cache.file_key(path) for path in sorted(Path(__file__).parent.glob("*.py"))],
+            (numba.__version__, np.__version__, sys.version, platform.machine()),
+        )
+
+    def fill(self) -> Callable[..., Any]:
+        """Return the machine code, after a compile in this process if need be."""
+        if found := self.find():
+            return found
+        _log.info("Compiling %s. This takes some seconds, once.%s", self.label, self.why_not_cached())
+        started = time.monotonic()
+        stored = self.make()
+        _log.info("Compiled %s in %.1f s.", self.label, time.monotonic() - started)
+        return self.load(stored)
+
+    def find(self) -> Callable[..., Any] | None:
+        """Return the machine code if that needs no compile."""
+        stored = b"" if self.key in _loaded else self._stored()
+        return None if stored is None else self.load(stored)
+
+    def why_not_cached(self) -> str:
+        """Return a sentence to add to the log line, if the code is there for other processors."""
+        if others := sorted({name.split(".")[1] for name in cache.names(self._name("*"))} - set(_processors())):
+            return (
+                f" The cache has it only for the processor {' and '.join(others)}, and this is {processor.name()}."
+                " Compile with NUMBA_CPU_NAME=generic for code that runs on all."
+            )
+        return ""
+
+    def make(self) -> bytes:
+        """Compile, unless another process is doing so, and return what `load` takes."""
+        name = self._name(processor.name())
+        with cache.turn_to_make(name):
+            if stored := self._stored():
+                return stored
+            result = _loaded[self.key] = _by_best_route(self._compile)
+            if content := _serialised(result, self.label):
+                cache.store(name, content)
+        return content
+
+    def load(self, stored: bytes) -> Callable[..., Any]:
+        """Do as numba's own cache does. That one needs several files, in a folder that can be written."""
+        if self.key not in _loaded:
+            with stopping.interrupts_held(), global_compiler_lock:
+                context = registry.cpu_target.target_context
+                context.refresh()
+                _loaded[self.key] = compiler.CompileResult._rebuild(context, *pickle.loads(stored))
+        return _loaded[self.key].entry_point
+
+    def _name(self, made_for: str) -> str:
+        return f"{self.key}.{made_for}.kernel"
+
+    def _stored(self) -> bytes | None:
+        return next(filter(None, (cache.load(self._name(each)) for each in _processors())), None)
+
+    def _compile(self, route: Any) -> Any:
+        signature = tuple(map(numba.typeof, self.examples))
+        with contextlib.ExitStack() as cleanup:
+            cleanup.enter_context(stopping.interrupts_held())  # a process's first dispatcher sets up LLVM
+            dispatcher = route.entry_kernel(link.link(self.entry, self.bindings, self.key[:12], route.inner_kernel))
+            cleanup.enter_context(event.install_listener("numba:run_pass", _BetweenPasses()))
+            if gc.isenabled():  # numba makes millions of objects, and collecting them slows it by a fifth
+                gc.disable()
+                cleanup.callback(gc.enable)
+            dispatcher.compile(signature)
+        return dispatcher.overloads[signature]
+
+
+def _processors() -> tuple[str, str]:
+    """Those whose code runs here, the better first."""
+    return processor.name(), processor.GENERIC
+
+
+def _serialised(result: Any, label: str) -> bytes:
+    """Return nothing if the code holds an address in this process, or numba's internals have changed."""
+    with contextlib.suppress(AttributeError, TypeError):
+        if not result.library.has_dynamic_globals and callable(compiler.CompileResult._rebuild):
+            return serialize.dumps(result._reduce())
+    _log.warning("numba %s cannot store the code of %s, so the next start is slow too.", numba.__version__, label)
+    return b""
+
+
+def _by_best_route(compile_through: Callable[[Any], Any]) -> Any:
     """Any release of numba may break `pipeline`, and that must not stop a robot."""
     global _pipeline_failed
     if _pipeline_failed:
@@ -92,54 +169,3 @@ def _kind(example: Any) -> object:
 
 
 _describe = functools.cache(str)
-
-
-def _compile(dispatcher: Any, signature: tuple[Any, ...], name: str, label: str) -> Callable[..., Any]:
-    """Run numba's own cache in a private folder, and keep that folder as one entry of ours.
-
-    Numba's cache is several files that it trusts, in a folder that must be writable even to be read.
-    """
-    stored = cache.load(name)
-    started = time.monotonic()
-    with contextlib.ExitStack() as cleanup:
-        if stored is None:
-            _log.info("Compiling %s. This takes some seconds, once.", label)
-            cleanup.enter_context(cache.turn_to_make(name))
-            stored = cache.load(name)
-        cleanup.enter_context(stopping.interrupts_held())
-        cleanup.enter_context(event.install_listener("numba:run_pass", _BetweenPasses()))
-        if gc.isenabled():  # numba makes millions of objects, and collecting them slows it by a fifth
-            gc.disable()
-            cleanup.callback(gc.enable)
-        try:
-            folder = _enable_cache(dispatcher, cleanup)
-        except OSError:  # not even a temporary folder can be written
-            return dispatcher.compile(signature)
-        if stored is not None:
-            zipfile.ZipFile(io.BytesIO(stored)).extractall(folder)
-        compiled = dispatcher.compile(signature)
-        if not dispatcher.stats.cache_hits:
-            cache.store(name, _archive(folder))
-            _log.info("Compiled %s in %.1f s.", label, time.monotonic() - started)
-    return compiled
-
-
-def _enable_cache(dispatcher: Any, cleanup: contextlib.ExitStack) -> Path:
-    """Give `dispatcher` an empty cache folder that lasts until `cleanup` closes."""
-    # Numba places the cache by the function's source file, and checks that file's size and date.
-    anchor = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "program.py"
-    anchor.touch()
-    os.utime(anchor, (0, 0))
-    dispatcher.py_func.__code__ = dispatcher.py_func.__code__.replace(co_filename=str(anchor))
-    dispatcher.enable_caching()
-    folder = Path(dispatcher.stats.cache_path)
-    cleanup.callback(shutil.rmtree, folder, ignore_errors=True)  # NUMBA_CACHE_DIR may have put it elsewhere
-    return folder
-
-
-def _archive(folder: Path) -> bytes:
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for path in sorted(folder.iterdir()):
-            archive.write(path, path.name)
-    return content.getvalue()

@@ -1,19 +1,27 @@
 """Turn settings into the numbers that the estimator's kernels read."""
 
+import re
+
 import numpy as np
 
 from observer_nodes.analysis.box import sensor_constants
 from observer_nodes.compiler.link import Record
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.excitation import IGNORANCE
-from observer_nodes.estimator.memory import Layout, widths
+from observer_nodes.estimator.lasting.memory import first_columns
+from observer_nodes.estimator.members import key_places, owners
+from observer_nodes.estimator.memory import KNOTS_PER_SLOT, Layout, readings, widths
+from observer_nodes.estimator.noise import first_mixture
 from observer_nodes.numerics.packing import pack
 from observer_nodes.numerics.statistics import chi_squared_quantile
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
+from observer_nodes.settings.channels import SensorSettings
+from observer_nodes.symbolic.description import Sensor
 
 _ALARM_PROBABILITY, _AGREEMENT_PROBABILITY = 0.999, 0.95
 _GROSS = 4.0  # times the alarm level, which healthy noise never reaches
+_ABSURD = 10.0  # times the alarm level: ten deviations, which a disturbance does not reach in one sample
 _WIDEST_ANGLE = 0.5  # rad
 
 
@@ -28,6 +36,8 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
     result["tuning"], result["model"] = pack(build.tuning), problem.model_values()
     for name in ("rewind_window", "max_jump", "coast_after", "coast_limit"):
         result[name] = nanoseconds(getattr(settings.estimator, name))
+    result["history"], result["slots"] = settings.estimator.history, layout.slots
+    result["knots"] = KNOTS_PER_SLOT * settings.estimator.history
     result["max_value"] = settings.estimator.max_value
     result["excitation_window"] = settings.estimator.excitation_window
     result["min_excitation"] = settings.estimator.min_excitation
@@ -35,7 +45,8 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         nanoseconds(settings.channels[each.name].time_offset)
         for each in (*description.inputs, *description.sensors)
     ]
-    result["widths"], result["readings"] = widths(problem), widths(problem, with_covariance=False)
+    result["widths"], result["readings"] = widths(problem), readings(problem)
+    result["owners"], result["first_columns"] = owners(problem), first_columns(problem)
 
     for signal, source in zip(description.inputs, result["inputs"], strict=False):
         chosen = settings.inputs[signal.name]
@@ -57,23 +68,37 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["size"], target["given_fields"] = sensor.size, fields
         target["reads"][: len(description.inputs)] = [signal.name in sensor.inputs for signal in description.inputs]
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
-        target["use_covariance"] = tuned.use_covariance
+        target["use_covariance"], target["covariance_scale"] = tuned.use_covariance, tuned.covariance_scale
         target["tail"] = tuned.heavy_tail
         target["is_linear"], target["peers"] = sensor.is_linear, description.peers(sensor)
         target["assumed"], target["is_occasional"] = sensor.assumed, bool(sensor.when)
+        if places := key_places(problem, index, result["widths"][len(description.inputs) + index]):
+            table = np.flatnonzero(result["owners"] == index)[1:]
+            target["first_member"], target["members"], target["peers"][index] = table[0], len(table), True
+            target["key_size"], target["key_places"][: len(places)] = len(places), places
+        if tuned.learn_noise:
+            target["first_mixture"] = first_mixture(is_range(sensor, tuned))
         is_wary = build.reconsider is not None or sensor.assumed > 0
         _set_gates(target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, is_wary)
 
     result["patience"], result["is_driven"] = build.patience, any(signal.drives for signal in description.inputs)
-    result["allows_for_correlation"] = build.allows_for_correlation
+    result["has_lasting"] = build.allows_for_correlation and settings.estimator.lasting_errors
+    result["most_variance"] = build.tuning["max_variance"] if build.allows_for_correlation else np.inf
     result["is_plant"] = [not state.of_sensor for state in description.states]
     nuisances = [state.is_nuisance for state in description.states]
+    result["focus"][description.focus] = 1 / len(description.focus)
     result["ignorance"] = np.where(nuisances, np.sqrt(np.diag(problem.prior.covariance)), IGNORANCE)
     result["widest"] = [
         _WIDEST_ANGLE**2 if state.angle else variance
         for state, variance in zip(description.states, np.diag(problem.prior.covariance), strict=True)
     ]
     return result
+
+
+def is_range(sensor: Sensor, settings: SensorSettings) -> bool:
+    """Whether it measures one distance, by its measurement's name, its message's type or its field."""
+    names = " ".join([sensor.measurement.rpartition(":")[2], settings.type, *settings.fields]).lower()
+    return sensor.size == 1 and bool(re.search(r"(range|distance)(?!.?(rate|diff))", names))
 
 
 def _set_gates(target: Record, probability: float, is_stated: bool, is_wary: bool) -> None:
@@ -83,4 +108,5 @@ def _set_gates(target: Record, probability: float, is_stated: bool, is_wary: boo
     target["agreement"] = chi_squared_quantile(_AGREEMENT_PROBABILITY, size)
     target["gate"] = gate = alarm if is_wary and not is_stated else chi_squared_quantile(probability, size)
     target["vouched_gate"] = gate if is_stated else min(gate, _GROSS * alarm)
+    target["absurd"] = np.inf if is_stated else _ABSURD * alarm
     target["is_gated"], target["closing"] = (True, 0.9) if probability < 1 else (False, 0.9995)

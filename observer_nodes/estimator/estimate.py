@@ -1,15 +1,18 @@
 """One estimate, as the library's users see it."""
 
 import struct
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from observer_nodes.analysis.directions import spell_direction
-from observer_nodes.compiler.link import Array
+from observer_nodes.compiler.link import Array, Record
 from observer_nodes.errors import suggest
-from observer_nodes.estimator.health.faults import describe_fault, faults_in
+from observer_nodes.estimator.health.faults import Fault, describe_fault, faults_in
 from observer_nodes.messages.fields import EULER_ANGLES
+from observer_nodes.messages.members import member_name
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.numerics.rotations import Quaternion, quaternion
 
@@ -29,6 +32,16 @@ class Legend:
     inputs: tuple[str, ...] = ()
     rotations: tuple[int, ...] = ()  # the first of each one's three states
     directions: tuple[str, ...] = ()  # the states, with a rotation's as the turns about the world's axes
+    input_sizes: tuple[int, ...] = ()
+    landmarks: Mapping[tuple[int, tuple[float, ...]], str] = field(default_factory=dict)  # ids by sensor and key
+    has_wheels: bool = False
+
+    def members(self, suspects: Record, channel: str, fault: Fault) -> Counter[str]:
+        """Count by id the members of a channel that have a fault, among the `suspects` of some estimates."""
+        sensor = self.sensors.index(channel) if channel in self.sensors else -1
+        chosen = suspects[(suspects["sensor"] == sensor) & (suspects["faults"] & fault != 0)]
+        keys = Counter(map(tuple, chosen["key"].tolist()))
+        return Counter({self.landmarks.get((sensor, key)) or member_name(key[0]): n for key, n in keys.items()})
 
 
 class Estimate:
@@ -149,12 +162,21 @@ class Estimate:
     @property
     def faults(self) -> dict[str, dict[str, str]]:
         """For each channel that has faults, such as "silent" or "frozen", a sentence on each and its fix."""
-        inputs, sensors = self._legend.inputs, self._legend.sensors
+        legend, record = self._legend, self.record
+        inputs, sensors = legend.inputs, legend.sensors
         return {
             channel: {
-                fault.name.lower(): describe_fault(fault, channel, inputs, sensors) for fault in faults_in(bits)
+                fault.name.lower(): describe_fault(
+                    fault,
+                    channel,
+                    inputs,
+                    sensors,
+                    list(legend.members(record["suspects"], channel, fault)),
+                    legend.has_wheels,
+                )
+                for fault in faults_in(bits)
             }
-            for channel, bits in zip((*inputs, *sensors), self.record["faults"].tolist(), strict=True)
+            for channel, bits in zip((*inputs, *sensors), record["faults"].tolist(), strict=True)
             if bits
         }
 

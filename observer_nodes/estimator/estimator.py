@@ -1,7 +1,7 @@
 """The estimator: samples in, estimates out, the same live and in replay."""
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 from observer_nodes.compiler.link import Record
 from observer_nodes.errors import InputError, SettingsError, suggest
 from observer_nodes.estimator import snapshot
+from observer_nodes.estimator.early_start import EarlyStart, start_early
 from observer_nodes.estimator.estimate import Estimate
 from observer_nodes.estimator.memory import FORECAST, NEVER, RESTART, widths
 from observer_nodes.estimator.program import Program
+from observer_nodes.estimator.snapshot import Snapshot
 from observer_nodes.numerics.records import Outcome, allocate
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings import Settings, load_settings
@@ -31,21 +33,29 @@ class Estimator:
     `settings` is a file's path, a dictionary or `Settings`. A `model` stands in for `model.type`. All
     compiling happens here, and nothing later depends on the clock. `datum` is the latitude, longitude and altitude
     from which the position counts, if that is known. It only travels with snapshots.
+
+    With `start_at_once`, what is not in the cache compiles in another process, and the kernels run uncompiled
+    meanwhile: slowly, and equal to machine code but for rounding. The first sample after the compile makes the
+    estimator go through all that it was given again, so from there on its results are exactly a warm start's.
     """
 
     def __init__(
-        self, settings: str | Path | Mapping[str, Any] | Settings | Problem, model: "Model | None" = None
+        self,
+        settings: str | Path | Mapping[str, Any] | Settings | Problem,
+        model: "Model | None" = None,
+        *,
+        start_at_once: bool = False,
     ) -> None:
         if not isinstance(settings, Settings | Problem):
             settings = Settings.from_values(settings) if isinstance(settings, Mapping) else load_settings(settings)
         self.program = Program(settings if isinstance(settings, Problem) else Problem(settings, model))
-        self._run = self.program.compile()
+        self._early: EarlyStart | None = start_early(self.program, self._change_over) if start_at_once else None
+        self._run = self._early.run if self._early else self.program.compile()
         layout = self.program.layout
-        self._memories = allocate(layout.memory)
-        self._memory = self._memories[0]
-        self._memory["configuration"] = self.program.configuration
+        memories = layout.allocate()
+        self._memory, self._memories = memories[0], layout.for_kernels(memories)
         self._inbox = allocate(layout.message)
-        self._outbox: NDArray[np.void] = np.zeros(1 + layout.bindings["RING"], layout.estimate)
+        self._outbox: NDArray[np.void] = np.zeros(1 + layout.slots, layout.estimate)
         self._journal: NDArray[np.void] = np.zeros(0, layout.entry)
         self._inbox_bytes, self._outbox_bytes = (box.view(np.uint8).data for box in (self._inbox, self._outbox))
         self._legend, self._row_size = self.program.legend, layout.estimate.itemsize
@@ -54,8 +64,32 @@ class Estimator:
             name: (index, struct.Struct(f"qq{width}d").pack_into)
             for index, (name, width) in enumerate(self._widths.items())
         }
-        self.reset()
+        self._do(self._begin, self.program)
+        self.datum = self.settings.node.datum
+
+    def _begin(self, program: Program) -> None:
+        self._tune(program)
+        self._restart()
         self._memory["restarts"] = self._memory["resets"] = 0
+
+    def _do(self, change: Callable[..., None], *arguments: Any) -> None:
+        """All that writes to the memory from Python goes through here, so that an early start can repeat it."""
+        change(*arguments)
+        if self._early:
+            self._early.note(change, *arguments)
+
+    def wait_until_compiled(self, timeout: float | None = None) -> bool:
+        """Go over to machine code if it comes within `timeout` seconds. Return False if it is still to come."""
+        if self._early and self._early.wait(timeout):
+            self._change_over()
+        return not self._early
+
+    def _change_over(self) -> Callable[..., int]:
+        assert self._early
+        early, self._run = self._early, self._early.machine_code()
+        self._early = None
+        early.repeat(self._run, self._memories, self._memory)
+        return self._run
 
     @property
     def settings(self) -> Settings:
@@ -72,7 +106,7 @@ class Estimator:
         """The inputs, then the sensors, each with the number of values that it takes.
 
         A sensor takes its reading, then the fields that its measurement names, then with `use_covariance`
-        its covariance row by row.
+        its covariance row by row, then with `source` the number of the member that it is of.
         """
         return dict(self._widths)
 
@@ -159,27 +193,38 @@ class Estimator:
 
     def reset(self) -> None:
         """Start again from the settings, at whatever stamp comes next."""
+        self._do(self._restart)
+        self.datum = self.settings.node.datum
+
+    def _restart(self) -> None:
         fresh = self._memory["fresh"]
         self._start(fresh, self.program.prior)
         fresh["stamp"] = fresh["previous"] = fresh["sampled"] = NEVER
         self._command(RESTART, 0)
-        self.datum = self.settings.node.datum
 
     def set_state(self, values: Mapping[str, float], std: Mapping[str, float] | None = None) -> None:
         """Restart the observer here and now from these states. The others keep their present estimates.
 
         `std` gives standard deviations by name. For a state that is set, the default is its `initial_std`.
         """
-        problem, present, std = self.program.problem, self.estimate(), std or {}
-        initial = self.program.prior.covariance
-        mean = problem.by_state(values, "state", present.state)
-        spread = problem.by_state(std, "std", np.sqrt(np.diag(initial)))
+        self.check_state(values, std)
+        self._do(self._set_state, dict(values), dict(std or {}))
+
+    def check_state(self, values: Mapping[str, float], std: Mapping[str, float] | None = None) -> None:
+        """Raise what `set_state` would, and change nothing."""
+        problem, std = self.program.problem, std or {}
+        mean, spread = problem.by_state(values, "state"), problem.by_state(std, "std", 1.0)
         if not (
             np.all(np.abs(mean) <= self.settings.estimator.max_value) and np.all((spread > 0) & (spread < 1e100))
         ):
             raise InputError(
                 f"Cannot set {dict(values)} with std {dict(std)}: give finite values, and std above 0."
             )
+
+    def _set_state(self, values: Mapping[str, float], std: Mapping[str, float]) -> None:
+        problem, present, initial = self.program.problem, self.estimate(), self.program.prior.covariance
+        mean = problem.by_state(values, "state", present.state)
+        spread = problem.by_state(std, "std", np.sqrt(np.diag(initial)))
         kept = np.array([name not in values and name not in std for name in self.names])
         known = initial if present.covariance is None else present.covariance
         self._resume(Prior(mean, np.where(np.outer(kept, kept), known, np.diag(spread**2)), is_guess=True))
@@ -187,8 +232,10 @@ class Estimator:
 
     def retune(self, changes: Mapping[str, Any]) -> None:
         """Change tunable settings, by dotted key, for the samples to come. On an error nothing changes."""
-        self.program = self.check_retune(changes)
-        self._memory["configuration"] = self.program.configuration
+        self._do(self._tune, self.check_retune(changes))
+
+    def _tune(self, program: Program) -> None:
+        self.program, self._memory["configuration"] = program, program.configuration
         if not self.settings.estimator.excitation_window:
             self._clear_excitation()
 
@@ -213,20 +260,24 @@ class Estimator:
     def restore(self, path: str | Path) -> None:
         """Go on from a snapshot of the same states. One from another observer gives its estimate as the start."""
         saved = snapshot.load(Path(path), self.program)
-        self.reset()
+        self._do(self._restore, saved)
+        self.datum = saved.datum or self.settings.node.datum
+
+    def _restore(self, saved: Snapshot) -> None:
+        self._restart()
         self._resume(saved.prior)
         saved.restore(self.program, self._memory, self._head)
-        self.datum = saved.datum or self.datum
 
     @property
     def _head(self) -> Record:
-        checkpoints = self._memory["checkpoints"]
+        checkpoints = self._memory["slots"]["checkpoint"]
         return checkpoints[(self._memory["cursor"] - 1) % len(checkpoints)]
 
     def _start(self, checkpoint: Record, prior: Prior) -> None:
         checkpoint["state"] = np.zeros((), self.program.build.state)
         self.program.build.start(checkpoint["state"], prior)
-        checkpoint["health"] = np.zeros((), checkpoint["health"].dtype)
+        for part in ("health", "lasting", "noises", "seats"):
+            checkpoint[part] = np.zeros((), checkpoint[part].dtype)
 
     def _resume(self, prior: Prior) -> None:
         """Replace the present state, and forget the history that a rewind would undo it with."""

@@ -2,7 +2,7 @@
 
 from observer_nodes.compiler.intrinsics import copy_record
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.estimator.memory import INPUTS, KNOTS, NEVER
+from observer_nodes.estimator.memory import INPUTS, NEVER, knot_at
 from observer_nodes.numerics.linalg import wrap
 from observer_nodes.numerics.model import HAS_INPUT_ROTATIONS, INPUT_ROTATIONS
 from observer_nodes.numerics.records import Outcome
@@ -15,8 +15,8 @@ _LEAST_GAPS, _MOST_GAPS = 4, 15  # from which an input's period is judged
 def knot_before(memory: Record, source: int, stamp: int) -> int:
     """Return the number of an input's last knot at or before `stamp`, or −1."""
     count = memory.lanes[source].knots
-    for knot in range(count - 1, max(count - KNOTS, 0) - 1, -1):
-        if memory.knots[source, knot % KNOTS].stamp <= stamp:
+    for knot in range(count - 1, max(count - memory.configuration.knots, 0) - 1, -1):
+        if knot_at(memory, source, knot).stamp <= stamp:
             return knot
     return -1
 
@@ -26,21 +26,21 @@ def add_knot(memory: Record, message: Record, after: int) -> None:
     """Insert a knot behind the one numbered `after`."""
     source, lane = message.channel, memory.lanes[message.channel]
     for later in range(lane.knots, after + 1, -1):
-        copy_record(memory.knots[source, (later - 1) % KNOTS], memory.knots[source, later % KNOTS])
-    knot = memory.knots[source, (after + 1) % KNOTS]
+        copy_record(knot_at(memory, source, later - 1), knot_at(memory, source, later))
+    knot = knot_at(memory, source, after + 1)
     knot.stamp = message.stamp
     for i in range(memory.configuration.inputs[source].size):
         knot.values[i] = message.values[i]
     lane.knots += 1
-    if lane.knots >= KNOTS:
-        memory.floor = max(memory.floor, memory.knots[source, lane.knots % KNOTS].stamp)
+    if lane.knots >= memory.configuration.knots:
+        memory.floor = max(memory.floor, knot_at(memory, source, lane.knots).stamp)
 
 
 @inline
 def expired_for(memory: Record, source: int, stamp: int, now: int) -> int:
     """Return the age, `now`, of the value that an input had at `stamp`, if that has expired. Otherwise 0."""
     number = knot_before(memory, source, stamp)
-    age = now - memory.knots[source, number % KNOTS].stamp
+    age = now - knot_at(memory, source, number).stamp
     is_old = number >= _LEAST_GAPS and age > memory.configuration.inputs[source].timeout
     return age if is_old and _is_overdue(memory, source, number, age) else 0
 
@@ -49,13 +49,12 @@ def expired_for(memory: Record, source: int, stamp: int, now: int) -> int:
 def _is_overdue(memory: Record, source: int, number: int, age: int) -> bool:
     """Whether the input came regularly up to that knot, and has now missed its turn. A command that is sent only
     when it changes holds for ever."""
-    knots = memory.knots[source]
-    count, even = min(number - max(memory.lanes[source].knots - KNOTS, 0), _MOST_GAPS), 0
+    count, even = min(number - max(memory.lanes[source].knots - memory.configuration.knots, 0), _MOST_GAPS), 0
     if count < _LEAST_GAPS:
         return False
-    mean = (knots[number % KNOTS].stamp - knots[(number - count) % KNOTS].stamp) / count
+    mean = (knot_at(memory, source, number).stamp - knot_at(memory, source, number - count).stamp) / count
     for back in range(count):
-        gap = knots[(number - back) % KNOTS].stamp - knots[(number - back - 1) % KNOTS].stamp
+        gap = knot_at(memory, source, number - back).stamp - knot_at(memory, source, number - back - 1).stamp
         even += 0.5 * mean < gap < 1.5 * mean
     is_stream = count == _MOST_GAPS and 10.0 * mean < memory.configuration.inputs[source].timeout
     return (is_stream or even >= 0.8 * count) and age > 3.0 * mean
@@ -120,11 +119,11 @@ def _value_at(memory: Record, source: int, stamp: int, u: Array) -> Outcome:
             u[settings.offset + i] = settings.default[i]
         return Outcome.USED if settings.has_default else Outcome.NO_INPUT
 
-    knot = following = memory.knots[source, number % KNOTS]
+    knot = following = knot_at(memory, source, number)
     outcome, fraction = Outcome.USED, 0.0
     if settings.linear and stamp > knot.stamp:
         if number + 1 < memory.lanes[source].knots:
-            following = memory.knots[source, (number + 1) % KNOTS]
+            following = knot_at(memory, source, number + 1)
         if 0 < following.stamp - knot.stamp <= settings.timeout:
             fraction = (stamp - knot.stamp) / (following.stamp - knot.stamp)
         else:

@@ -5,7 +5,7 @@ import math
 from observer_nodes.compiler.intrinsics import copy_record
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.inputs import add_knot, knot_before
-from observer_nodes.estimator.memory import CHANNELS, INPUTS, KNOTS, NEVER, RING
+from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER, checkpoint_at, event_at, knot_at
 from observer_nodes.numerics.records import Outcome
 
 _LOOP_EVIDENCE = 5  # messages in a row, each long before its channel's newest, that show time went back
@@ -21,7 +21,7 @@ def count(memory: Record, channel: int, outcome: Outcome, change: int) -> None:
 def restart(memory: Record) -> None:
     """Forget everything but the counts."""
     for index in range(memory.cursor, memory.end):
-        event = memory.events[index % RING]
+        event = event_at(memory, index)
         if event.outcome == Outcome.WAITING.value and event.message.channel >= INPUTS:
             count(memory, event.message.channel, Outcome.WAITING, -1)
             count(memory, event.message.channel, Outcome.RESTART, 1)
@@ -39,7 +39,7 @@ def restart(memory: Record) -> None:
     memory.monitor.result.least = memory.monitor.result.condition = 0.0
     memory.monitor.result.poor = 0
     memory.restarts = memory.resets = max(memory.restarts, memory.resets) + 1
-    copy_record(memory.fresh, memory.checkpoints[0])
+    copy_record(memory.fresh, checkpoint_at(memory, 0))
 
 
 @inline
@@ -112,7 +112,7 @@ def _admit(memory: Record, message: Record) -> None:
     channel, stamp = message.channel, message.stamp
     lane, window = memory.lanes[channel], memory.configuration.rewind_window
     # Lateness counts from the stamp before the state's, so that one stray stamp cannot lock others out.
-    head = memory.checkpoints[(memory.cursor - 1) % RING]
+    head = checkpoint_at(memory, memory.cursor - 1)
     is_late = stamp < memory.floor or head.previous - stamp > window
     # Nothing could vouch for the very first stamp. If all that follow are far behind it, it was the stray.
     is_doubtful = memory.gaps[0] == 0 and memory.newest - stamp > max(window, memory.configuration.max_jump)
@@ -134,7 +134,7 @@ def _admit(memory: Record, message: Record) -> None:
     if channel < INPUTS:
         settings = memory.configuration.inputs[channel]
         number = knot_before(memory, channel, stamp)
-        previous = memory.knots[channel, number % KNOTS].stamp if number >= 0 else NEVER
+        previous = knot_at(memory, channel, number).stamp if number >= 0 else NEVER
         if previous == stamp:
             count(memory, channel, Outcome.DUPLICATE, 1)
             return
@@ -191,7 +191,7 @@ def _time_to_speak(memory: Record, channel: int) -> int:
 @inline
 def _rewind(memory: Record, stamp: int) -> None:
     """Have the events from `stamp` on done again."""
-    while memory.cursor > memory.first and memory.events[(memory.cursor - 1) % RING].message.stamp >= stamp:
+    while memory.cursor > memory.first and event_at(memory, memory.cursor - 1).message.stamp >= stamp:
         memory.cursor -= 1
 
 
@@ -200,7 +200,7 @@ def _insert(memory: Record, message: Record) -> bool:
     """File an event by stamp, then by channel, so that the order of arrival leaves no trace."""
     place = memory.end
     for index in range(memory.end - 1, memory.first - 1, -1):
-        other = memory.events[index % RING].message
+        other = event_at(memory, index).message
         if other.stamp < message.stamp or (other.stamp == message.stamp and other.channel < message.channel):
             break
         if other.stamp > message.stamp or other.channel > message.channel:
@@ -209,8 +209,8 @@ def _insert(memory: Record, message: Record) -> bool:
             return False
 
     for index in range(memory.end, place, -1):
-        copy_record(memory.events[(index - 1) % RING], memory.events[index % RING])
-    event = memory.events[place % RING]
+        copy_record(event_at(memory, index - 1), event_at(memory, index))
+    event = event_at(memory, place)
     copy_record(message, event.message)
     event.outcome, event.decided = Outcome.WAITING.value, False
     memory.end += 1

@@ -5,10 +5,15 @@ from numpy.typing import NDArray
 
 from observer_nodes.estimator.estimator import Estimator
 from observer_nodes.numerics.records import Outcome
+from observer_nodes.problem import Problem
 
 
 class JournalEstimator(Estimator):
     """Feed it in batches only: `add` leaves no room in the journal."""
+
+    def __init__(self, problem: Problem) -> None:
+        """It cannot start at once by itself, since entries that have been taken cannot be repeated."""
+        super().__init__(problem)
 
     @property
     def restarts(self) -> int:

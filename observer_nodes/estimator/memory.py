@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from observer_nodes.compiler.link import Bindings, constant
+from observer_nodes.compiler.intrinsics import open_item
+from observer_nodes.compiler.link import Bindings, Record, constant, inline
 from observer_nodes.estimator.health.memory import health_record
+from observer_nodes.estimator.lasting.memory import budget_record, first_columns, lasting_record
+from observer_nodes.estimator.members import KEY, NAMED, SEAT, SUSPECT, owners
+from observer_nodes.estimator.noise import NOISE
 from observer_nodes.numerics.packing import pack
-from observer_nodes.numerics.records import Outcome, record
+from observer_nodes.numerics.records import MIXTURE, Outcome, allocate, record
 from observer_nodes.observers.base import Build, finding_record
 from observer_nodes.problem import Problem
 
@@ -16,12 +20,10 @@ FORECAST = -1  # as a message's channel: report the estimate at this stamp, and 
 RESTART = -2  # as a message's channel: start again
 RESUME = -3  # as a message's channel: it has been filed, and its events are still to be done
 EXCITATION_BLOCKS = 8
+KNOTS_PER_SLOT = 4  # of each input, which may come faster than the events
 
 INPUTS: int = constant("INPUTS")  # channels below this are inputs, the rest sensors
 CHANNELS: int = constant("CHANNELS")
-HISTORY: int = constant("HISTORY")
-RING: int = constant("RING")  # event i and the checkpoint after it are at i % RING
-KNOTS: int = constant("KNOTS")
 
 
 @dataclass(frozen=True)
@@ -30,27 +32,67 @@ class Layout:
     estimate: np.dtype
     entry: np.dtype
     configuration: np.dtype
-    memory: np.dtype
+    memory: np.dtype  # as kernels know it: with one slot, so that the length of the history needs no compile
+    slots: int
     bindings: Bindings
 
+    def allocate(self) -> Record:
+        """Return an array of one zeroed memory with all its slots."""
+        fields = {name: self.memory[name] for name in self.memory.names or ()}
+        return allocate(record(**fields | {"slots": (fields["slots"].base, self.slots)}))
 
-def widths(problem: Problem, with_covariance: bool = True) -> list[int]:
-    """Return the number of values in a message of each channel."""
-    described, chosen = problem.description, problem.settings.sensors
-    return [signal.size for signal in described.inputs] + [
-        s.size + len(s.given_fields) + s.size**2 * (with_covariance and chosen[s.name].use_covariance)
-        for s in described.sensors
-    ]
+    def for_kernels(self, memories: Record) -> Record:
+        """Return a view of what `allocate` gave, of the type that kernels take."""
+        return np.ndarray(1, self.memory, memories)
+
+
+@inline
+def event_at(memory: Record, index: int) -> Record:
+    return open_item(memory.slots, index % memory.configuration.slots).event
+
+
+@inline
+def checkpoint_at(memory: Record, index: int) -> Record:
+    """Return the checkpoint after that event."""
+    return open_item(memory.slots, index % memory.configuration.slots).checkpoint
+
+
+@inline
+def knot_at(memory: Record, source: int, number: int) -> Record:
+    place = number % memory.configuration.knots
+    return open_item(memory.slots, place // KNOTS_PER_SLOT).knots[source, place % KNOTS_PER_SLOT]
+
+
+def knots_of(memory: Record, source: int) -> Record:
+    """Return an input's knots outside kernels: `knot_at` is this array's `flat[number % size]`."""
+    return memory["slots"]["knots"][: memory["configuration"]["history"], source]
+
+
+def readings(problem: Problem) -> list[int]:
+    """Return how many values a message of each channel has before any covariance."""
+    described = problem.description
+    return [signal.size for signal in described.inputs] + [s.size + len(s.given_fields) for s in described.sensors]
+
+
+def widths(problem: Problem, with_covariance: bool = False) -> list[int]:
+    """Return the number of values in a message of each channel. `with_covariance` counts an unused one too."""
+    further = [0] * len(problem.description.inputs)
+    for sensor in problem.description.sensors:
+        chosen = problem.settings.sensors[sensor.name]
+        further.append(sensor.size**2 * (with_covariance or chosen.use_covariance) + bool(chosen.source))
+    return np.add(readings(problem), further).tolist()
 
 
 def lay_out(problem: Problem, build: Build) -> Layout:
     sizes, inputs = problem.sizes, problem.description.inputs
     n, channels = sizes.states, len(inputs) + sizes.sensors
-    history = problem.settings.estimator.history
-    ring = history + channels + 2  # one message can also release a held one on every channel
-    knots = 4 * history
+    slots = problem.settings.estimator.history + channels + 2  # a message can release a held one on every channel
 
-    message = record(stamp=np.int64, channel=int, values=(float, max(widths(problem))))
+    # There is room for a covariance whether or not it is used, so that `use_covariance` needs no compile.
+    width, members = max(widths(problem, with_covariance=True)), len(owners(problem))
+    columns = first_columns(problem)
+    has_lasting = build.allows_for_correlation or build.widen is not None  # so `kalman_like` shares the EKF's code
+    message = record(stamp=np.int64, channel=int, values=(float, width))
     estimate = record(
         stamp=np.int64,
         sensor=int,  # whose sample it follows; −1 for a forecast
@@ -60,9 +102,11 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         x=(float, n),
         P=(float, n, n),
         extras=(float, len(build.extras)),
-        innovation=sizes.innovation,
+        innovation=sizes.comparison,
         excitation=_excitation(n),
         faults=(np.uint8, channels),
+        suspects=(SUSPECT, NAMED * (members > sizes.sensors)),  # the members that have some of those faults
+        budget=budget_record(problem),
     )
     checkpoint = record(
         state=build.state,
@@ -73,6 +117,10 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         sampled=(np.int64, sizes.sensors),
         resets=int,  # the observer's own
         health=health_record(problem),
+        lasting=lasting_record(problem, has_lasting),
+        noises=(NOISE, sizes.sensors),
+        seats=(SEAT, members),
+        turns=int,
     )
     lane = record(
         newest=np.int64,
@@ -83,10 +131,12 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         holding=bool,
         held_at=np.int64,  # the newest stamp of all when that came
         ahead_since=np.int64,  # the first of its stamps that has been held since then
-        knots=int,  # how many an input has had; knot i is at i % KNOTS
+        knots=int,  # how many an input has had
         counts=(int, len(Outcome)),
     )
     knot = record(stamp=np.int64, values=(float, max((signal.size for signal in inputs), default=0)))
+    event = record(message=message, outcome=int, decided=bool)
+    slot = record(event=event, checkpoint=checkpoint, knots=(knot, len(inputs), KNOTS_PER_SLOT))
     configuration = _configuration(problem, build)
     memory = record(
         configuration=configuration,
@@ -104,7 +154,8 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         resets=int,  # as last reported, the observer's own included
         published=int,  # the last event whose estimate went out
         owed=bool,  # whether a late sample's estimate is still to go out, described by `debt`
-        debt=record(sensor=int, outcome=int, innovation=sizes.innovation),
+        debt=record(sensor=int, outcome=int, innovation=sizes.comparison, budget=budget_record(problem)),
+        no_budget=budget_record(problem),  # stays zero
         ticker=record(
             period=np.int64,  # of forecasts among the estimates; 0 for none
             after=np.int64,  # they begin so long after the last correction
@@ -115,6 +166,11 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         span=sizes.span,
         Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,
+        innovation=sizes.innovation,
+        signatures=(float, sizes.outputs, 2 * columns[-1] * has_lasting),  # of the lasting errors in it
+        # How many times they make each of its variances, and its NIS, less surprising. `shared`: the inputs' alone.
+        allowance=record(variance=(float, sizes.outputs), nis=float, shared=float),
+        own_variance=(float, n),  # the observer's, without the lasting errors
         extra=(float, n, n),  # what to widen the covariance by
         is_widened=bool,  # whether the last step did so
         has_expired=bool,  # and whether it had to allow for an expired input
@@ -124,15 +180,14 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         monitor=_monitor(problem),
         fresh=checkpoint,
         spare=checkpoint,
-        events=(record(message=message, outcome=int, decided=bool), ring),
-        checkpoints=(checkpoint, ring),
-        knots=(knot, len(inputs), knots),
+        slots=(slot, 1),  # a ring, which goes on past the record's end: keep it last
     )
-    bindings = {"INPUTS": len(inputs), "CHANNELS": channels, "HISTORY": history, "RING": ring, "KNOTS": knots}
+    bindings = {"INPUTS": len(inputs), "CHANNELS": channels, "MEMBERS": members, "HAS_LASTING": has_lasting}
+    bindings["INPUT_COLUMNS"], bindings["LASTING_COLUMNS"] = columns[0], columns[-1]
     bindings["HAS_COVARIANCE"], bindings["CAN_WIDEN"] = build.has_covariance, build.widen is not None
     bindings["SEARCHES"] = build.reconsider is not None
     bindings["IS_NONLINEAR"] = build.has_covariance and not all(s.is_linear for s in problem.description.sensors)
-    return Layout(message, estimate, _entry(problem), configuration, memory, bindings)
+    return Layout(message, estimate, _entry(problem), configuration, memory, slots, bindings)
 
 
 def _entry(problem: Problem) -> np.dtype:
@@ -144,19 +199,20 @@ def _entry(problem: Problem) -> np.dtype:
         sensor=int,  # −1 if it has no sample
         outcome=int,
         status=int,
-        faults=int,  # of that sensor
+        faults=int,  # of the sample's member
         nis=float,
-        widening=float,  # for correlated errors, as in the health record
         span=sizes.span,  # from the event before
         sample=sizes.sample,
         x=(float, n),
         variance=(float, n),
+        lasting=(float, n),  # what lasting errors add to that
         extra=(float, n),  # variance added over the span, beyond the model's noise
         was_followed=int,  # whether that was to follow a sensor, and not for an expired input
         growth=float,  # how many times the sensor's residual has grown in a disturbance, or 0 if it shows none
         # These are left to the smoother.
         rows=int,  # how many estimates were published for this stamp
         is_first=int,
+        hindsight=(float, n),  # what lasting errors add to the smoothed variance
         weight=float,  # of the sample; 0 leaves it out
     )
 
@@ -182,13 +238,20 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         given=(float, sizes.given),
         variance=(float, sizes.outputs),
         use_covariance=bool,
-        peers=(bool, sizes.sensors),
+        covariance_scale=float,
+        peers=(bool, sizes.sensors),  # itself too, if it has a table of members
+        first_member=int,
+        members=int,  # in its table
+        key_size=int,
+        key_places=(int, KEY),
+        first_mixture=MIXTURE,  # all zeros unless its noise is learnt
         is_linear=bool,
         assumed=float,  # the seconds for which an assumption's error lasts; 0 for a reading
         is_occasional=bool,  # it is assumed only at times
         is_gated=bool,  # by the settings
         gate=float,
         vouched_gate=float,  # for a sample that other sensors contradict too
+        absurd=float,  # the NIS beyond which a sample is left out without a gate, unless the last ones were alike
         agreement=float,  # the NIS below which a sensor that is set aside agrees again
         closing=float,  # what is left, after a sample that agrees, of a gate that has given way
         tail=float,
@@ -197,13 +260,20 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
     return record(
         tuning=pack(build.tuning).dtype,
         model=sizes.model,
+        history=int,
+        slots=int,
+        knots=int,  # kept of each input
         rewind_window=np.int64,
         max_jump=np.int64,
         coast_after=np.int64,
         coast_limit=np.int64,
         patience=float,
         is_driven=bool,
-        allows_for_correlation=bool,
+        has_lasting=bool,
+        most_variance=(float, sizes.states),  # that lasting errors can raise each to
+        focus=(float, sizes.states),  # the weight of each state in a budget
+        owners=(int, len(owners(problem))),  # each member's sensor
+        first_columns=(int, len(owners(problem)) + 1),
         is_plant=(bool, sizes.states),  # not a sensor's own state
         ignorance=(float, sizes.states),  # the deviation with which each enters the Gramian's window
         widest=(float, sizes.states),  # the most variance to add to each

@@ -4,7 +4,8 @@ It holds the estimate by state name, which any observer of any later release can
 and the datum. It also holds the checkpoint, field by field: the observer's record and the channels' health. Where
 those fields still match, the estimator goes on exactly as if it had not stopped.
 
-Version 1 held the checkpoint as one block of bytes, with a hash of its layout.
+Version 2 had no lasting errors, but one factor on the covariance. Version 1 held the checkpoint as one block of
+bytes, with a hash of its layout. A field that a snapshot lacks starts afresh.
 """
 
 import base64
@@ -20,15 +21,16 @@ from observer_nodes.compiler import cache
 from observer_nodes.compiler.link import Record
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.estimate import Estimate
-from observer_nodes.estimator.memory import NEVER
+from observer_nodes.estimator.memory import NEVER, knots_of
 from observer_nodes.estimator.program import Program
 from observer_nodes.files import write_atomically
 from observer_nodes.numerics.records import record
 from observer_nodes.problem import Prior
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "observer_nodes snapshot"
 _KNOTS_KEPT = 16
+_BY_MEMBER = {"health", "lasting", "seats"}  # parts of a checkpoint that only make sense together
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,17 @@ class Snapshot:
         leaves = dict(_leaves(_head_of(memory)))
         unmatched = {
             path.partition(".")[0]
-            for path, leaf in leaves.items()
-            if np.size(self.fields.get(path, ())) != leaf.size
-        }
-        for path, leaf in leaves.items():
+            for path, saved in self.fields.items()
+            if (leaves[path].size != saved.size if path in leaves else path.startswith("state."))
+        } | (set() if self.fields else {"state"})
+        if unmatched & _BY_MEMBER:
+            unmatched |= _BY_MEMBER
+        for path in leaves.keys() & self.fields.keys():
             if not unmatched & {"state", path.partition(".")[0]}:
-                leaf[...] = self.fields[path].reshape(leaf.shape)
+                leaves[path][...] = self.fields[path].reshape(leaves[path].shape)
+        if "state" not in unmatched and (widening := float(self.fields.get("health.widening", [0])[0])):
+            head["lasting"]["rest"] = self.prior.covariance * widening / (1 + widening)
+            head["lasting"]["has_rest"] = True
         if self.unread and program.build.upgrade:
             program.build.upgrade(head["state"], self.unread)
         memory["restarts"] = self.resets if "state" in unmatched else self.restarts
@@ -62,7 +69,9 @@ class Snapshot:
         memory["lanes"]["newest"] = self.stamp
         for index, signal in enumerate(program.problem.description.inputs):
             knots = [knot for knot in self.knots.get(signal.name, []) if len(knot[1]) == signal.size]
-            for (stamp, values), target in zip(knots, memory["knots"][index], strict=False):
+            ring = knots_of(memory, index)
+            for (stamp, values), place in zip(knots, np.ndindex(ring.shape), strict=False):
+                target = ring[place]
                 target["stamp"], target["values"][: signal.size] = stamp, values
             memory["lanes"][index]["knots"] = len(knots)
             memory["lanes"][index]["newest"] = knots[-1][0] if knots else NEVER
@@ -71,8 +80,8 @@ class Snapshot:
 def encode(program: Program, memory: Record, head: Record, estimate: Estimate, datum: tuple[float, ...]) -> bytes:
     knots = {}
     for index, signal in enumerate(program.problem.description.inputs):
-        ring, count = memory["knots"][index], memory["lanes"][index]["knots"]
-        recent = ring[np.arange(max(count - _KNOTS_KEPT, 0), count) % len(ring)]
+        ring, count = knots_of(memory, index), memory["lanes"][index]["knots"]
+        recent = ring.flat[np.arange(max(count - _KNOTS_KEPT, 0), count) % ring.size]
         knots[signal.name] = [(int(knot["stamp"]), knot["values"][: signal.size].tolist()) for knot in recent]
     content = {
         "format": _FORMAT,
@@ -167,8 +176,8 @@ def _program_key(program: Program, *more: Any) -> str:
 
 def _head_of(memory: Record) -> Record:
     """Return the newest checkpoint as an array of one, so that even its single numbers can be written to."""
-    index = (memory["cursor"] - 1) % len(memory["checkpoints"])
-    return memory["checkpoints"][index : index + 1]
+    index = (memory["cursor"] - 1) % len(memory["slots"])
+    return memory["slots"]["checkpoint"][index : index + 1]
 
 
 def _leaves(array: Record, prefix: str = "") -> Iterator[tuple[str, Record]]:

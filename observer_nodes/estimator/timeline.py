@@ -6,7 +6,7 @@ from observer_nodes.estimator.excitation import watch
 from observer_nodes.estimator.health.response import disturbance
 from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
-from observer_nodes.estimator.memory import FORECAST, HISTORY, INPUTS, NEVER, RESTART, RESUME, RING
+from observer_nodes.estimator.memory import FORECAST, INPUTS, NEVER, RESTART, RESUME, checkpoint_at, event_at
 from observer_nodes.estimator.step import step
 from observer_nodes.numerics.model import N
 from observer_nodes.numerics.records import Outcome
@@ -18,9 +18,9 @@ LONGEST_PAUSE = 3600 * 10**9  # a longer one is a clock being set
 def run(memories: Record, inbox: Record, outbox: Record, journal: Record) -> int:
     """Work through `inbox`, and return how many estimates that put in `outbox`.
 
-    Each sample gives at most one, and fewer than RING were waiting: so `outbox` needs RING more rows, and
-    the ticker's room. If that runs out, go on with the inbox from where it stopped. Unless `journal` is empty, each
-    event gets an entry there, which is written again when the event is redone.
+    Each sample gives at most one, and fewer were waiting than the ring has slots: so `outbox` needs that many more
+    rows, and the ticker's room. If that runs out, go on with the inbox from where it stopped. Unless `journal` is
+    empty, each event gets an entry there, which is written again when the event is redone.
     """
     memory, written = memories[0], 0
     for index in range(len(inbox)):
@@ -49,8 +49,8 @@ def run(memories: Record, inbox: Record, outbox: Record, journal: Record) -> int
 @inline
 def _tick(memory: Record) -> bool:
     """Move the ticker on, if a multiple of its period lies before the event at the cursor."""
-    ticker, head = memory.ticker, memory.checkpoints[(memory.cursor - 1) % RING]
-    stamp = memory.events[memory.cursor % RING].message.stamp
+    ticker, head = memory.ticker, checkpoint_at(memory, memory.cursor - 1)
+    stamp = event_at(memory, memory.cursor).message.stamp
     if head.stamp == NEVER or stamp - head.stamp > LONGEST_PAUSE:
         return False
     due = -(-max(head.stamp, head.corrected + ticker.after, ticker.last + 1) // ticker.period) * ticker.period
@@ -62,8 +62,10 @@ def _tick(memory: Record) -> bool:
 def _is_ready(memory: Record) -> bool:
     if memory.cursor == memory.end:
         return False
-    message = memory.events[memory.cursor % RING].message
-    return memory.end - memory.cursor > HISTORY or not must_wait(memory, message.stamp, message.channel - INPUTS)
+    message = event_at(memory, memory.cursor).message
+    return memory.end - memory.cursor > memory.configuration.history or not must_wait(
+        memory, message.stamp, message.channel - INPUTS
+    )
 
 
 @inline
@@ -74,8 +76,8 @@ def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
     back until the steps after it are redone, so that stamps never go back.
     """
     index = memory.cursor
-    event, before = memory.events[index % RING], memory.checkpoints[(index - 1) % RING]
-    after = memory.checkpoints[index % RING]
+    event, before = event_at(memory, index), checkpoint_at(memory, index - 1)
+    after = checkpoint_at(memory, index)
     outcome = step(memory, event.message, before, after, estimate)
     if len(journal):
         _note(memory, before, after, estimate, journal[memory.journal_start + index])
@@ -94,12 +96,14 @@ def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
         if is_new_sample:
             memory.owed, memory.debt.sensor, memory.debt.outcome = True, estimate.sensor, estimate.outcome
             copy_record(estimate.innovation, memory.debt.innovation)
+            copy_record(estimate.budget, memory.debt.budget)
         return False
     if not is_new_sample:
         if not memory.owed:
             return False
         estimate.sensor, estimate.outcome = memory.debt.sensor, memory.debt.outcome
         copy_record(memory.debt.innovation, estimate.innovation)
+        copy_record(memory.debt.budget, estimate.budget)
     memory.owed, memory.published = False, index
     copy_record(memory.monitor.result, estimate.excitation)
     return True
@@ -108,32 +112,34 @@ def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
 @kernel
 def _note(memory: Record, before: Record, after: Record, estimate: Record, entry: Record) -> None:
     """Widening for a sensor that has never agreed shows a wrong guess, and not that the state has moved."""
+    member = memory.sample.member
     is_measured = estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].assumed == 0.0
-    is_guess = is_measured and not before.health.sensors[estimate.sensor].has_agreed
+    is_guess = is_measured and not before.health.sensors[member].has_agreed
     entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess)
     entry.growth = 0.0
     if is_measured:
-        entry.growth = disturbance(after.health.sensors[estimate.sensor], memory.sample.alarm, entry.was_followed)
+        entry.growth = disturbance(after.health.sensors[member], memory.sample.alarm, entry.was_followed)
     entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
     entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
-    entry.faults, entry.widening = estimate.faults[INPUTS + estimate.sensor], after.health.widening
+    entry.faults = after.health.sensors[member].faults
     copy_record(memory.span, entry.span)
     copy_record(memory.sample, entry.sample)
     for i in range(N):
-        entry.x[i], entry.variance[i] = estimate.x[i], estimate.P[i, i]
+        entry.x[i], entry.variance[i] = estimate.x[i], memory.own_variance[i]
+        entry.lasting[i] = estimate.P[i, i] - memory.own_variance[i]
         entry.extra[i] = memory.extra[i, i] if memory.has_expired or entry.was_followed else 0.0
 
 
 @inline
 def _forget(memory: Record) -> None:
-    while memory.end - memory.first > HISTORY:
-        memory.floor = max(memory.floor, memory.events[memory.first % RING].message.stamp)
+    while memory.end - memory.first > memory.configuration.history:
+        memory.floor = max(memory.floor, event_at(memory, memory.first).message.stamp)
         memory.first += 1
 
 
 @kernel
 def _forecast(memory: Record, any_message: Record, stamp: int, estimate: Record) -> None:
-    head, message = memory.checkpoints[(memory.cursor - 1) % RING], clone_record(any_message)
+    head, message = checkpoint_at(memory, memory.cursor - 1), clone_record(any_message)
     # One nanosecond past the limit makes the status lost.
     limit = head.corrected + memory.configuration.coast_limit + 1
     message.channel, message.stamp = FORECAST, NEVER if head.stamp == NEVER else max(head.stamp, min(stamp, limit))

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 from observer_nodes.errors import InputError
 from observer_nodes.logs.batch import Batch
 from observer_nodes.messages.fields import BadMessage, Getter
+from observer_nodes.terminal import visible
 
 _log = logging.getLogger(__name__)
 _MOST_NAMES = 64
@@ -108,7 +109,7 @@ class Log(abc.ABC):
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
-            _log.warning("warning: %s", text)
+            _log.warning("warning: %s", visible(text))
 
     def _match(self, name: str) -> str | None:
         if name in self.names:

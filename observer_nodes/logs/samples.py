@@ -1,6 +1,9 @@
 """From a recording's messages, through the bindings, to arrays of samples."""
 
+import bisect
+import contextlib
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,17 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from observer_nodes.causes.cause import Cause
+from observer_nodes.causes.physics import MessageChecks
 from observer_nodes.logs.batch import Batch
 from observer_nodes.logs.bulk import Plan
+from observer_nodes.logs.holes import Holes
 from observer_nodes.logs.log import Log, Source
+from observer_nodes.logs.tables.csv_topic import CsvTopic
+from observer_nodes.logs.tables.csv_units import meaning_for
 from observer_nodes.logs.transforms import RecordedFrames
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.clocks import Clocks
 from observer_nodes.messages.fields import BadMessage
 from observer_nodes.messages.reader import Reader
+from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 
 NOT_SELECTED = "not_selected"
+UNREADABLE = "unreadable"  # a message that the log counts, and has lost
 _CHUNK = 4096  # messages: enough to hide the cost of a batch, and few enough to stay in the processor's cache
 _LEAST_WAIT, _LONGEST_WAIT = 128, 65536  # messages to read singly, after a plan for reading in bulk has failed
 
@@ -83,18 +93,39 @@ class SampleStream:
         self._routes: dict[str, tuple[Source, list[tuple[str, Reader]]]] = {}
         for name, source in sources.items():
             shared = [binding.moved_to(name) for binding in bindings if names[binding.channel] == name]
-            self._routes[name] = source, [(each.channel, self._reader(each, source)) for each in shared]
+            self._routes[name] = source, [(each.channel, self._reader(each, source, shared)) for each in shared]
         self._clocks = Clocks(bindings, self._keep, self._skip)
         self._stamps: list[int] = []
         self._numbers: list[int] = []
         self._values: list[float] = []
         self._parts: list[Samples] = []  # of the present chunk, before those three
         self._singly, self._wait = 0, _LEAST_WAIT
+        self._holes = Holes()
+        self._checks: dict[str, MessageChecks] = {}  # by topic
 
     @property
     def message_count(self) -> int:
         """How many messages the log says that it has on the bound topics."""
         return sum(topic.count for topic in set(self.topics.values()))
+
+    @property
+    def readers(self) -> list[Reader]:
+        return [reader for _, feeds in self._routes.values() for _, reader in feeds]
+
+    @property
+    def causes(self) -> list[Cause]:
+        """What `check_messages` has found so far."""
+        return [cause for checks in self._checks.values() for cause in checks.causes]
+
+    @property
+    def is_checking(self) -> bool:
+        """Whether a check of the messages has yet to pass."""
+        return any(checks.quiet_until < math.inf for checks in self._checks.values())
+
+    def check_messages(self, problem: Problem) -> None:
+        """Have the messages checked against physics and themselves, as they are read."""
+        for name, (_, feeds) in self._routes.items():
+            self._checks[name] = MessageChecks(problem, [reader for _, reader in feeds])
 
     def chunks(self) -> Iterator[Samples]:
         """Read the log, once, in parts of a bounded size."""
@@ -102,26 +133,57 @@ class SampleStream:
         if (batches := self.log.batches(names, _CHUNK)) is not None:
             for batch in batches:
                 self._convert_batch(batch)
+                self._check_batch(batch)
                 yield self._take_chunk()
         else:
             records = self.log.records(names)
-            while self._convert(itertools.islice(records, _CHUNK)) == _CHUNK:
-                yield self._take_chunk()
+            while part := list(itertools.islice(records, _CHUNK)):
+                self._convert(part)
+                self._check_records(part)
+                if len(part) == _CHUNK:
+                    yield self._take_chunk()
         self._finish()
-        yield self._take_chunk()
+        last = self._take_chunk()
+        if self._holes.count and not self._quiet:
+            self.log.warn(self._holes.describe())
+        yield last
 
     def read_all(self) -> Samples:
         return Samples(*map(np.concatenate, zip(*self.chunks(), strict=True)))
 
-    def _reader(self, binding: Binding, source: Source) -> Reader:
+    def _reader(self, binding: Binding, source: Source, others: Sequence[Binding]) -> Reader:
         found = self.topics[binding.channel].type
-        reader = Reader(binding, found, source.locate, source.fields, self.frames)
+        meaning = meaning_for(binding)
+        locate = source.locator(meaning) if isinstance(source, CsvTopic) else source.locate
+        reader = Reader(binding, found, locate, source.fields, self.frames, others)
+        if isinstance(source, CsvTopic):
+            for path in reader.paths:
+                if text := source.unit_warning(path, meaning(path), reader.scaling.factors.get(path, 1.0)):
+                    self.log.warn(text)
         if binding.stated_paths and reader.paths != binding.stated_paths:
             self.log.warn(
                 f"{binding.key} expects a {binding.message_type}, but '{binding.topic}' holds a {found}, so it "
                 f"reads {', '.join(reader.paths)}. If that is right, say so in {binding.key}.fields."
             )
         return reader
+
+    def _check_records(self, records: Iterable[tuple[int, str, Any]]) -> None:
+        if waiting := {name: checks for name, checks in self._checks.items() if checks.quiet_until < math.inf}:
+            for received, topic, record in records:
+                if (checks := waiting.get(topic)) and not checks.quiet_from <= received < checks.quiet_until:
+                    with contextlib.suppress(BadMessage):
+                        checks.see(self._routes[topic][0].decode(record), received)
+
+    def _check_batch(self, batch: Batch) -> None:
+        """Do the same, and pass over the messages in a check's quiet times at once."""
+        for name, checks in self._checks.items():
+            if checks.quiet_until < math.inf and name in batch.names:
+                own = batch[np.flatnonzero(batch.topics == batch.names.index(name))]
+                times, index = own.received.tolist(), 0
+                while index < len(times):
+                    if not checks.quiet_from <= times[index] < checks.quiet_until:
+                        self._check_records(own[index : index + 1])
+                    index = bisect.bisect_left(times, checks.quiet_until, index + 1)
 
     def _end_part(self) -> None:
         values = np.array(self._values).reshape(-1, self._width)
@@ -131,7 +193,9 @@ class SampleStream:
     def _take_chunk(self) -> Samples:
         self._end_part()
         parts, self._parts = self._parts, []
-        return Samples(*map(np.concatenate, zip(*parts, strict=True)))
+        chunk = Samples(*map(np.concatenate, zip(*parts, strict=True)))
+        self._holes.add(chunk.stamps)
+        return chunk
 
     def _convert_batch(self, batch: Batch) -> None:
         """A plan that does not reach the batch's end is tried again ever more rarely."""
@@ -215,6 +279,11 @@ class SampleStream:
 
     def _finish(self) -> None:
         self._clocks.finish()
+        for name, (_, feeds) in self._routes.items():
+            if (lost := self.log.topic(name).count - self.messages_read[name]) > 0:
+                self.messages_read[name] += lost
+                for channel, _ in feeds:
+                    self.skipped[channel][UNREADABLE] += lost
         for _, feeds in () if self._quiet else self._routes.values():
             for channel, reader in feeds:
                 if reader.is_point_on_body:

@@ -37,6 +37,16 @@ class Binding:
         return isinstance(self.settings, SensorSettings) and self.settings.use_covariance
 
     @property
+    def source(self) -> str:
+        """The field that says which member a sample is of, if the settings name one."""
+        return self.settings.source if isinstance(self.settings, SensorSettings) else ""
+
+    @property
+    def member_field(self) -> str:
+        """The same, or else the field that names a landmark."""
+        return self.source or (self.settings.landmarks.id if isinstance(self.settings, SensorSettings) else "")
+
+    @property
     def is_mounted(self) -> bool:
         """Whether the settings say where the sensor is on the body."""
         return bool({"offset", "rotation"} & getattr(self.settings, "measurement", {}).keys())
@@ -49,6 +59,10 @@ class Binding:
             usual = default_fields("Pose", self.size)
         usual = usual or [""] * self.size
         return self._poses_for(usual, "Pose") or usual if self.settings.differential else usual
+
+    def pose_paths(self, kind: str) -> list[str] | None:
+        """Return the fields of such a message from which `differential` would make its values, if there are any."""
+        return self._poses_for(next(iter(self.own_fields.values()), [""]), kind)
 
     @property
     def key(self) -> str:
@@ -66,7 +80,7 @@ class Binding:
     @property
     def width(self) -> int:
         """How many values a sample has."""
-        return self.size + len(self.given_fields) + self.size**2 * self.has_covariance
+        return self.size + len(self.given_fields) + self.size**2 * self.has_covariance + bool(self.source)
 
     @property
     def stated_paths(self) -> list[str]:

@@ -132,7 +132,8 @@ def covariance_places(path: str) -> list[tuple[str, int, int]]:
         return [("position_covariance", 3, LOCAL_AXES.index(path))]
     if leaf not in _AXES or not parents:
         return [(".".join([*parents, "variance"]), 0, 0)]
-    places = [(".".join(parents) + "_covariance", 3, _AXES[leaf])]
+    is_element = parents[-1].endswith("]")  # as in points[0].x, which has no name to add to
+    places = [] if is_element else [(".".join(parents) + "_covariance", 3, _AXES[leaf])]
     if len(parents) >= 2 and parents[-2] in ("pose", "twist"):
         row = _AXES[leaf] + 3 * (parents[-1] in ("orientation", "angular"))
         places.append((".".join([*parents[:-2], "covariance"]), 6, row))

@@ -1,7 +1,9 @@
 """Messages with a list of readings, such as the ranges to whichever anchors are in reach."""
 
 import contextlib
+import hashlib
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +13,11 @@ from observer_nodes.messages.fields import EVERY, BadMessage, Getter, Locate
 from observer_nodes.messages.stamps import InNanoseconds
 from observer_nodes.settings.channels import LANDMARK, Landmarks
 
+_EXACT = 2**52  # whole numbers up to this size are their own codes, and all other ids get one beyond it
+_MOST_NAMES = 100_000  # that are kept, so that a field which is no id cannot fill the memory
+_HEX_ADDRESS = re.compile(r"\d+[eE]\d+")  # such as 0E12, which as a number is the same as 0E34
+_names: dict[float, str] = {}
+
 
 class Members:
     """Makes a path with `[*]` read the chosen member, and `landmark.x` the position of the one with its id."""
@@ -18,7 +25,7 @@ class Members:
     def __init__(self, binding: Binding, locate: Locate) -> None:
         self._key, self._locate = binding.key, locate
         landmarks: Landmarks = getattr(binding.settings, "landmarks", Landmarks())
-        self._positions = {as_number(name): [*place, 0.0] for name, place in landmarks.positions.items()}
+        self._positions = {as_id(name): [*place, 0.0] for name, place in landmarks.positions.items()}
         self._getters: dict[str, Getter] = {}
         self._lists: dict[str, Sequence[Any]] = {}  # those of the present message
         self._needed: list[str] = []
@@ -40,9 +47,9 @@ class Members:
 
         return InNanoseconds(member) if isinstance(getter, InNanoseconds) else member
 
-    def check(self, paths: Sequence[str]) -> bool:
+    def check(self, paths: Sequence[str], source: str = "") -> bool:
         """Return whether these paths read a list."""
-        self._needed = [path for path in (*paths, self._id_path) if path in self._getters]
+        self._needed = [path for path in (*paths, self._id_path, source) if path in self._getters]
         if self._getters and not any(EVERY in path for path in paths):
             raise SettingsError(
                 f"{self._key} reads each of {next(iter(self._getters))}, but only one {paths[0]}. "
@@ -66,9 +73,37 @@ class Members:
 
     def _position(self, message: Any) -> Sequence[float]:
         assert self._id
-        if (name := as_number(self._id(message))) not in self._positions:
+        if (name := as_id(self._id(message))) not in self._positions:
             raise BadMessage("unknown_id", f"{self._key}.landmarks.positions has no id {name!r}")
         return self._positions[name]
+
+
+def member_code(value: Any) -> float:
+    """Return the number that stands for a member's id in a sample. Text and long ids are hashed."""
+    name = as_id(value)
+    if isinstance(name, float) or (isinstance(name, int) and abs(name) < _EXACT):
+        return float(name)
+    if not isinstance(name, int | str):
+        raise TypeError(f"the source is {value!r}, and not one number or text. For a list, end it in {EVERY}")
+    code = float(_EXACT + int.from_bytes(hashlib.sha256(str(name).encode(errors="replace")).digest()[:6], "big"))
+    if len(_names) < _MOST_NAMES:
+        _names[code] = str(name)
+    return code
+
+
+def member_name(code: float) -> str:
+    """Undo `member_code`."""
+    return _names.get(code, f"{code:.16g}")
+
+
+def id_text(value: Any) -> str:
+    """Return an id as a report spells it: 7, 7.0 and 0x7 are all `7`."""
+    return member_name(member_code(value))
+
+
+def as_id(value: Any) -> Any:
+    """Return an id in a form that is the same from a bag, a table and the settings."""
+    return value.upper() if isinstance(value, str) and _HEX_ADDRESS.fullmatch(value) else as_number(value)
 
 
 def as_number(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,10 +28,23 @@ class _Place(NamedTuple):
 
 
 class Quality:
-    """Judges the values at `paths`. With `weighs`, their covariance is used, so a huge one is no fault."""
+    """Judges the values at `paths`. With `weighs`, their covariance is used, so a huge one is no fault.
 
-    def __init__(self, paths: Sequence[str], locate: Locate, weighs: bool, drift: Sequence[float] = ()) -> None:
-        self._drift = drift  # the deviations that the settings allow an input
+    The covariance follows the `factors` by which fields are scaled. The marks are looked for before that.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        locate: Locate,
+        weighs: bool,
+        drift: Sequence[float] = (),
+        factors: Mapping[str, float] | None = None,
+    ) -> None:
+        own = [(factors or {}).get(path, 1.0) for path in paths]
+        self._products = [a * b for a in own for b in own] if set(own) != {1.0} else []
+        # The deviations that the settings allow an input, in the message's units
+        self._drift = [std / abs(factor) for factor, std in zip(own, itertools.cycle(drift))]
         self._last_huge: list[float] = []  # the variances of the last message that had only huge ones
         self._places = [_find_place(path, locate) if path else None for path in paths]
         found = [place for place in self._places if place]
@@ -102,7 +115,7 @@ class Quality:
                         matrix[i * count + j] = float(entries[place.row * place.size + other.row])
         if math.isnan(sum(matrix)) or -1.0 in matrix:
             self._clear_unknown(matrix)
-        return matrix
+        return [a * b for a, b in zip(matrix, self._products, strict=True)] if self._products else matrix
 
     @property
     def memory(self) -> tuple[bool, bool]:
@@ -140,7 +153,8 @@ class Quality:
                     if other and other.path == place.path:
                         matrix[i, j] = entries[place.row * place.size + other.row]
         flat = matrix.reshape(size * size, count)
-        return flat, is_plain & (np.isfinite(flat) & (flat != -1.0)).all(axis=0)
+        is_plain = is_plain & (np.isfinite(flat) & (flat != -1.0)).all(axis=0)
+        return flat * np.array(self._products)[:, None] if self._products else flat, is_plain
 
     def _clear_unknown(self, matrix: list[float]) -> None:
         count = len(self._places)

@@ -14,9 +14,10 @@ from observer_nodes.messages.frames.conversion import Conversion, parts_of
 from observer_nodes.messages.frames.derived import MOUNTING, DerivedFields
 from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.frames.placement import unmounted
-from observer_nodes.messages.members import Members, as_number
+from observer_nodes.messages.members import Members, as_number, member_code
 from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.quality import IGNORED, Quality
+from observer_nodes.messages.scaling import Scaling, field_factors
 from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
 from observer_nodes.settings.channels import InputSettings
 
@@ -41,6 +42,7 @@ class Reader:
 
     `available` lists the source's fields, for the error that names a missing one. A source that knows the
     unit of a stamp's field gives it as `InNanoseconds`. Without `frames`, no frame is looked up.
+    `others` are the bindings that read the same source, whose `scale` holds for the fields that this one draws on.
     """
 
     def __init__(
@@ -50,17 +52,29 @@ class Reader:
         locate: Locate,
         available: Sequence[str] = (),
         frames: Frames | None = None,
+        others: Sequence[Binding] = (),
     ) -> None:
         self.binding, settings = binding, binding.settings
         self._frames, self._available = frames or Frames(), available
         self._members = Members(binding, locate)
-        self._locate = self._derived = DerivedFields(self._members.locate, self._frames)
-        self.paths = paths = self._choose_paths(message_type)
+        unscaled = DerivedFields(locate, self._frames)
+        self.paths = paths = _choose_paths(binding, message_type, DerivedFields(self._members.locate, self._frames))
+        shared: dict[str, float] = {}
+        for other in others:
+            if (
+                other.settings.scale
+                and other.channel != binding.channel
+                and other.settings.select == settings.select
+            ):
+                shared |= field_factors(other, _choose_paths(other, message_type, unscaled))
+        self.scaling = Scaling(binding, paths, shared, self._members.locate)
+        self._locate = self._derived = DerivedFields(self.scaling.locate, self._frames)
         own = paths[: binding.size]
         for path in set(paths) & set(VIBRATION):  # first, since it changes how an IMU's readings are taken
             self._require(path, "fields")
         self._values = [self._require(path, "fields") for path in paths]
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
+        self._source = self._require(binding.source, "source") if binding.source else None
         self._when = self._require(binding.when, "measurement") if binding.when else None
         self._wanted = as_number(settings.select.value)
         stamp = self._find_stamp(settings.stamp)
@@ -69,18 +83,22 @@ class Reader:
         self.unit = (
             "" if stamp or settings.stamp else UNSTAMPED
         )  # in which stamps are read, if they are bare numbers
-        self._frame = None if settings.frame_id == "*" else locate("header.frame_id")
+        is_frame_an_id = binding.member_field == "header.frame_id" and not settings.frame_id
+        self._frame = None if settings.frame_id == "*" or is_frame_an_id else locate("header.frame_id")
         self.frame_id = settings.frame_id.lstrip("/") or None
         self._seen: Counter[str] = Counter()  # messages by frame, but for `_in_frame` of those in `frame_id`
         self._in_frame = self._blanks = 0
         self._limits = self._find_limits(paths[0])
         self._has_covariance = binding.has_covariance
         drift = settings.drift.std if isinstance(settings, InputSettings) else ()
-        self._quality = Quality(own, self._locate, self._has_covariance, drift)
+        self._quality = Quality(own, self._locate, self._has_covariance, drift, self.scaling.read)
         parts = parts_of(binding, own)
-        self._conversion = Conversion(binding, own, parts, self._locate, self._frames) if any(parts) else None
+        self._conversion = (
+            Conversion(binding, own, parts, self._locate, self._frames, self.scaling.read) if any(parts) else None
+        )
+        self._finish = self.scaling.finish if self.scaling.has_last else None
         self._is_mounted_by_tf = bool(set(MOUNTING) & set(paths))
-        self.is_many = self._members.check(paths)  # whether a message has a sample for each member of a list
+        self.is_many = self._members.check(paths, binding.source)  # a sample for each member of a list
         is_derived = (
             self._derived.motion or self._when or not all(map(locate, [*paths, settings.select.field or paths[0]]))
         )
@@ -112,6 +130,19 @@ class Reader:
         """Whether it may have a lever arm that the settings leave out."""
         is_point = self.paths[0] in LOCAL_AXES or self.binding.measurement in ("range", "downward_range")
         return is_point and self._frames.is_body_named and not self.binding.is_mounted and bool(self.frame_id)
+
+    @property
+    def keeps_axes(self) -> bool:
+        """Whether `scale` on one axis of a vector acts on that same value of the samples."""
+        return not self._conversion or self._conversion.keeps_axes
+
+    def time_of(self, message: Any, received: int) -> int | None:
+        """Return the stamp where its unit is sure, or else the time of arrival. None if it is not selected."""
+        if self._select and as_number(self._select(message)) != self._wanted:
+            return None
+        stamp = self._stamp(message) if self._stamp else 0
+        is_time = hasattr(stamp, "nanosec")
+        return (self._nanoseconds(stamp) if is_time else stamp if self._is_exact else 0) or received
 
     def read(self, message: Any, received: int) -> Reading | None:
         """Return the stamp and values for `Estimator.add`, or None if `select` is for other messages.
@@ -151,8 +182,12 @@ class Reader:
                 values += self._quality.covariance(message)
             if self._conversion:
                 self._conversion.apply(message, stamp, received, values)
+            if self._finish:
+                self._finish(values)
             for index in absent:
                 values[len(self._values) + index * (self.binding.size + 1)] = IGNORED
+            if self._source:
+                values.append(member_code(self._source(message)))
             return stamp, values
         except InputError:  # the source's, about more than this one message
             raise
@@ -192,6 +227,16 @@ class Reader:
         if self._has_covariance:
             covariances, is_known = self._quality.covariances(columns, count)
             values, is_plain = [*values, *covariances], is_plain & is_known
+        if self._finish:
+            self._finish(values)
+        if self._source:
+            ids = self._source(columns)
+            if isinstance(ids, np.ndarray) and ids.shape != (count,):
+                return None
+            values = [
+                *values,
+                list(map(member_code, ids)) if isinstance(ids, np.ndarray) else np.full(count, member_code(ids)),
+            ]
         stamps = self._stamp(columns) if self._stamp else 0
         return Columns(
             np.where(stamps, stamps, received), np.array(values, float), is_selected, is_plain | ~is_selected, frame
@@ -222,11 +267,16 @@ class Reader:
         return found or [None]
 
     def _check_frame(self, frame: str, stamp: int, received: int) -> None:
-        """Unless the settings name one, the frame is that of most messages, or any that TF places."""
+        """Unless the settings name one, the frame is that of most messages, or any that TF places.
+
+        Members may each have a frame of their own, where their readings do not depend on it.
+        """
         if frame == self.frame_id:
             self._in_frame += 1
             return
         if not self.binding.settings.frame_id:
+            if self.frame_id and self.binding.member_field and not self._conversion:
+                return
             if not frame:
                 self._blanks += 1
                 return
@@ -260,11 +310,6 @@ class Reader:
         self.unit = self.binding.settings.stamp_unit or usual_unit(stamp)
         return nanoseconds(stamp, self.unit)
 
-    def _choose_paths(self, message_type: str) -> list[str]:
-        """The stated type's usual fields serve wherever the source has them, whatever its own type is called."""
-        stated = self.binding.stated_paths
-        return stated if stated and all(map(self._locate, stated)) else self.binding.paths(message_type)
-
     def _require(self, path: str, setting: str) -> Getter:
         if getter := self._locate(path):
             return getter
@@ -284,6 +329,12 @@ class Reader:
             return None
         low, high = self._locate(f"{parent}{dot}min_range"), self._locate(f"{parent}{dot}max_range")
         return (low, high) if low and high else None
+
+
+def _choose_paths(binding: Binding, message_type: str, locate: Locate) -> list[str]:
+    """The stated type's usual fields serve wherever the source has them, whatever its own type is called."""
+    stated = binding.stated_paths
+    return stated if stated and all(map(locate, stated)) else binding.paths(message_type)
 
 
 def _malformed(error: Exception) -> BadMessage:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, tensor, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.compiler.link import Array, Record, in_numpy, inline, kernel
 from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, N, retract
 from observer_nodes.numerics.rotations import to_vector_rate
 from observer_nodes.numerics.rows import copy_rows
@@ -27,6 +27,7 @@ _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 
 # A covariance needs less accuracy than the state, but it must be watched: it moves twice as fast, so it is the
 # first to turn unstable.
 _COVARIANCE_WEIGHT = 0.01
+_LEAST_SPREAD = 0.01  # of the widest deviation; a state with less noise need not be accurate to its own size
 _STABILITY_LIMIT = 2.5  # of step · |eigenvalue|; the method turns unstable at 3.3
 _STIFF_STEPS = 6  # this many steps at the limit make the problem stiff,
 _WORTH_SWITCHING = 40  # and it is handed over if this many more remain
@@ -46,6 +47,52 @@ def is_undefined(step: float, error: float, span: Record) -> bool:
     return not error < math.inf and step < 1e-30 * span.dt
 
 
+def _stage(Z: Array, step: float, stage: int, slopes: Array, trial: Array) -> None:
+    trial[:] = Z + (step * _WEIGHTS[stage, :stage] @ slopes[:stage].reshape(stage, Z.size)).reshape(Z.shape)
+
+
+@inline
+@in_numpy(_stage)
+def _set_stage(Z: Array, step: float, stage: int, slopes: Array, trial: Array) -> None:
+    for i in range(len(Z)):
+        row = vector(N)
+        set_row(row, 1.0, Z[i], N)
+        for earlier in range(stage):
+            add_row(row, step * _WEIGHTS[stage, earlier], slopes[earlier, i], N)
+        set_row(trial[i], 1.0, row, N)
+
+
+def _measures(Z: Array, before: Array, trial: Array, slopes: Array, checked: int) -> tuple[float, ...]:
+    weights, spread = 1.0 / (1.0 + np.maximum(abs(Z), abs(trial))), np.sqrt(abs(trial[checked:].diagonal()))
+    floor = _LEAST_SPREAD * spread.max(initial=0.0)
+    weights[checked:] = _COVARIANCE_WEIGHT / (np.outer(spread, spread) + floor**2) if floor else 0.0
+    estimate = (_ERROR @ slopes.reshape(7, -1)).reshape(Z.shape)
+    return tuple(float(((weights * each) ** 2).sum()) for each in (estimate, slopes[6] - slopes[5], trial - before))
+
+
+@inline
+@in_numpy(_measures)
+def _measure_step(Z: Array, before: Array, trial: Array, slopes: Array, checked: int) -> tuple[float, float, float]:
+    """Return weighted squares: of the error over the step, and of how the last two slopes and stages differ."""
+    error, slope_change, state_change, widest, spread = 0.0, 0.0, 0.0, 0.0, vector(N)
+    for i in range(len(Z) - checked):
+        spread[i] = math.sqrt(abs(trial[checked + i, i]))
+        widest = max(widest, spread[i])
+    for i in range(len(Z) if widest != 0.0 else checked):
+        estimate = vector(N)
+        for stage in range(7):
+            add_row(estimate, _ERROR[stage], slopes[stage, i], N)
+        for j in range(N):
+            if i < checked:
+                weight = 1.0 / (1.0 + max(abs(Z[i, j]), abs(trial[i, j])))
+            else:
+                weight = _COVARIANCE_WEIGHT / (spread[i - checked] * spread[j] + (_LEAST_SPREAD * widest) ** 2)
+            error += (weight * estimate[j]) ** 2
+            slope_change += (weight * (slopes[6, i, j] - slopes[5, i, j])) ** 2
+            state_change += (weight * (trial[i, j] - before[i, j])) ** 2
+    return error, slope_change, state_change
+
+
 def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callable[..., tuple[float, int]]:
     """Return a kernel that integrates Z' = rate(elapsed, Z, span, model) for a ROWS × N matrix Z.
 
@@ -58,7 +105,7 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
     @kernel
     def integrate(Z: Array, span: Record, model: Record) -> tuple[float, int]:
         slopes, trial, before = tensor(7, ROWS, N), matrix(ROWS, N), matrix(ROWS, N)
-        spread, so_far = vector(N), vector(N)
+        so_far = vector(N)
         elapsed, step, limited = 0.0, span.dt, 0
         for attempt in range(model.max_steps):
             final = step >= span.dt - elapsed
@@ -67,12 +114,7 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
             for stage in range(0 if attempt == 0 or HAS_ROTATIONS else 1, 7):
                 if stage == 6:
                     copy_rows(trial, before)
-                for i in range(ROWS):
-                    row = vector(N)
-                    set_row(row, 1.0, Z[i], N)
-                    for earlier in range(stage):
-                        add_row(row, step * _WEIGHTS[stage, earlier], slopes[earlier, i], N)
-                    set_row(trial[i], 1.0, row, N)
+                _set_stage(Z, step, stage, slopes, trial)
                 if HAS_ROTATIONS:
                     set_row(so_far, 1.0, trial[0], N)
                     add_row(so_far, -1.0, Z[0], N)
@@ -82,22 +124,7 @@ def dormand_prince(rate: Callable[..., None], ROWS: int, CHECKED: int) -> Callab
                     for first in ROTATIONS:
                         to_vector_rate(so_far, first, slopes[stage, 0])
 
-            error, slope_change, state_change, widest = 0.0, 0.0, 0.0, 0.0
-            for i in range(ROWS - CHECKED):
-                spread[i] = math.sqrt(abs(trial[CHECKED + i, i]))
-                widest = max(widest, spread[i])
-            for i in range(ROWS if widest != 0.0 else CHECKED):
-                estimate = vector(N)
-                for stage in range(7):
-                    add_row(estimate, _ERROR[stage], slopes[stage, i], N)
-                for j in range(N):
-                    if i < CHECKED:
-                        weight = 1.0 / (1.0 + max(abs(Z[i, j]), abs(trial[i, j])))
-                    else:
-                        weight = _COVARIANCE_WEIGHT / (spread[i - CHECKED] * spread[j] + (0.01 * widest) ** 2)
-                    error += (weight * estimate[j]) ** 2
-                    slope_change += (weight * (slopes[6, i, j] - slopes[5, i, j])) ** 2
-                    state_change += (weight * (trial[i, j] - before[i, j])) ** 2
+            error, slope_change, state_change = _measure_step(Z, before, trial, slopes, CHECKED)
             error = step * math.sqrt(error) / model.tolerance
 
             if error <= 1.0:

@@ -10,7 +10,7 @@ from observer_nodes.compiler.link import Array, Record, constant, inline, kernel
 from observer_nodes.numerics.explicit import dormand_prince
 from observer_nodes.numerics.linalg import make_semidefinite
 from observer_nodes.numerics.model import HAS_ROTATIONS, N, U, dynamics, inputs_at, linearise
-from observer_nodes.numerics.rows import set_product
+from observer_nodes.numerics.rows import set_product, set_symmetric_sum
 from observer_nodes.numerics.short_step import short_step
 from observer_nodes.numerics.stiff import rosenbrock
 
@@ -35,9 +35,7 @@ def _joint_rate(elapsed: float, Z: Array, span: Record, model: Record, rate: Arr
     linearise(span.t + elapsed, Z[0], u, model.parameters, model.noise, rate[0], F, Q)
     set_product(F, Z[1 : N + 1], rate[1 : N + 1])
     set_product(F, Z[N + 1 :], spread)
-    for i in range(N):
-        for j in range(N):
-            rate[N + 1 + i, j] = spread[i, j] + spread[j, i] + Q[i, j]
+    set_symmetric_sum(spread, Q, rate[N + 1 :])
 
 
 _explicit_state = dormand_prince(_state_rate, 1, 1)

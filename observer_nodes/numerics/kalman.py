@@ -9,8 +9,9 @@ import math
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
 from observer_nodes.numerics.alignment import align, face
-from observer_nodes.numerics.flow import IS_INTEGRATED, transition
+from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, solve_lower
+from observer_nodes.numerics.losses import is_mixed, mix, noise_share, tail_weight
 from observer_nodes.numerics.model import HAS_ROTATIONS, M, N, clip_state, compare, retract, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
@@ -26,14 +27,13 @@ _SETTLED = 1e-4  # squared change of the whitened residual at which iteration st
 def kalman_predict(
     x: Array, P: Array, span: Record, model: Record, forgetting_rate: float, max_variance: Array, shared: Array
 ) -> Outcome:
-    """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span. `shared` gets Φ, if that was costly."""
+    """Integrate x' = f and P' = λP + F P + P Fᵀ + Q over the span. `shared` gets Φ."""
     Phi, Qd, moved = matrix(N, N), matrix(N, N), matrix(N, N)
     if HAS_ROTATIONS:
         align(x, P, span.u, model)
     if not transition(x, span, model, Phi, Qd):
         return Outcome.FAILED
-    if IS_INTEGRATED:
-        copy_rows(Phi, shared)
+    copy_rows(Phi, shared)
     wrap_state(x)
     clip_state(x, model)
     move_covariance(Phi, P, _ROUNDING, moved)
@@ -116,8 +116,8 @@ def kalman_correct(
 ) -> Outcome:
     """Correct x and P with a sample, unless its gate rejects it.
 
-    With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step. With a heavy
-    tail of ν degrees of freedom, the innovation's covariance counts (ν + NIS) / (ν + size) times, if that is more.
+    With `iterations` above 1, h is linearised again at the corrected state: a Gauss-Newton step. Noise that is
+    not Gaussian scales the step and what it takes from P, as its loss says.
     A sample with a `share` below 1 is tested by its own noise, and then used as if that were so many times larger.
     """
     point, residual, previous = vector(N), vector(M), vector(M)
@@ -126,7 +126,7 @@ def kalman_correct(
         align(x, P, sample.u, model)
         face(x, P, sample, model)
     set_row(point, 1.0, x, N)
-    size, weight = 0, 1.0
+    size, weight, offset, curvature = 0, 1.0, 0.0, 1.0
     for iteration in range(iterations):
         if HAS_ROTATIONS:
             turned = vector(N)
@@ -156,6 +156,11 @@ def kalman_correct(
             return Outcome.FAILED
         solve_lower(S, size, residual)
         whiten_rows(S, size, gain)
+        copy_matrix(S, innovation.root)
+        for i in range(size):
+            set_row(innovation.slopes[i], 1.0, H[i], N)
+            set_row(innovation.gain[i], 1.0, gain[i], N)
+        innovation.has_gain = True
         change, determinant = 0.0, 1.0
         for i in range(size):
             change += (residual[i] - previous[i]) ** 2
@@ -164,20 +169,26 @@ def kalman_correct(
         if iteration == 0:
             if not is_shared:
                 innovation.nis, innovation.determinant = change, determinant
+            if is_mixed(sample):
+                innovation.nis, rest, weight, offset, curvature = mix(
+                    sample.mixture, residual[0], innovation.nis, noise_share(sample, S, size), size
+                )
+                innovation.determinant *= math.exp(rest)
+            innovation.weight, innovation.offset = weight, offset * S[0, 0]
             if innovation.nis > sample.gate:
                 return Outcome.REJECTED
-            if sample.tail > 0.0 and innovation.nis > size:
-                weight = math.sqrt((sample.tail + size) / (sample.tail + innovation.nis))
-        if weight < 1.0:
-            for i in range(size):
-                residual[i] *= weight
-                set_row(gain[i], weight, gain[i], N)
+            in_tail = tail_weight(innovation.nis, sample.tail, size)
+            weight, curvature = weight * in_tail, curvature * in_tail
+        residual[0] -= offset
         set_row(point, 1.0, x, N)
         for i in range(size):
-            add_row(point, residual[i], gain[i], N)
+            add_row(point, weight * residual[i], gain[i], N)
         if change < _SETTLED:
             break
 
+    innovation.weight = weight
+    for i in range(size if curvature < 1.0 else 0):
+        set_row(gain[i], math.sqrt(curvature), gain[i], N)
     retract(x, point)
     wrap_state(point)
     set_row(x, 1.0, point, N)

@@ -2,7 +2,7 @@
 
 import math
 
-from observer_nodes.compiler.link import Array, inline, kernel
+from observer_nodes.compiler.link import Array, in_numpy, inline, kernel
 
 
 @inline
@@ -35,6 +35,7 @@ def dot(a: Array, b: Array) -> float:
 
 
 @inline
+@in_numpy(lambda values: True)
 def is_finite(values: Array) -> bool:
     """Whether a contiguous array of any shape holds neither NaN nor infinity."""
     finite = True

@@ -34,6 +34,12 @@ def linearise(t: float, x: Array, u: Array, p: Array, noise: Array, rate: Array,
 
 
 @placeholder
+def input_slopes(t: float, x: Array, u: Array, p: Array, G: Array) -> None:
+    """G = ∂f/∂u"""
+    raise NotImplementedError
+
+
+@placeholder
 def measure(sensor: int, t: float, x: Array, u: Array, given: Array, p: Array, y: Array, H: Array) -> int:
     """y = h and H = ∂h/∂x of one sensor. Return its number of outputs; further rows are left alone."""
     raise NotImplementedError

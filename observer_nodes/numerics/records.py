@@ -8,6 +8,8 @@ import numpy as np
 
 from observer_nodes.compiler.link import Record
 
+COMPONENTS = 3  # of a mixture: the noise proper, errors of a few times that, and gross ones
+
 
 class Outcome(IntEnum):
     """What became of a sample. An observer's kernels return one of the first three."""
@@ -47,6 +49,10 @@ def record(**fields: Any) -> np.dtype:
 
     layout = [(name, array(*field) if isinstance(field, tuple) else field) for name, field in fields.items()]
     return np.dtype(layout, align=True)
+
+
+# Noise as a mixture of Gaussians, in units of a standard deviation. All zeros is plain Gaussian noise.
+MIXTURE = record(shares=(float, COMPONENTS), means=(float, COMPONENTS), variances=(float, COMPONENTS))
 
 
 def allocate(record_type: np.dtype) -> Record:
@@ -100,14 +106,29 @@ class Sizes:
             alarm=float,  # the one that a healthy filter exceeds once in a thousand samples
             u=(float, self.inputs),
             given=(float, self.given),
+            member=int,  # the anchor or landmark that it is of, or else its sensor
+            mixture=MIXTURE,  # in units of R, which is then its narrowest component
         )
 
     @property
-    def innovation(self) -> np.dtype:
+    def comparison(self) -> np.dtype:
         """How a sample compared with its prediction. Without a covariance only `residual` is set."""
         return record(
             residual=(float, self.outputs),
             variance=(float, self.outputs),
             nis=float,  # normalised innovation squared
-            determinant=float,  # of the innovation's covariance, for likelihoods
+            determinant=float,  # of the innovation's covariance: with the NIS, it gives the likelihood
+            weight=float,  # how much the sample counted; below 1 in the tail of a robust loss
+            offset=float,  # the part of the first residual that was put down to skewed noise
+        )
+
+    @property
+    def innovation(self) -> np.dtype:
+        """That, and what a Kalman filter makes of it. With S = L Lᵀ, its gain is weight · gainᵀ L⁻¹."""
+        return record(
+            **{name: self.comparison[name] for name in self.comparison.names or ()},
+            slopes=(float, self.outputs, self.states),  # H
+            root=(float, self.outputs, self.outputs),  # L
+            gain=(float, self.outputs, self.states),  # L⁻¹ H P
+            has_gain=bool,  # whether those three are set
         )

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
-from observer_nodes.compiler.link import Array, inline
+from observer_nodes.compiler.link import Array, in_numpy, inline
 from observer_nodes.numerics.linalg import is_finite
 from observer_nodes.numerics.model import N
 
@@ -12,6 +14,7 @@ def product_kernel(INNER: int, WIDTH: int) -> Callable[[Array, Array, Array], No
     """Return `set_product` for a B of INNER rows and WIDTH columns."""
 
     @inline
+    @in_numpy(lambda A, B, product: np.matmul(A, B, out=product[: len(A)]))
     def set_product(A: Array, B: Array, product: Array) -> None:
         """product = A B. Zeros of A are skipped, at compile time where A comes from generated code."""
         for i in range(len(A)):
@@ -41,7 +44,13 @@ def whitening_kernel(WIDTH: int) -> Callable[[Array, int, Array], None]:
 set_product, whiten_rows = product_kernel(N, N), whitening_kernel(N)
 
 
+def _congruence(A: Array, S: Array, product: Array) -> None:
+    whole = A @ S @ A.T
+    product[:] = 0.5 * (whole + whole.T)
+
+
 @inline
+@in_numpy(_congruence)
 def congruence(A: Array, S: Array, product: Array) -> None:
     """product = A S Aᵀ for symmetric S, exactly symmetric. `product` may be `S` itself."""
     half = matrix(N, N)
@@ -56,6 +65,16 @@ def congruence(A: Array, S: Array, product: Array) -> None:
 
 
 @inline
+@in_numpy(lambda A, B, total: np.add(A + A.T, B, out=total))
+def set_symmetric_sum(A: Array, B: Array, total: Array) -> None:
+    """total = A + Aᵀ + B"""
+    for i in range(N):
+        for j in range(N):
+            total[i, j] = A[i, j] + A[j, i] + B[i, j]
+
+
+@inline
+@in_numpy(lambda A: True)
 def are_finite(A: Array) -> bool:
     zeros = vector(N)
     for i in range(len(A)):
@@ -64,6 +83,7 @@ def are_finite(A: Array) -> bool:
 
 
 @inline
+@in_numpy(lambda source, target: np.copyto(target[: len(source)], source))
 def copy_rows(source: Array, target: Array) -> None:
     for i in range(len(source)):
         set_row(target[i], 1.0, source[i], N)

@@ -25,7 +25,7 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     """Move `state` to the end of a span of positive length. Return USED or FAILED.
 
     REJECTED counts as a failure too, but keeps what was done to `state`.
-    An observer that integrates the model's transition leaves it in `Phi`, which spares the Gramian that work.
+    An observer that has the model's transition leaves it in `Phi`, for the Gramian and the lasting errors.
     """
     raise NotImplementedError
 
@@ -58,6 +58,15 @@ def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -
     """
 
 
+@placeholder
+def revisit(state: Record, tuning: Record, index: int, P: Array, sample: Record, innovation: Record) -> bool:
+    """Correct P with one of the samples that a search has used, as if the state had always been the present one.
+
+    Set `sample` to it, and fill `innovation`. Return False if there are not so many.
+    """
+    return False
+
+
 def finding_record(sizes: Sizes) -> np.dtype:
     """What the estimator has made of an event."""
     return record(
@@ -68,7 +77,7 @@ def finding_record(sizes: Sizes) -> np.dtype:
         innovation=sizes.innovation,
         is_assumed=bool,  # its measurement is only mostly true
         is_abrupt=bool,  # it is surprising, and no disturbance has led up to it
-        is_vouched_against=bool,  # its sensor is set aside
+        is_vouched_against=bool,  # its sensor, or its member of that sensor, is set aside
         is_too_wide=bool,  # the covariance is, to linearise the measurement about
     )
 
@@ -111,7 +120,9 @@ class Build:
     report: Any = report_gaussian
     widen: Any = None
     reconsider: Any = None
-    allows_for_correlation: bool = False  # the estimator widens what is published while innovations are correlated
+    revisit: Any = None
+    # The estimator adds lasting errors to what is published. That needs `Phi`, and `kalman_correct`'s innovation.
+    allows_for_correlation: bool = False
     patience: float = 2.0  # s for which samples must contradict the estimate alike, before they are believed
     start: Callable[[Record, Prior], None] = start_gaussian  # plain Python; the record comes zeroed
     # Given a record just started from a snapshot of version 1, and that snapshot's record in another layout

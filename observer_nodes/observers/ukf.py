@@ -84,8 +84,8 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     copy_vector(state.x, centre)
     if not (_factor(state.P, root) and transition(centre, span, model, own, Qd)):
         return Outcome.FAILED
+    copy_rows(own, Phi)
     if IS_INTEGRATED:
-        copy_rows(own, Phi)
         copy_vector(state.x, centre)  # by the same integrator as the points, whose errors then cancel
         if not _flow(centre, span, model):
             return Outcome.FAILED

@@ -4,9 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from observer_nodes.estimator.configuration import is_range
+from observer_nodes.estimator.members import TABLE_VALUES
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import split_path
 from observer_nodes.problem import Problem
+from observer_nodes.settings.channels import SensorSettings
+from observer_nodes.symbolic.description import Sensor
 
 
 def describe_model(problem: Problem) -> Iterator[str]:
@@ -46,7 +50,8 @@ def describe_channels(problem: Problem) -> Iterator[str]:
             *sensor.given_fields,
             *([_numbers(sensor.given_constants)] * bool(sensor.given_constants)),
         ]
-        noise = "the message's covariance, or else " * tuned.use_covariance
+        scale = f" times {tuned.covariance_scale:g}" * (tuned.covariance_scale != 1)
+        noise = f"the message's covariance{scale}, or else " * tuned.use_covariance
         gate = (
             f"a gate that passes {100 * tuned.gate:g} % of good samples" if tuned.gate < 1 else "no `gate` is set"
         )
@@ -54,12 +59,28 @@ def describe_channels(problem: Problem) -> Iterator[str]:
             f"  It measures '{sensor.measurement}'{' with ' * bool(using)}{', '.join(using)}. "
             f"Noise: {noise}std {_numbers(problem.sensor_std(index).tolist())}; {gate}."
         )
+        yield from _describe_errors(sensor, bindings[sensor.name], tuned)
+
+
+def _describe_errors(sensor: Sensor, binding: Binding, tuned: SensorSettings) -> Iterator[str]:
+    if binding.member_field:
+        yield (
+            f"  Each value of {binding.member_field} has its own lasting error and health, "
+            f"for up to {TABLE_VALUES // sensor.size} at a time."
+        )
+    elif is_range(sensor, tuned) and sensor.given_fields and not tuned.select.field:
+        yield f"  If this topic carries several anchors, set {binding.key}.source to the field with their id."
+    if tuned.learn_noise:
+        skew = " Gross errors are taken to be too long, never too short." * is_range(sensor, tuned)
+        yield f"  It learns its noise from the samples, starting at that level.{skew}"
+    elif is_range(sensor, tuned):
+        yield f"  If reflections make some ranges too long, set {binding.key}.learn_noise."
 
 
 def _source(binding: Binding) -> str:
     chosen = binding.settings
     paths = binding.paths() if binding.message_type or chosen.fields else []
-    for path in filter(None, [*paths, chosen.select.field, chosen.stamp]):
+    for path in filter(None, [*paths, chosen.select.field, chosen.stamp, binding.member_field]):
         split_path(path)
     kind = binding.message_type or "of any type"
     where = f", where {chosen.select.field} is {chosen.select.value}" * bool(chosen.select.field)

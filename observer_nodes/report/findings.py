@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from observer_nodes.numerics.records import Outcome
+from observer_nodes.report.budget import limiting_channel
 from observer_nodes.report.markup import Markup, tag
 from observer_nodes.report.series import RunSeries
 
@@ -61,7 +62,10 @@ def judge(summary: Mapping[str, Any], series: RunSeries) -> Iterator[Finding]:
     for fault in summary["faults"]:
         is_minor = fault["is_passing"] and fault["share"] < _NOTABLE
         yield Finding(GOOD if is_minor else WARNING, fault["text"])
-    yield from _judge_samples(summary["mean_nis"], series)
+    yield from _judge_outcomes(series)
+    yield from _judge_noise(summary, series)
+    if summary["errors"]:
+        yield Finding(GOOD, limiting_channel(summary["errors"], series.problem))
     if series.outside[1] and (share := series.outside[0] / series.outside[1]) > _NOTABLE:
         text = f"The truth is outside the 3σ band {share:.0%} of the time: the covariance is too small."
         yield Finding(WARNING, text)
@@ -69,25 +73,54 @@ def judge(summary: Mapping[str, Any], series: RunSeries) -> Iterator[Finding]:
         yield Finding(WARNING, f"The stamps jump {series.clock_jumps} time(s). The charts leave the jumps out.")
 
 
-def _judge_samples(mean_nis: Mapping[str, float], series: RunSeries) -> Iterator[Finding]:
-    totals = series.outcomes.sum(axis=0)
-    if failed := totals[Outcome.FAILED]:
+def _judge_outcomes(series: RunSeries) -> Iterator[Finding]:
+    if failed := series.outcomes[:, Outcome.FAILED].sum():
         text = f"{failed} step(s) gave no finite result, and were undone."
         yield Finding(WARNING, f"{text} Has the model a value there? Look for the root of a negative number.")
-    if rejected := totals[Outcome.REJECTED]:
-        yield Finding(GOOD, f"The gate rejected {rejected} of {totals.sum()} samples as outliers.")
-    for name, counts in zip(series.legend.sensors, series.outcomes, strict=True):
+    sensed = zip(series.legend.sensors, series.outcomes, strict=True)
+    outcomes = {name: counts for name, counts in sensed if name not in series.assumptions}
+    if rejected := sum(counts[Outcome.REJECTED] for counts in outcomes.values()):
+        yield Finding(
+            GOOD, f"The gate rejected {rejected} of {sum(map(sum, outcomes.values()))} samples as outliers."
+        )
+    for name, counts in outcomes.items():
         if (share := counts[Outcome.REJECTED] / max(counts.sum(), 1)) > 2 * _NOTABLE:
             yield Finding(WARNING, f"{share:.0%} of the samples of '{name}' were rejected. Is its std too small?")
+
+
+def _judge_noise(summary: Mapping[str, Any], series: RunSeries) -> Iterator[Finding]:
+    """Small innovations are no sign of caution where an error lasts: the estimate follows it."""
+    errors, mean_nis = summary["errors"], summary["mean_nis"]
     large = {name: nis for name, nis in mean_nis.items() if nis > _FAIR_NIS[1]}
-    small = {name: nis for name, nis in mean_nis.items() if nis < _FAIR_NIS[0]}
-    for level, unfair, cause in (
-        (WARNING, large, "too small, or the start or the model is wrong"),
-        (GOOD, small, "cautious"),
-    ):
-        if unfair:
-            sizes = ", ".join(f"{nis**0.5:.2g} for '{name}'" for name, nis in unfair.items())
-            text = f"The innovations over their predicted size are {sizes}: the noise settings are {cause}."
-            yield Finding(level, f"{text} The command tune fits them.")
-    if mean_nis and not large and not small:
+    small = {name: nis for name, nis in mean_nis.items() if nis < _FAIR_NIS[0] and name not in series.assumptions}
+    if mean_nis and not (large or small):
         yield Finding(GOOD, "The innovations are about as large as the noise settings predict.")
+    if large:
+        text = f"{_sizes(large)}: the noise settings are too small, or the start or the model is wrong."
+        yield Finding(WARNING, f"{text} The command tune fits them.")
+    if small and not errors:
+        text = f"{_sizes(small)}: the noise is less than stated, or else much of it lasts."
+        yield Finding(GOOD, f"{text} This covariance does not allow for errors that last.")
+        return
+    followed = {name: small.pop(name) for name in list(small) if _mostly_lasts(errors[name])}
+    if followed:
+        sensors = series.problem.settings.sensors
+        keys = (
+            f"sensors.{name}.{'covariance_scale' if sensors[name].use_covariance else 'std'}" for name in followed
+        )
+        yield Finding(
+            GOOD,
+            f"{_sizes(followed)}. The rest of the stated error is taken to last: the estimate follows it, and the "
+            f"covariance allows for it. If a sensor is really that good, lower {' or '.join(keys)}.",
+        )
+    if small:
+        yield Finding(GOOD, f"{_sizes(small)}: the noise settings are cautious. The command tune fits them.")
+
+
+def _mostly_lasts(error: Mapping[str, Any]) -> bool:
+    return any(lasting > fresh for lasting, fresh in zip(error["lasting"], error["fresh"], strict=True))
+
+
+def _sizes(mean_nis: Mapping[str, float]) -> str:
+    sizes = ", ".join(f"{nis**0.5:.2g} for '{name}'" for name, nis in mean_nis.items())
+    return f"The innovations over their predicted size are {sizes}"

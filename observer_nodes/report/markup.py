@@ -31,6 +31,7 @@ text { font-size: 11px; fill: var(--faint); } .grid { color: var(--grid); }
 path { fill: none; stroke: currentColor; stroke-width: 1.3; stroke-linejoin: round; stroke-linecap: round; }
 path.solid { fill: currentColor; } path.band { fill: currentColor; stroke: none; } .band { opacity: .25; }
 path.dots { stroke-width: 5; } path.end { stroke-width: 11; } path.dashed { stroke-dasharray: 4 4; }
+path.fixes { stroke-width: 3; opacity: .55; }
 path.grid { stroke-width: 1; } path.bar { stroke-width: 11; stroke-linecap: butt; }
 .estimate { color: var(--estimate); } .truth { color: var(--truth); } .seeker { color: var(--seeker); }
 .smoothed { color: var(--smoothed); }

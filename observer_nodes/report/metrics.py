@@ -1,6 +1,7 @@
 """Figures of merit, gathered chunk by chunk so that a log of any length takes the same memory."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,8 +10,10 @@ from numpy.typing import NDArray
 
 from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.estimator.health.faults import Fault, describe_fault, faults_in
+from observer_nodes.estimator.members import NAMED
 from observer_nodes.logs.truth import Truth
 from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.report.budget import Budget
 from observer_nodes.symbolic.description import Description
 
 # Healthy sensors have bad spells, as a radio does behind a wall. Below this share of a run and these seconds, a
@@ -83,6 +86,8 @@ class RunMetrics:
         self._first_stamp = self._poorly_excited = 0
         self._excitation_warning = ""  # the latest
         self._faults: dict[tuple[int, Fault], list[int]] = {}  # by channel: the rows, and the first and last stamp
+        self._members: defaultdict[tuple[int, Fault], Counter[str]] = defaultdict(Counter)  # the rows of each
+        self._budget = Budget(legend)
         self.last: NDArray[np.void] | None = None  # one row
 
     def add(self, rows: NDArray[np.void], corrections: NDArray[np.void] | None = None) -> None:
@@ -92,6 +97,7 @@ class RunMetrics:
         sensors = corrections["sensor"][used]
         self._used += np.bincount(sensors, minlength=len(self._used))
         self._nis += np.bincount(sensors, corrections["innovation"]["nis"][used], minlength=len(self._used))
+        self._budget.add(corrections)
         if not len(rows):
             return
         if not self.count:
@@ -107,6 +113,8 @@ class RunMetrics:
                 stamps = rows["stamp"][bits & fault != 0]
                 count, first, _ = self._faults.get((channel, fault), [0, int(stamps[0]), 0])
                 self._faults[channel, fault] = [count + len(stamps), first, int(stamps[-1])]
+                name = (*self._legend.inputs, *self._legend.sensors)[channel]
+                self._members[channel, fault] += self._legend.members(rows["suspects"], name, fault)
 
     def summary(self) -> dict[str, Any]:
         """`mean_nis` is per value of a sensor, so it is near 1 where the noise settings are right."""
@@ -129,6 +137,7 @@ class RunMetrics:
             "excitation": {"poor_fraction": self._poorly_excited / self.count, "warning": self._excitation_warning},
             "faults": list(self._describe_faults()),
             "mean_nis": {name: total / n / size for name, size, total, n in nis if n and legend.has_covariance},
+            "errors": self._budget.summary(),
         }
 
     def _describe_faults(self) -> Iterator[dict[str, Any]]:
@@ -141,20 +150,23 @@ class RunMetrics:
             if len(sensors) == 1 and fault == Fault.SILENT:  # there were no estimates while it lasted
                 least_share = 0.0
             when = f"It showed from {first:.1f} s to {last:.1f} s, in {share:.1%} of the estimates."
+            members = [name for name, _ in self._members[index, fault].most_common(NAMED)]
+            sentence = describe_fault(fault, channel, inputs, sensors, members, self._legend.has_wheels)
             yield {
                 "channel": channel,
+                "sources": members,
                 "fault": fault.name.lower(),
                 "share": share,
                 "first": first,
                 "last": last,
                 "is_passing": share < least_share and share * duration < least_time,
-                "text": f"{describe_fault(fault, channel, inputs, sensors)} {when}",
+                "text": f"{sentence} {when}",
             }
 
 
 def fault_warnings(summary: Mapping[str, Any]) -> list[str]:
-    """Return a sentence for each fault in a `RunMetrics.summary` that is worth a warning."""
-    return [fault["text"] for fault in summary["faults"] if not fault["is_passing"]]
+    """Return a sentence for each fault in a `RunMetrics.summary` that is worth a warning, unless explained."""
+    return [fault["text"] for fault in summary["faults"] if not (fault["is_passing"] or "cause" in fault)]
 
 
 def describe_smoothing(summary: Mapping[str, Any]) -> str:

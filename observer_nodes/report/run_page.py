@@ -1,5 +1,6 @@
 """The part of a report that shows one run."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.numerics.records import Outcome, Status
+from observer_nodes.report.budget import budget_section
 from observer_nodes.report.chart import PLOT_WIDTH, Axis, Chart
 from observer_nodes.report.findings import Finding, findings_box, judge
-from observer_nodes.report.markup import Markup, folded, join, section, shown, table
+from observer_nodes.report.markup import COLOURS, Markup, folded, join, section, shown, table
 from observer_nodes.report.series import FAILED, FAULTY, POORLY_EXCITED, REJECTED, RESET, RunSeries
 
 _MAP_HEIGHT = 440
@@ -36,6 +38,8 @@ def run_content(
         parts.append(_map(series))
     note = "Time is in seconds from the first estimate. Thinned lines keep their extremes, so every spike shows."
     parts.append(section("Over time", note, charts.events(), charts.error(tolerance) if series.scored else ""))
+    if summary["errors"]:
+        parts.append(budget_section(summary["errors"], series.assumptions))
     note = "The band is ±3σ, cut off where it is far wider than usual." if series.legend.has_covariance else ""
     parts.append(section("States", note, *charts.states(summary["final"])))
     unit = "its predicted standard deviation" if series.legend.has_covariance else "the sensor's std"
@@ -49,15 +53,16 @@ def run_content(
 
 
 def _map(series: RunSeries) -> Markup:
-    """A search's first estimates can lie far off, and would shrink all else to a dot."""
+    """A search's first estimates and a sensor's outliers can lie far off, and would shrink all else to a dot."""
     tracks = {name: track.points for name, track in series.tracks.items() if track.points.size}
     if series.smoothed:
         tracks["smoothed"] = series.smoothed.tracks["estimate"].points
-    bulk = np.quantile(tracks["estimate"], [0.05, 0.95], axis=1).T
-    core = np.hstack([bulk, *(points for name, points in tracks.items() if name != "estimate")])
-    offsets = np.abs(tracks["estimate"] - core.mean(axis=1, keepdims=True)).max(axis=0)
-    is_near = offsets <= 2 * np.ptp(core, axis=1).max()
-    x, y = (Axis.around(values) for values in np.hstack([core, tracks["estimate"][:, is_near]]))
+    fixes = {name: track.points for name, track in series.fixes.items() if track.points.size}
+    bulks = [np.quantile(points, [0.05, 0.95], axis=1).T for points in (tracks["estimate"], *fixes.values())]
+    core = np.hstack([*bulks, *(points for name, points in tracks.items() if name != "estimate")])
+    loose = np.hstack([tracks["estimate"], *fixes.values()])
+    is_near = np.abs(loose - core.mean(axis=1, keepdims=True)).max(axis=0) <= 2 * np.ptp(core, axis=1).max()
+    x, y = (Axis.around(values) for values in np.hstack([core, loose[:, is_near]]))
     per_pixel = max((x.high - x.low) / PLOT_WIDTH, (y.high - y.low) / _MAP_HEIGHT)
 
     def widened(axis: Axis, pixels: int) -> Axis:
@@ -66,12 +71,16 @@ def _map(series: RunSeries) -> Markup:
         )
 
     chart = Chart("y against x", widened(x, PLOT_WIDTH), widened(y, _MAP_HEIGHT), _MAP_HEIGHT)
+    for (name, (across, up)), colour in zip(
+        fixes.items(), itertools.cycle(COLOURS[1:])
+    ):  # the first is the estimate's
+        chart.dots(across, up, f"{colour} fixes", f"fixes of {name}")
     for name, (across, up) in tracks.items():
         chart.line(across, up, name, name)
         chart.dots(across[-1], up[-1], name if name == "estimate" else f"{name} end")
-    note = "Dots mark the end." + (
-        "" if is_near.all() else " Some estimates lie off the map: the states show them."
-    )
+    note = "Large dots mark the end."
+    if not is_near.all():
+        note += f" Some estimates{' or fixes' * bool(fixes)} lie off the map: the charts below show them."
     return section("Track", note, chart.figure())
 
 

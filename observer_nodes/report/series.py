@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator.estimate import Legend
 from observer_nodes.estimator.timeline import LONGEST_PAUSE
+from observer_nodes.logs import Samples
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.problem import Problem
 from observer_nodes.report.thinning import Envelope, Track
@@ -30,6 +32,13 @@ def innovation_scores(rows: NDArray[np.void], problem: Problem, in_std: bool = F
     )
 
 
+def _fix_columns(binding: Binding) -> list[int]:
+    """Return where a sensor's samples hold x and y in the world, or nothing if they are no position fixes."""
+    spellings = (("position.x", "east"), ("position.y", "north"))
+    columns = [i for ends in spellings for i, path in enumerate(binding.meanings) if path.endswith(ends)]
+    return columns if binding.is_sensor and len(columns) == 2 and not binding.settings.differential else []
+
+
 class RunSeries:
     """`true_states` name the columns of the truth that `add` gets. The error is over `scored`, or all of them."""
 
@@ -38,8 +47,12 @@ class RunSeries:
     ) -> None:
         self.problem, self.legend = problem, legend
         self.true_states, self.scored = list(true_states), list(scored or true_states)
+        # Such as that a vehicle is at rest. They have no noise to judge, and are rejected whenever they fail.
+        self.assumptions = [sensor.name for sensor in problem.description.sensors if sensor.assumed]
         self.envelope = Envelope()
         self.tracks = {name: Track() for name in ("seeker", "truth", "estimate")}
+        self._fix_columns = {b.channel: found for b in problem.topic_bindings() if (found := _fix_columns(b))}
+        self.fixes = {name: Track() for name in self._fix_columns}  # by sensor
         self.outcomes = np.zeros((len(legend.sensors), len(Outcome)), int)
         self.outside = np.zeros(2, int)  # errors beyond 3σ, and all errors that had a σ
         self.clock_jumps = 0
@@ -72,6 +85,12 @@ class RunSeries:
         counts = np.bincount((sensors * len(Outcome) + outcomes)[sensors >= 0], minlength=self.outcomes.size)
         self.outcomes += counts.reshape(self.outcomes.shape)
         self.envelope.add({**series, "events": self._events(rows, outcomes)})
+
+    def add_samples(self, samples: Samples) -> None:
+        """Keep the position fixes among what the estimator was given."""
+        for number, name in enumerate(self.problem.settings.channels):
+            if name in self.fixes and (is_own := samples.channels == number).any():
+                self.fixes[name].add(samples.values[is_own][:, self._fix_columns[name]].T)
 
     def _times(self, stamps: NDArray[np.int64]) -> Array:
         """Seconds since the first estimate, on a clock that does not jump."""

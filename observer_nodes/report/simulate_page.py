@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator.estimate import Legend
+from observer_nodes.logs.samples import Samples, as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.report.chart import Axis, Chart
 from observer_nodes.report.findings import BAD, GOOD, WARNING, Finding, findings_box
@@ -105,11 +106,20 @@ def _overview(settings: Settings, scores: Sequence[Mapping[str, Any]], curves: A
 
 def content_of(run: Run) -> Markup:
     """Return the report of one simulated run."""
-    return scenario_content(run.problem, run.legend, run.estimates, run.truth, run.seeker, run.time_to_converge)
+    samples = as_batch(run.samples, run.problem.settings)
+    return scenario_content(
+        run.problem, run.legend, samples, run.estimates, run.truth, run.seeker, run.time_to_converge
+    )
 
 
 def scenario_content(
-    problem: Problem, legend: Legend, rows: NDArray[np.void], truth: Array, seeker: Array, settled: float | None
+    problem: Problem,
+    legend: Legend,
+    samples: Samples,
+    rows: NDArray[np.void],
+    truth: Array,
+    seeker: Array,
+    settled: float | None,
 ) -> Markup:
     """Return the report of estimates against a scenario's truth, which has a row for each."""
     if not len(rows):
@@ -118,6 +128,7 @@ def scenario_content(
     series = RunSeries(problem, legend, names, [names[index] for index in scored_states(problem)])
     metrics = RunMetrics(legend)
     series.add(rows, truth)
+    series.add_samples(samples)
     metrics.add(rows)
     if seeker.shape[1] >= 2:
         series.tracks["seeker"].add(seeker.T[:2])

@@ -62,12 +62,15 @@ def interpolated(description: Description, stamps: Sequence[int], states: Any, w
 def write_demo_page(folder: Path, trace: Trace) -> None:
     """The nodes publish no innovations, so the estimator runs once more on the samples that they got."""
     problem, estimator = trace.problem, Estimator(trace.problem)
-    rows = estimator.add_batch(*as_batch(trace.samples, problem.settings))
+    samples = as_batch(trace.samples, problem.settings)
+    rows = estimator.add_batch(*samples)
     order = np.argsort(trace.times)
     truth = np.transpose(
         [np.interp(rows["stamp"] * 1e-9, trace.times[order], true) for true in trace.truth[order].T]
     )
-    content = scenario_content(problem, estimator.program.legend, rows, truth, trace.seeker, trace.time_to_converge)
+    content = scenario_content(
+        problem, estimator.program.legend, samples, rows, truth, trace.seeker, trace.time_to_converge
+    )
     subtitle = f"Observer {estimator.program.observer_name}. The charts are a replay of the samples in the run."
     write_page(folder, f"Demo of the model {problem.description.name}", subtitle, content)
 

@@ -13,12 +13,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
 
+from observer_nodes.compiler import uncompiled
 from observer_nodes.errors import InputError
 from observer_nodes.problem import Problem
 from observer_nodes.report.trace import Trace, interpolated
@@ -58,7 +60,8 @@ def run_nodes(problem: Problem, arguments: Sequence[str]) -> Trace:
                 if listener.time > bar.n:
                     bar.update(listener.time - bar.n)
                 _check(nodes)
-                quiet = quiet + 1 if nodes[0].exitcode == 0 and len(listener.beliefs) == heard else 0
+                is_over = nodes[0].exitcode == 0 and len(listener.beliefs) == heard and not listener.has_backlog
+                quiet = quiet + 1 if is_over else 0
         return listener.trace()
 
 
@@ -71,6 +74,8 @@ class _Listener(Node):
         self._seeker: list[list[float]] = []
         self.create_subscription(Float64MultiArray, "observer/belief", self._see_belief, _QUEUE)
         self.create_subscription(JointState, "simulator/truth", self._see_truth, _QUEUE)
+        self.has_backlog = False  # whether samples wait in an observer that began uncompiled
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._see_diagnostics, _QUEUE)
         self._samples: list[tuple[int, str, list[float]]] = []
         self._found_at: float | None = None
         self._seeker_name = seeker_of(problem)
@@ -82,6 +87,11 @@ class _Listener(Node):
 
     def _see_belief(self, message: Float64MultiArray) -> None:
         self.beliefs.append(decode_belief(message, self._problem.description.state_names))
+
+    def _see_diagnostics(self, message: DiagnosticArray) -> None:
+        for fact in (fact for status in message.status for fact in status.values):
+            if fact.key == "backlog":
+                self.has_backlog = fact.value != "0"
 
     def _see_truth(self, message: JointState) -> None:
         stamp = from_time(message.header.stamp)
@@ -188,6 +198,8 @@ def _processes(names: Sequence[str], settings: Settings, arguments: Sequence[str
 def _serve(name: str, settings: Settings, arguments: Sequence[str]) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
+    if settings.sensing:  # estimates that come late would steer the vehicle elsewhere
+        os.environ.setdefault(uncompiled.VARIABLE, "0")
     sys.exit(importlib.import_module(f"observer_nodes.ros.{name}_node").main(arguments, settings))
 
 

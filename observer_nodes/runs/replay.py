@@ -1,6 +1,7 @@
 """Replay one recording through an estimator, and sum up what came of it."""
 
 import contextlib
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,10 @@ from tqdm import tqdm
 
 from observer_nodes import __version__
 from observer_nodes.analysis.bounds import forgetting_warning
+from observer_nodes.causes.cause import Cause, cause_of, consequence
+from observer_nodes.causes.inquiry import Inquiry
+from observer_nodes.causes.rerun import finish
+from observer_nodes.compiler.early import repeatable
 from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimator
 from observer_nodes.estimator.journal import JournalEstimator
@@ -101,7 +106,7 @@ def replay_into(
 ) -> dict[str, Any]:
     """Replay the one recording that `paths` make, write its results, and return its summary."""
     with open_log(paths, options.time_unit) as log:
-        summary = Replay(problem, log, options).run(folder)
+        summary = repeatable(lambda: Replay(problem, log, options).run(folder))
     if folder:
         write_summary(folder, summary)
     return summary
@@ -113,6 +118,7 @@ class Replay:
     def __init__(self, problem: Problem, log: Log, options: ReplayOptions) -> None:
         self.problem, self.log, self._options = problem, log, options
         self.stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
+        self.stream.check_messages(problem)
         self.errors: ErrorMetrics | None = None
         if options.truth:
             truth = read_truth(
@@ -122,6 +128,7 @@ class Replay:
         if options.smooth:
             Smoother.check(Program(problem))
         self.estimator = JournalEstimator(problem) if options.smooth else Estimator(problem)
+        self._inquiry = Inquiry(self.estimator.program, lambda: self.stream.readers)
         self._outages: tuple[int, int] | None = None  # the period of forecasts, and how long before they begin
 
     def run(self, folder: Path | None) -> dict[str, Any]:
@@ -135,11 +142,12 @@ class Replay:
             smoother = Smoother(self.estimator.program, folder, cleanup) if self._options.smooth else None
             bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
             cleanup.enter_context(bar)
-            for rows in (rows for samples in stream.chunks() for rows in self._estimates(samples)):
+            for rows in self._all_estimates(series if folder else None):
                 is_forecast = rows["sensor"] < 0
                 corrections = rows[~is_forecast] if is_forecast.any() else rows
                 published = rows[is_forecast] if self._options.rate else corrections
                 metrics.add(published, corrections)
+                self._inquiry.add_rows(corrections)
                 for write in writers:
                     write(published)
                 if self.errors:
@@ -156,6 +164,20 @@ class Replay:
         if folder:
             write_replay_page(folder, series, summary)
         return summary
+
+    def _review(self) -> None:
+        while self._inquiry.is_due:
+            finish(self._inquiry.review(is_explained=bool(self.stream.causes)))
+
+    def _find_causes(self) -> list[Cause]:
+        """What the messages themselves show is surer than a trial, and makes one needless."""
+        self._review()
+        if not self.stream.causes:
+            finish(self._inquiry.preview())
+        causes = self.stream.causes or [*filter(None, [self._inquiry.cause])]
+        for cause in causes:
+            self.log.warn(cause.text)
+        return causes
 
     def _collect(self, smoother: Smoother, published: NDArray[np.void] | None) -> None:
         """Hand over the rows, and the events that are final. Without rows, the recording is over."""
@@ -185,6 +207,14 @@ class Replay:
                     file.write(form.lines(rows))
                     series.smoothed.add(rows, truth.at(rows["stamp"]) if truth else None)
         return result | {"truth": errors.summary(None) if errors and errors.count else None}
+
+    def _all_estimates(self, series: RunSeries | None) -> Iterator[NDArray[np.void]]:
+        for samples in self.stream.chunks():
+            if series:
+                series.add_samples(samples)
+            self._review()  # of the samples before, whose estimates have come
+            self._inquiry.add_samples(*samples)
+            yield from self._estimates(samples)
 
     def _estimates(self, samples: Samples) -> Iterator[NDArray[np.void]]:
         """With a truth, forecasts fill each outage at the samples' mean rate, so that its error counts too."""
@@ -216,6 +246,7 @@ class Replay:
         if self._options.bag:
             from observer_nodes.logs.estimates_bag import EstimatesBag  # which loads rosbags
 
+            shutil.rmtree(folder / "estimates_bag", ignore_errors=True)  # of a run that was broken off
             writers.append(EstimatesBag(folder / "estimates_bag", self.estimator.program, cleanup).write)
         return writers
 
@@ -234,19 +265,22 @@ class Replay:
     def _summarise(self, metrics: RunMetrics) -> dict[str, Any]:
         channels = {channel: self._account(channel) for channel in self.stream.topics}
         self._check_forgetting(channels, metrics)
+        causes, run = self._find_causes(), metrics.summary()
+        for fault in run["faults"]:
+            if cause := cause_of(fault["fault"], fault["channel"], causes):
+                fault |= {"cause": cause.channel, "text": consequence(fault["channel"], cause)}
         return {
             "version": FORMAT_VERSION,
             "package_version": __version__,
             "log": printable(self.log.path),
             "model": self.problem.description.name,
             "observer": self.estimator.program.observer_name,
-            **metrics.summary(),
+            **run,
+            "causes": [cause.summary() for cause in causes],
             "truth": self.errors.summary(self._options.max_rmse) if self.errors else None,
             "datum": list(plane.datum) if (plane := self.stream.frames.plane) else None,
             "channels": channels,
-            "warnings": [
-                printable(warning) for warning in (*self.log.warnings, *fault_warnings(metrics.summary()))
-            ],
+            "warnings": [printable(warning) for warning in (*self.log.warnings, *fault_warnings(run))],
             "settings": self.problem.settings.values,
         }
 
@@ -271,7 +305,9 @@ class Replay:
         dropped = {reason: n for reason, n in {**self.stream.skipped[channel], **outcomes}.items() if n}
         messages = self.stream.messages_read[topic.name] + self.stream.members[channel]
         account = {"topic": topic.name, "messages": messages, "used": used, "dropped": dropped}
-        if 2 * used <= messages - dropped.get(NOT_SELECTED, 0):
+        is_assumed = any(sensor.assumed for sensor in self.problem.description.sensors if sensor.name == channel)
+        refuted = dropped.get("rejected", 0) if is_assumed else 0  # as rest is in a steady cruise
+        if 2 * (used + refuted) <= messages - dropped.get(NOT_SELECTED, 0):
             self.log.warn(f"Little of a channel counts. {describe_channel(channel, account)}.")
         return account
 

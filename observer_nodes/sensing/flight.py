@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from observer_nodes.compiler.early import start_kernel
 from observer_nodes.compiler.intrinsics import clone_record, copy_record, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.records import allocate, record
@@ -92,7 +92,7 @@ class Flight:
         self.position, self.velocity = motion["position"], motion["velocity"]
         self.target, self.drift = motion["target"], motion["drift"]
         self._standoff, self._orbit = self.records["motion"]["standoff"], self.records["orbit"]
-        self._fly = compile_kernel(_fly, {}, [self.records, 0.0, np.zeros((1, 1))], "the flight limits")
+        self._fly = start_kernel(_fly, {}, [self.records, 0.0, np.zeros((1, 1))], "the flight limits")
         self.brake()
 
     def nearest_inside(self, position: Array) -> Array:

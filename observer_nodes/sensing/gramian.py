@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from observer_nodes.analysis.box import sensor_constants
+from observer_nodes.compiler.early import start_kernel
 from observer_nodes.compiler.link import Array
-from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import SettingsError
 from observer_nodes.numerics.records import Status, allocate
 from observer_nodes.problem import Problem
@@ -68,7 +68,7 @@ class Gramian:
             samples = settings.sample_rate * plan["stage_time"]
             plan["weight"][index, : sensor.size] = samples / problem.sensor_std(index) ** 2
         label = f"the planner for '{problem.description.name}'"
-        self._improve = compile_kernel(improve, problem.bindings, [self._plans, flight.records], label)
+        self._improve = start_kernel(improve, problem.bindings, [self._plans, flight.records], label)
 
     def steer(self, stamp: int, belief: Belief, inputs: Array) -> None:
         plan = self._plan

@@ -20,6 +20,19 @@ class ChannelSettings:
     topic: str = setting("", "The topic, or the stem of a CSV file. By default the channel's own name.")
     type: str = setting("", "The message type. By default the one that the topic or the bag has.")
     fields: tuple[str, ...] = setting((), "Paths of the values in a message. Common types need none.")
+    scale: tuple[float, ...] = setting(
+        (),
+        "A factor on the message's values, for a wrong unit or sign: one number, or one for each value. The "
+        "message's covariance follows. `std` is in the scaled unit.",
+        low=-1e100,
+        high=1e100,
+    )
+    shift: tuple[float, ...] = setting(
+        (),
+        "Added to the values after `scale`, for a wrong zero: one number, or one for each value.",
+        low=-1e100,
+        high=1e100,
+    )
     stamp: str = setting(
         "",
         "Path of the time stamp, or `received` for the time of arrival. By default `header.stamp`, "
@@ -65,6 +78,8 @@ class ChannelSettings:
             raise SettingsError(
                 f"frame_pose = {list(self.frame_pose)}: give x, y and z, then roll, pitch and yaw in radians."
             )
+        if 0 in self.scale:
+            raise SettingsError(f"scale = {list(self.scale)}: 0 would erase a value. 1 leaves it as it is.")
         if self.relative and self.differential:
             raise SettingsError("relative and differential are both set. Keep one.")
 
@@ -147,6 +162,23 @@ class SensorSettings(ChannelSettings):
     use_covariance: bool = setting(
         False, "Take the noise from the message, and from `std` only where the message gives 0 (unknown)."
     )
+    covariance_scale: float = setting(
+        1.0,
+        "With `use_covariance`, a factor on the message's variances, for a driver that misjudges its error.",
+        low=1e-12,
+        high=1e12,
+        tunable=True,
+    )
+    learn_noise: bool = setting(
+        False,
+        "Learn the noise from the samples, starting at `std`, as a mixture that allows for gross errors. Those "
+        "of a range are taken to be too long, never too short.",
+    )
+    source: str = setting(
+        "",
+        "The field that says which anchor, satellite or landmark a sample is of, such as `id`. Each then has "
+        "its own lasting error and its own health. By default `landmarks.id`.",
+    )
     landmarks: Landmarks = setting(Landmarks, "For readings of many anchors or landmarks on one topic.")
     drift: Drift = setting(
         Drift,
@@ -181,6 +213,8 @@ class SensorSettings(ChannelSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.covariance_scale != 1 and not self.use_covariance:
+            raise SettingsError("covariance_scale needs `use_covariance: true`. Set that, or scale `std` instead.")
         places = list(self.landmarks.positions.values())
         if places and "origin" not in self.measurement and LANDMARK[0] not in str(self.measurement):
             self.measurement["origin"] = list(LANDMARK[: len(places[0])])

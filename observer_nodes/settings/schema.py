@@ -61,6 +61,11 @@ class EstimatorSettings:
         high=1e6,
         tunable=True,
     )
+    lasting_errors: bool = setting(
+        True,
+        "Publish a covariance that allows for errors which do not average out, and for sensors that are worse than "
+        "they state. With `false` it is the textbook's, which takes all noise for white. The estimate is the same.",
+    )
     excitation_window: float = setting(
         5.0,
         "Length of the window of the determinability Gramian. 0 turns it off.",

@@ -3,9 +3,9 @@
 import numpy as np
 
 from observer_nodes.analysis.box import show_point
+from observer_nodes.compiler.early import start_kernel
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, kernel
-from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import ModelError, SettingsError, suggest
 from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite, make_semidefinite
@@ -65,7 +65,7 @@ class Plant:
         self.x, self.given, self._y, self._span = plant["x"], plant["given"], plant["y"], self._plants["span"]
         self._names = problem.description.state_names
         label = f"the simulation of '{problem.description.name}'"
-        self._advance = compile_kernel(_advance, problem.bindings, [self._plants, self.x, 0], label)
+        self._advance = start_kernel(_advance, problem.bindings, [self._plants, self.x, 0], label)
 
     def silence(self, states: list[int]) -> None:
         """Take the process noise off states that something else moves."""

@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 import observer_nodes
+from observer_nodes.compiler.early import is_provisional
 from observer_nodes.errors import InputError
 
 _Item = TypeVar("_Item")
@@ -61,7 +62,7 @@ class _Cores:
         if self._pool is None:
             yield from map(self._function, items[:1])  # compiles once, here, for all the workers
             items = items[1:]
-            if self._jobs == 1 or len(items) <= 1:
+            if self._jobs == 1 or len(items) <= 1 or is_provisional():  # workers would only wait for the compile
                 yield from map(self._function, items)
                 return
             self._pool = self._cleanup.enter_context(_pool(self._function, self._jobs))

@@ -210,7 +210,8 @@ class World:
         if behaviour.resolution:
             reading = np.round(reading / behaviour.resolution) * behaviour.resolution
         if random.random() >= behaviour.dropouts and not sensor.when and self._is_in_reach(index):
-            unknown = [0.0] * sensor.size**2 * self._problem.settings.sensors[sensor.name].use_covariance
+            chosen = self._problem.settings.sensors[sensor.name]
+            unknown = [0.0] * (sensor.size**2 * chosen.use_covariance + bool(chosen.source))
             values = [*reading.tolist(), *behaviour.given, *unknown]
             self._send(Sample(stamp, sensor.name, values, self.truth.copy()), behaviour.delay)
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from observer_nodes.compiler.early import start_kernel
 from observer_nodes.compiler.link import Record, kernel
-from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.program import Program
 from observer_nodes.numerics.records import Status, allocate
@@ -69,7 +69,7 @@ class Smoother:
         own["gates"]["limit"], own["gates"]["size"] = sensors["vouched_gate"], sensors["size"]
         own["is_assumed"] = sensors["assumed"] > 0
         examples = [0, self._smoothers, allocate(program.layout.entry), self._stages, self._jumps]
-        self._run = compile_kernel(
+        self._run = start_kernel(
             _work, problem.bindings, examples, f"the smoother for '{problem.description.name}'"
         )
 
@@ -111,7 +111,7 @@ class Smoother:
             rows = np.zeros(len(chosen), self._program.legend.record)
             rows["stamp"], rows["x"] = nodes["stamp"][chosen], nodes["x"][chosen]
             rows["sensor"], rows["status"] = -1, Status.TRACKING
-            np.einsum("kii->ki", rows["P"])[:] = (nodes["variance"] * (1 + nodes["widening"][:, None]))[chosen]
+            np.einsum("kii->ki", rows["P"])[:] = (nodes["variance"] + nodes["hindsight"])[chosen]
             yield rows
 
     @property
@@ -151,7 +151,7 @@ class Smoother:
             if task == _FORWARD:
                 self._starts.write(block, forward)
                 self._run(task, self._smoothers, nodes, self._stages[:1], self._jumps)
-                self._smoothers["backward"] = forward
+                self._smoothers["backward"], self._own["has_later"] = forward, False
             else:
                 forward[:] = self._starts.read(block, 1)
                 weights, is_sample = nodes["weight"].copy(), nodes["sensor"] >= 0

@@ -7,8 +7,17 @@ import numpy as np
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.numerics.flow import transition
-from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_lower
+from observer_nodes.numerics.linalg import (
+    cholesky,
+    copy_matrix,
+    copy_vector,
+    dot,
+    is_finite,
+    set_diagonal,
+    solve_lower,
+)
 from observer_nodes.numerics.linearity import compare_rarely
+from observer_nodes.numerics.losses import is_mixed, mix, noise_share
 from observer_nodes.numerics.model import M, N, retract, subtract_states
 from observer_nodes.numerics.records import Sizes, record
 from observer_nodes.numerics.rows import set_product, whiten_rows
@@ -59,6 +68,8 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         first_node=int,  # the number of the block's first
         jumps=int,  # that it has found in the block
         # Of `sweep_back`
+        later=(float, n),  # the deviation that lasting errors give the samples after this node
+        has_later=bool,
         reweighs=bool,
         step=float,  # the share of each correction to apply
         change=float,  # the largest move of a state, in its deviations
@@ -101,6 +112,25 @@ def nonlinearity(x: Array, offset: Array, node: Record, smoother: Record) -> flo
 
 
 @kernel
+def unmix(sample: Record, x: Array, model: Record) -> float:
+    """Make a sample's noise the Gaussian that stands for its mixture at the state x, as a step of EM does.
+
+    Return the weight of that Gaussian, against the sample's R.
+    """
+    residual, root, square = vector(M), matrix(M, M), 0.0
+    size = compare_rarely(x, sample, model, residual, matrix(M, N))
+    copy_matrix(sample.R, root)
+    cholesky(root, size)
+    solve_lower(root, size, residual)
+    for i in range(size):
+        square += residual[i] ** 2
+    _, _, weight, offset, _ = mix(sample.mixture, residual[0], square, 1.0, size)
+    sample.y[0] -= offset * root[0, 0]
+    sample.mixture.shares[0] = 0.0
+    return weight
+
+
+@kernel
 def weigh(gaussian: Record, sample: Record, model: Record, spread: float, noise: float, gate: float) -> float:
     """Return a sample's NIS under the covariance `spread` · H P Hᵀ + `noise` · R. Up to `gate`, correct with it."""
     residual, H, gain, S = vector(M), matrix(M, N), matrix(M, N), matrix(M, M)
@@ -117,10 +147,15 @@ def weigh(gaussian: Record, sample: Record, model: Record, spread: float, noise:
         nis += residual[i] ** 2
     if not nis < math.inf:
         return math.inf
+    weight = 1.0
+    if is_mixed(sample):
+        nis, _, weight, offset, _ = mix(sample.mixture, residual[0], nis, noise_share(sample, S, size), size)
+        residual[0] -= offset
     if nis <= gate:
         whiten_rows(S, size, gain)
         for i in range(size):
-            add_row(gaussian.error, residual[i], gain[i], N)
+            add_row(gaussian.error, weight * residual[i], gain[i], N)
+            set_row(gain[i], math.sqrt(weight), gain[i], N)
         for j in range(N):
             row = vector(N)
             set_row(row, 1.0, gaussian.P[j], N)

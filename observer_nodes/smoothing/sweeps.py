@@ -13,11 +13,12 @@ from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_recor
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.alignment import UNKNOWN
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_cholesky
+from observer_nodes.numerics.losses import is_mixed, tail_weight
 from observer_nodes.numerics.model import STATE_IS_ANGLE, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product
-from observer_nodes.smoothing.outliers import is_broken, passes
-from observer_nodes.smoothing.steps import ROUNDING, filter_record, linearise_span, nonlinearity, weigh
+from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
+from observer_nodes.smoothing.steps import ROUNDING, filter_record, linearise_span, nonlinearity, unmix, weigh
 
 _WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
 _FAR = 9.0  # squared deviations
@@ -29,7 +30,14 @@ _MOST_FORGETTING = 20.0  # e-foldings in one span
 
 def stage_record(n: int) -> np.dtype:
     """The filter before a node's span, and what that span does."""
-    return record(before=filter_record(n), foreseen=(float, n), Phi=(float, n, n), Qd=(float, n, n), is_still=bool)
+    return record(
+        before=filter_record(n),
+        foreseen=(float, n),
+        Phi=(float, n, n),
+        Qd=(float, n, n),
+        is_still=bool,
+        variances=(float, 2, n),  # the filter's, before and after the node's sample
+    )
 
 
 @kernel
@@ -43,9 +51,15 @@ def sweep_forward(smoother: Record, nodes: Record, stages: Record) -> None:
         else:
             _predict(smoother, node, stage)
         copy_vector(node.x, own.x)
+        for i in range(N):
+            stage.variances[0, i] = own.P[i, i]
         if node.weight > 0.0:
-            weigh(own, node.sample, smoother.model, 1.0, 1.0 / node.weight, math.inf)
+            sample = clone_record(node.sample)
+            weight = node.weight * (unmix(sample, node.x, smoother.model) if is_mixed(sample) else 1.0)
+            weigh(own, sample, smoother.model, 1.0, 1.0 / weight, math.inf)
             own.coasted = 0.0
+        for i in range(N):
+            stage.variances[1, i] = own.P[i, i]
 
 
 @inline
@@ -110,6 +124,7 @@ def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
     for index in range(len(nodes) - 1, -1, -1):
         node, stage = nodes[index], stages[index]
         _move(smoother, node, stage.before.coasted + node.span.dt)
+        _add_lasting(smoother, node, stage)
         if smoother.reweighs and node.sensor >= 0 and not is_broken(node):
             _reweigh(smoother, nodes, index)
         if stage.is_still and not node.is_first:
@@ -145,21 +160,35 @@ def _move(smoother: Record, node: Record, coasted: float) -> None:
 
 
 @inline
+def _add_lasting(smoother: Record, node: Record, stage: Record) -> None:
+    """Hindsight does not average out an error that lasts.
+
+    The smoothed state is a blend of the filter's and of what later samples say, and so is its lasting error. The
+    filter's is the observer's. That of the later samples is taken to be the observer's just after them.
+    """
+    for i in range(N):
+        before, after = stage.variances[0, i], stage.variances[1, i]
+        own, share = math.sqrt(max(node.lasting[i], 0.0)), min(node.variance[i] / after, 1.0) * is_trusted(node)
+        later = smoother.later[i] if smoother.has_later else own
+        node.hindsight[i] = (later + share * (own - later)) ** 2
+        smoother.later[i] = later + share * (1.0 - after / before) * (own - later)
+    smoother.has_later = not node.is_first
+
+
+@inline
 def _reweigh(smoother: Record, nodes: Record, index: int) -> None:
     """Test the sample against the path that all the others give."""
     node = nodes[index]
     sample, gate, here = node.sample, smoother.gates[node.sensor], clone_record(smoother.backward)
     copy_vector(node.x, here.x)
     set_row(here.error, 0.0, here.error, N)
-    spread = 1.0 if node.weight == 0.0 else -0.99 * node.weight
+    spread = 1.0 if node.weight == 0.0 else 0.0 if is_mixed(sample) else -0.99 * node.weight
     nis = weigh(here, sample, smoother.model, spread, 1.0, -1.0)
     if spread < 0.0 and nis == math.inf:  # the path has moved too far for its covariance to apply
         nis = weigh(here, sample, smoother.model, 0.0, 1.0, -1.0)
 
-    weight = sample.share * passes(smoother, here, nodes, index, nis)
-    if weight > 0.0 and sample.tail > 0.0:
-        weight *= min(1.0, (sample.tail + gate.size) / (sample.tail + nis))
-    node.weight = weight
+    has_passed = passes(smoother, here, nodes, index, nis)
+    node.weight = sample.share * tail_weight(nis, sample.tail, gate.size) if has_passed else 0.0
 
 
 @kernel

@@ -140,6 +140,8 @@ class _Wiring:
         angles = {angle for rotation in model._rotations.values() for angle in rotation.angles}
         self._plain = tuple(state for state in model._states if state not in angles)
         self._matrices = list(model._rotations)
+        self._plant = {symbol for symbol, state in model._states.items() if not state.of_sensor}
+        self._plant.update(entry for matrix in self._matrices for entry in matrix)
         self._available = input_names
         self.connected: dict[str, DeclaredInput] = {}
 
@@ -188,7 +190,10 @@ class _Wiring:
         speeds = jacobian(h, tuple(state for state in self._plain if state.name in ("vx", "vy")))
         is_turned = any(speeds.has(*matrix) for matrix in self._matrices)
         traits = is_linear or measurement.assumed > 0, measurement.assumed, measurement.when, is_turned
-        described = Sensor(sensor, measurement.angles, measurement.fields, *details, *traits, rotations=[*matrices])
+        reads = [sorted(map(str, value.free_symbols & self._plant)) for value in h]
+        described = Sensor(
+            sensor, measurement.angles, measurement.fields, *details, *traits, reads, rotations=[*matrices]
+        )
         return described, h, matrices
 
     def _read_by(self, values: sp.Matrix) -> list[str]:

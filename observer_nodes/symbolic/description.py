@@ -63,6 +63,7 @@ class Sensor(Signal):
     assumed: float = 0.0  # see `Measurement`, also for the next
     when: str = ""
     reads_body_velocity: bool = False  # that is, vx and vy through a rotation
+    reads: list[list[str]] = field(default_factory=list)  # for each value, the plant's symbols that it depends on
 
 
 @dataclass(frozen=True)
@@ -80,13 +81,19 @@ class Description:
         lists = {"states": State, "inputs": Input, "sensors": Sensor}
         return cls(**{**data, **{key: [kind(**item) for item in data[key]] for key, kind in lists.items()}})
 
+    @property
+    def has_wheels(self) -> bool:
+        """Whether a built-in part takes odometry, which can slip."""
+        return self.name == "unicycle" or any(s.measurement in ("twist", "wheel_speed") for s in self.sensors)
+
     def drift_states(self, channel: Signal) -> list[int]:
         """The indices of the states that hold a channel's `drift`, if it has one."""
         return [index for index, state in enumerate(self.states) if state.drift_of == channel.name]
 
     def peers(self, sensor: Sensor) -> list[bool]:
-        """For each sensor, whether it is another with the same measurement, as anchors are."""
-        return [other is not sensor and other.measurement == sensor.measurement for other in self.sensors]
+        """For each sensor, whether it is another that measures the same of the same states, as anchors do."""
+        kind = sensor.measurement, sensor.reads
+        return [other is not sensor and (other.measurement, other.reads) == kind for other in self.sensors]
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -96,6 +103,12 @@ class Description:
     def position(self) -> list[int]:
         """The indices of whichever of x, y and z are states."""
         return [self.state_names.index(name) for name in POSITION if name in self.state_names]
+
+    @property
+    def focus(self) -> list[int]:
+        """The indices of the states whose accuracy is the run's: the position, or else the plant's own states."""
+        own = [index for index, state in enumerate(self.states) if not (state.of_sensor or state.is_nuisance)]
+        return self.position or own or list(range(len(self.states)))
 
     @property
     def has_pose(self) -> bool:

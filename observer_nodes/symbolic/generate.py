@@ -14,14 +14,15 @@ _LONGEST_CHAIN = 6  # of integrators to solve in closed form
 
 
 def model_source(system: System) -> str:
-    """Return the source of `dynamics`, `linearise`, `measure` and, where exact, `flow` and `transition`."""
+    """Return the source of the model's placeholders and, where they are exact, of `flow` and `transition`."""
     reads = {"t": system.t, "x": system.x, "u": system.u, "p": system.p}
     f, F, G = map(system.in_world, (system.f, system.slopes(system.f), system.G))
     G[:, : len(system.x)] = system.G[:, : len(system.x)]  # a rotation's own noise is about the world's axes
-    Q = G * G.T
+    Q, B = G * G.T, system.from_angles(system.in_world(jacobian(system.f, system.u)))
     return (
         HEADER
         + _rates("", "t, x, u, p", reads, system, *map(system.from_angles, (f, F, Q)))
+        + function("input_slopes(t, x, u, p, G)", reads, {"G": B})
         + _measurements(system)
         + (_for_rotations(system, reads, f, F, Q) if system.rotations else _exact_flow(system, F, Q))
     )

@@ -99,6 +99,8 @@ class Contest:
         legend, states = estimator.program.legend, truth.states if truth else ()
         errors = ErrorMetrics(truth, problem.description, self.settle) if truth else None
         series, metrics, parts = RunSeries(problem, legend, states), RunMetrics(legend), []
+        if in_full:
+            series.add_samples(recording.samples)
         for rows in recording.estimates(estimator):
             error = errors.errors(rows) if errors else np.full((len(rows), 1), np.nan)
             scored = [legend.states.index(name) for name in states]

@@ -10,7 +10,7 @@ import pytest
 from support import CONFIG, ROOT
 
 from observer_nodes import Estimator
-from observer_nodes.compiler import cache
+from observer_nodes.compiler import cache, processor
 
 # A program so small that it compiles in a moment, but by the same road as an estimator.
 SMALL = """
@@ -26,14 +26,14 @@ result = Estimator({str(CONFIG / "van_der_pol.yaml")!r}).names
 """
 
 
-def start(program, folder):
+def start(program, folder, **variables):
     """Run `program` in a new process. Return its result, whether it compiled or used SymPy, and its log."""
     source = (
         "import json, logging, sys\nlogging.basicConfig(level='INFO')\n"
         "from numba.core import event\nwith event.install_recorder('numba:run_pass') as passes:\n"
         f"    exec({program!r})\nprint(json.dumps([result, bool(passes.buffer), 'sympy' in sys.modules]))"
     )
-    environment = {**os.environ, "OBSERVER_NODES_CACHE": str(folder)}
+    environment = {**os.environ, "OBSERVER_NODES_CACHE": str(folder), **variables}
     done = subprocess.run([sys.executable, "-c", source], cwd=ROOT, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return *json.loads(done.stdout), done.stderr
@@ -68,6 +68,30 @@ def test_a_cache_that_cannot_be_written_gives_a_warning(tmp_path):
     (tmp_path / "file").touch()  # permissions would not stop root
     result, _, _, log = start(SMALL, tmp_path / "file" / "cache")
     assert result == 42 and "Set OBSERVER_NODES_CACHE to a writable folder" in log
+
+
+def test_a_warm_start_writes_nothing_and_needs_no_temporary_folder(tmp_path):
+    start(SMALL, tmp_path)
+    no_room = (
+        "import resource, tempfile; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); tempfile.tempdir = None"
+    )
+    assert start(no_room + SMALL, tmp_path) == (42, False, False, "")
+
+
+def test_code_for_another_processor_is_named_and_code_for_a_generic_one_is_used(tmp_path):
+    start(SMALL, tmp_path, NUMBA_CPU_NAME="generic")
+    assert start(SMALL, tmp_path) == (42, False, False, "")
+    (entry,) = tmp_path.iterdir()
+    entry.rename(entry.with_name(entry.name.replace("generic", "z80-1234")))
+    result, has_compiled, _, log = start(SMALL, tmp_path)
+    assert (result, has_compiled) == (42, True)
+    assert f"only for the processor z80-1234, and this is {processor.name()}." in log
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_processor_with_other_features_has_another_name(tmp_path):
+    start(SMALL, tmp_path)
+    assert start(SMALL, tmp_path, NUMBA_ENABLE_AVX="0")[:2] == (42, True)
 
 
 @pytest.mark.parametrize("spoil", [lambda data: b"", lambda data: data[:-1], lambda data: bytes(len(data))])

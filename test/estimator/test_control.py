@@ -10,6 +10,7 @@ from cart import at, seen
 from support import feed, shipped
 
 from observer_nodes import Estimator, InputError, Status
+from observer_nodes.estimator.program import Program
 
 SAMPLES = [(at(step / 10), "encoder", [np.sin(step / 10)]) for step in range(40)]
 VERSION_1 = Path(__file__).with_name("snapshot_version_1.json")
@@ -111,7 +112,7 @@ def test_a_version_1_snapshot_is_still_read():
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "[1, 2]", "damaged"),
         (lambda text: text.replace('"resets": 0', '"resets": 1'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "Upgrade"),
     ],
 )
 def test_a_bad_snapshot_is_refused_and_the_state_stands(spoil, message, tmp_path):
@@ -129,3 +130,9 @@ def test_a_snapshot_of_other_states_or_in_a_missing_folder_is_refused(tmp_path):
         estimator.restore(VERSION_1)
     with pytest.raises(InputError, match="Cannot write the snapshot"):
         estimator.save(tmp_path / "absent" / "state.json")
+
+
+def test_the_history_and_use_covariance_need_no_compile():
+    program = cart.estimator().program
+    for change in ({"estimator.history": 1000}, {"sensors.both.use_covariance": False}):
+        assert Program(cart.problem(change)).has_same_code(program)

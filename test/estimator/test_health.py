@@ -4,10 +4,13 @@ import cart
 import numpy as np
 import pytest
 from cart import at, seen
-from robot import Drive
-from support import feed
+from robot import SETTINGS, Drive
+from support import feed, shipped
 
-from observer_nodes import Outcome, Status
+from observer_nodes import Estimator, Outcome, Status
+from observer_nodes.estimator.health.faults import Fault, describe_fault
+from observer_nodes.problem import Problem
+from observer_nodes.settings import Settings
 
 pytestmark = pytest.mark.xdist_group("cases")
 both = pytest.mark.parametrize("observer", ["ekf", "resettable"])
@@ -137,3 +140,78 @@ def test_correlated_errors_widen_the_covariance_until_it_holds_and_name_the_sett
     assert any(
         "sensors.encoder.drift" in each.faults.get("encoder", {}).get("correlated", "") for each in estimates
     )
+
+
+@pytest.mark.parametrize(("samples", "named_at"), [(1, 17), (2, 4), (7, 7)])
+def test_a_sensor_that_dies_young_is_silent(samples, named_at):
+    drive = Drive("ekf", spoiled("fix", lambda t, values: None, samples / 2), 20)
+    assert (drive.at(named_at).status, drive.faults_at(named_at)) == (Status.DEGRADED, {"fix": ["silent"]})
+
+
+def test_a_sensor_that_never_speaks_is_named_and_is_welcome_later():
+    drive = Drive("ekf", spoiled("fix", lambda t, values: None, 0, 20), 30)
+    assert [drive.faults_at(t) for t in (14, 16, 29)] == [{}, {"fix": ["absent"]}, {}]
+
+
+@pytest.mark.parametrize("size", [10.0, 400.0, -1e6])
+@pytest.mark.parametrize("count", [1, 2])
+def test_an_absurd_speed_is_left_out_although_no_other_sensor_sees_the_speed(size, count):
+    absurd = spoiled("wheels", lambda t, values: (t, np.add(values, [size, 0, 0])), 10, 10 + 0.04 * count)
+    drive = Drive("ekf", absurd, 15)
+    assert drive.estimator.counts["wheels"]["rejected"] >= count
+    assert drive.errors[drive.times > 5].max() < 0.4 and drive.at(14).status == Status.TRACKING
+
+
+def test_a_gate_of_one_lets_even_an_absurd_sample_in():
+    estimator = cart.estimator({"sensors.encoder.gate": 1})
+    rows = estimator.add_batch(np.arange(60) * at(0.1), "encoder", np.r_[np.zeros(59), 1e3])
+    assert rows["outcome"][-1] == Outcome.USED
+
+
+@pytest.mark.parametrize(("repeats", "left_out"), [(5, 0), (6, 1), (9, 4)])
+def test_a_noisy_reading_is_frozen_from_its_sixth_repeat(repeats, left_out):
+    readings = np.random.default_rng(0).normal(0, 0.1, 200)
+    readings[150 : 151 + repeats] = 0.05
+    rows = cart.estimator().add_batch(np.arange(200) * at(0.01), "encoder", readings)
+    assert np.sum(rows["outcome"][140:170] == Outcome.REJECTED) == left_out
+
+
+@pytest.mark.xdist_group("beacon_search")
+@pytest.mark.parametrize("count", [1, 200])
+def test_an_estimate_that_was_still_in_doubt_is_lost_after_the_coast_limit(count):
+    estimator = Estimator(shipped("beacon_search"))
+    seeker, radio = estimator.channels
+    feed(estimator, [(at(step / 5), seeker, [0, 0]) for step in range(200)])
+    assert estimator.estimate(at(40)).status == Status.INITIALISING  # it has had nothing to lose
+    for step in range(200, 200 + count):
+        feed(
+            estimator,
+            [(at(step / 5), seeker, [step / 5 - 60, 0]), (at(step / 5), radio, [np.hypot(step / 5 - 60, 20)])],
+        )
+    last = estimator.estimate()
+    assert last.status == (Status.AMBIGUOUS if count > 1 else Status.INITIALISING)
+    assert [estimator.estimate(last.stamp + at(t)).status for t in (29, 31)] == [last.status, Status.LOST]
+
+
+def test_peers_measure_the_same_of_the_same_states():
+    uses = {"a": ["vx", "vy"], "b": ["wz"], "c": ["vx", "vy"], "d": ["vx"]}
+    sensors = {name: {"measurement": {"type": "twist", "use": use}, "std": 0.1} for name, use in uses.items()}
+    robot = Problem(Settings.from_values({**SETTINGS, "sensors": sensors})).description
+    assert [np.flatnonzero(robot.peers(sensor)).tolist() for sensor in robot.sensors] == [[2], [], [0], []]
+    tag = Problem(shipped("uwb_tag")).description  # whose anchors each have a bias of their own
+    assert tag.peers(tag.sensors[0]) == [False, True, True, True]
+
+
+@pytest.mark.parametrize("has_wheels", [False, True])
+def test_only_a_vehicle_with_odometry_is_told_of_wheel_slip(has_wheels):
+    sentence = describe_fault(Fault.CONTRADICTED, "level", [], ["level"], has_wheels=has_wheels)
+    assert ("slip" in sentence) == has_wheels and "disturbance" in sentence
+
+
+@pytest.mark.uncompiled
+def test_a_second_sample_is_not_absurd_for_differing_from_the_first():
+    estimator = cart.estimator()
+    estimator.add(0, "force", [0.0])
+    estimator.add(0, "both", [0.5, 0.0, 1e-4, 0.0, 0.0, 1e-4])
+    (estimate,) = estimator.add(0, "both", [1.5, 0.0, 1e-4, 0.0, 0.0, 1e-4])
+    assert estimate.outcome == Outcome.USED and estimate.state[0] == pytest.approx(1.0, abs=1e-3)

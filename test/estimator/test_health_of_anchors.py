@@ -60,3 +60,11 @@ def test_an_observer_without_a_covariance_is_lost_when_its_residuals_belie_the_s
         feed(Estimator(settings.updated({f"sensors.{name}.std": sensor.std[0] / 50})), samples)[-1].status
         == Status.LOST
     )
+
+
+@tag_tests
+@pytest.mark.parametrize("anchor", range(4))
+def test_an_anchor_that_drifts_off_slowly_does_not_pass_for_a_lasting_error(anchor):
+    rows, errors, _ = follow(RANGES + (anchor == WHICH) * np.clip(TIMES - 10, 0, 40) / 20)
+    assert np.flatnonzero(rows["faults"][-400:].any(axis=0)).tolist() == [anchor]
+    assert rows["status"][-1] == Status.DEGRADED and errors[-400:].max() < 1.5

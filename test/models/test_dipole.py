@@ -8,6 +8,8 @@ from observer_nodes.errors import InputError
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.plant import Plant
 
+pytestmark = pytest.mark.uncompiled
+
 
 def field_of_a_small_loop(moment, offset):
     """In units where μ₀/4π is 1."""

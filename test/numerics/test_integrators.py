@@ -13,6 +13,8 @@ from observer_nodes.numerics.stiff import _attempt
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 
+pytestmark = pytest.mark.uncompiled
+
 FLOW, TRANSITION, ONE_IMPLICIT_STEP = range(3)
 PUSH, RAMP, NOISE = 0.3, -0.2, 0.5
 

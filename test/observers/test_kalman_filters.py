@@ -14,9 +14,12 @@ from observer_nodes import Estimator, Outcome
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import run_once
 
+TEXTBOOK = {"estimator.lasting_errors": False}
+
 
 def test_the_ekf_agrees_with_filterpy_at_irregular_times():
-    estimator, reference, random = cart.estimator(), KalmanFilter(2, 2), np.random.default_rng(0)
+    estimator = cart.estimator(TEXTBOOK)
+    reference, random = KalmanFilter(2, 2), np.random.default_rng(0)
     reference.x, stamp, force = np.zeros(2), 0, 0.0
     estimator.add(0, "force", [force])
     for _ in range(300):
@@ -74,6 +77,7 @@ def test_the_sampled_form_tends_to_equations_4_and_7(observer, noise):
             "observer": {"type": observer, "forgetting_rate": rate},
             "process_noise": {"x": 0.5, "y": 0.5},
             "sensors.radio.std": np.sqrt(intensity * count / duration),
+            **TEXTBOOK,
         }
         values = np.zeros((count + 1, 2, 2))
         values[:, 0], values[:, 1, 0] = seeker(t).T, np.sum((solution(t)[:2] - seeker(t)) ** 2, axis=0)

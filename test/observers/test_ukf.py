@@ -35,7 +35,7 @@ def moved(state, dt):
     return np.array([solve_ivp(rate, (0, dt), state[:1], rtol=1e-12, atol=1e-12).y[0, -1], state[1]])
 
 
-@pytest.mark.xdist_group("hill")
+@pytest.mark.uncompiled
 @pytest.mark.parametrize(("alpha", "beta", "kappa"), [(1.0, 2.0, 0.0), (0.3, 2.0, 1.0), (0.8, 0.0, 0.5)])
 def test_it_agrees_with_filterpy_at_irregular_times(alpha, beta, kappa):
     ours = estimator(**{"observer.sigma_points": {"alpha": alpha, "beta": beta, "kappa": kappa}})
@@ -62,13 +62,13 @@ def test_it_agrees_with_filterpy_at_irregular_times(alpha, beta, kappa):
         assert estimate.nis == pytest.approx(theirs.mahalanobis**2, rel=1e-6)
 
 
-@pytest.mark.xdist_group("hill")
+@pytest.mark.uncompiled
 def test_it_foresees_the_mean_of_a_square_which_an_ekf_does_not():
     (estimate,) = estimator().add(0, "both", [0.0, 0.0])
     assert -estimate.innovation[1] == pytest.approx(2.0 + 1.0**2 + 0.5**2)
 
 
-@pytest.mark.xdist_group("hill")
+@pytest.mark.uncompiled
 @pytest.mark.parametrize("more", [{}, {"bounds.x": [0.0, 10.0]}])
 def test_points_keep_to_where_the_model_has_a_value(more):
     ours = estimator(initial={"x": 0.1}, initial_std={"x": 1.0}, **more)
@@ -80,7 +80,7 @@ def test_points_keep_to_where_the_model_has_a_value(more):
     assert abs(estimate["x"] - truth[0]) < 3 * np.sqrt(estimate.covariance[0, 0]) < 0.5
 
 
-@pytest.mark.xdist_group("unscented_pendulum")
+@pytest.mark.uncompiled
 def test_an_unknown_angle_is_found_on_either_side_of_the_wrap():
     for angle in (-3.1, 0.5, 3.1):
         ours = Estimator(shipped("unscented_pendulum", {"initial_std.angle": 10.0}))

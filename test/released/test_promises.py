@@ -1,16 +1,17 @@
 """The two promises, held against what released commits listed and wrote. Each has a folder of its name.
 
 Snapshots were taken after 400 steps of a shipped scenario. The files of 3d8e456 have version 1, and the
-snapshots of 39a92dd version 2.
+snapshots of 39a92dd and 048c002 version 2.
 """
 
 import json
 from pathlib import Path
 
+import cart
 import numpy as np
 import pytest
 from interface import listed
-from support import ROOT, feed, shipped, simulated_samples
+from support import ROOT, feed, marks_of, shipped, simulated_samples
 
 from observer_nodes import Estimator, Outcome, Status, load_settings
 from observer_nodes.estimator.program import Program
@@ -19,7 +20,7 @@ from observer_nodes.problem import Problem
 RELEASED = Path(__file__).with_name("3d8e456")
 RELEASES = sorted(path.parent for path in RELEASED.parent.glob("*/interface.json"))
 SNAPSHOTS = [
-    pytest.param(path, marks=pytest.mark.xdist_group(path.stem), id=f"{release.name}-{path.stem}")
+    pytest.param(path, marks=marks_of(path.stem), id=f"{release.name}-{path.stem}")
     for release in RELEASES
     for path in sorted(release.glob("snapshots/*.json"))
 ]
@@ -59,6 +60,18 @@ def test_a_snapshot_opens_whole_and_goes_on(path):
         estimator, [sample for sample in simulated_samples(settings, 420) if sample.stamp > saved["stamp"]]
     )
     assert {(each.status, each.resets) for each in later} == {(Status.TRACKING, saved["resets"])}
+
+
+@pytest.mark.xdist_group("cases")
+def test_a_covariance_that_version_2_had_widened_for_correlated_errors_is_kept():
+    path, estimator = RELEASED.with_name("048c002") / "widened_cart.json", cart.estimator()
+    saved = json.loads(path.read_text())
+    estimator.restore(path)
+    np.testing.assert_allclose(estimator.estimate().covariance, saved["covariance"], rtol=1e-9)
+    textbook = cart.estimator({"estimator.lasting_errors": False})
+    textbook.restore(path)
+    assert saved["covariance"][0][0] > 10 * textbook.estimate().covariance[0, 0]
+    assert estimator.add(saved["stamp"] + cart.at(0.01), "encoder", [0.0])[0].outcome == Outcome.USED
 
 
 def test_a_settings_file_opens_whole():

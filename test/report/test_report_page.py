@@ -120,10 +120,12 @@ def test_a_browser_draws_many_runs(tmp_path, browse, name, title):
     ("options", "words"),
     [
         (
-            ["--set", "sensors.fix.std=0.08"],
+            ["--set", "sensors.fix.std=0.08", "--set", "estimator.lasting_errors=false"],
             ["needs a closer look", "settings are too small", "outside the 3σ band"],
         ),
-        (["--set", "sensors.fix.std=2"], ["looks healthy", "settings are cautious"]),
+        (["--set", "sensors.fix.std=0.08"], ["needs a closer look", "settings are too small"]),
+        (["--set", "sensors.fix.std=2"], ["looks healthy", "taken to last", "lower sensors.fix.std"]),
+        (["--set", "process_noise.vx=100"], ["looks healthy", "settings are cautious"]),
         (["--max-rmse", "0.01"], ["Do not trust", "above the limit of 0.01"]),
         (
             ["--set", "sensors.fix.std=0.002", "--set", "process_noise.vx=0.01"],

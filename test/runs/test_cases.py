@@ -153,3 +153,9 @@ def test_a_placeholder_orientation_is_named(replay):
     summary, _ = replay("placeholder_orientation")
     assert any("'imu' is frozen" in warning for warning in summary["warnings"])
     assert summary["final"]["status"] == "degraded"
+
+
+def test_a_driver_that_starts_again_from_zero_does_not_move_the_robot(replay):
+    _, rows = replay("odometry_reset")
+    assert [float(rows[-1][name]) for name in "xy"] == pytest.approx([26.7, 28.5], abs=0.5)
+    assert rows[-1]["status"] == "tracking"

@@ -7,6 +7,8 @@ import pytest
 from observer_nodes import InputError
 from observer_nodes.simulation.world import World
 
+pytestmark = pytest.mark.uncompiled
+
 
 def readings(**simulation):
     scenario = {"rate": 10, "truth.x": 1.0, "inputs.marker": [0, 0], "process_noise": 0, "sensors.encoder.noise": 0}

@@ -179,7 +179,8 @@ def test_the_time_before_a_mirror_image_was_ruled_out_is_filled_in(tmp_path):
         **{"pose.position.x": seeker[:, 0], "pose.position.y": seeker[:, 1]},
     )
     write_csv(tmp_path / "log" / "range.csv", stamp=times + 1, range=ranges)
-    result = replay(shipped("beacon_search", {"initial.y": 25.0}), tmp_path / "log", tmp_path / "out", smooth=True)
+    problem = shipped("beacon_search", {"initial.y": 25.0})
+    result = replay(problem, tmp_path / "log", tmp_path / "out", smooth=True)
     filtered, smoothed = (table(tmp_path / "out" / name) for name in ("estimates.csv", "smoothed.csv"))
     assert np.abs(filtered["y"] - beacon[1]).max() > 40 and not result["smoothed"]["jumps"]
     assert np.abs(smoothed["y"] - beacon[1]).max() < 3 * smoothed["std_y"].min() < 3
@@ -225,3 +226,16 @@ def test_it_carries_a_car_through_the_gaps_in_its_fixes(recordings):
     recordings.need("gnss_imu")
     errors, stds = study("smoothing").drive_errors()["smoothed"]
     assert np.linalg.norm(errors, axis=1).max() < 0.5 and 0.2 < np.sqrt(np.mean((errors / stds) ** 2)) < 1.5
+
+
+@line
+def test_hindsight_does_not_average_out_an_error_that_lasts(tmp_path):
+    times, truth, _ = wander(6000)
+    readings = truth + STD * study("lasting_errors").gauss_markov(np.random.default_rng(0), truth.shape, 150)
+    (_, _, ours), (_, _, textbook) = (
+        smooth(tmp_path, times, readings, {"estimator.lasting_errors": each}) for each in (True, False)
+    )
+    np.testing.assert_array_equal(ours["x"], textbook["x"])
+    errors = np.abs(ours["x"] - truth)
+    assert np.mean(errors > 3 * ours["std_x"]) < 0.02 and np.mean(errors > 3 * textbook["std_x"]) > 0.15
+    assert np.median(ours["std_x"]) < 1.5 * STD

@@ -142,3 +142,16 @@ def test_the_crazyflie_draft_places_each_anchor(tmp_path, recordings):
     assert (settings.model["type"], len(settings.sensors)) == ("inertial", 9)
     assert settings.sensors["range_2"].measurement["origin"] == [-3.5415, 4.9369, 3.2063]
     assert settings.sensors["height"].measurement == {"type": "downward_range"}
+
+
+def test_an_accelerometer_in_g_gets_its_scale_and_the_noise_that_it_has_in_si(tmp_path, capsys):
+    readings = np.random.default_rng(0).normal([0, 0, 9.8, 0, 0, 0], [0.1] * 3 + [0.01] * 3, (len(TIMES), 6))
+    for name, unit in (("si", 1.0), ("g", 9.80665)):
+        columns = (readings / ([unit] * 3 + [1] * 3)).T
+        write_csv(tmp_path / name / "imu.csv", stamp=TIMES, **dict(zip(READINGS, columns, strict=True)))
+    in_si = drafted(tmp_path, tmp_path / "si").values
+    assert "gravity gives" not in capsys.readouterr().out
+    in_g = drafted(tmp_path / "again", tmp_path / "g").values
+    assert "reads 1 where gravity gives 9.8: g, not m/s²?" in capsys.readouterr().out
+    assert list(in_g["inputs.imu.scale"]) == [9.80665] * 3 + [1] * 3
+    assert in_g["process_noise.accelerometer"] == in_si["process_noise.accelerometer"]

@@ -99,10 +99,18 @@ def test_the_step_of_rounded_readings_is_found_and_smooth_ones_have_none(step, z
 def test_gaps_keep_the_inputs_and_the_start_and_come_in_all_lengths():
     stamps = np.repeat(np.arange(4000) * 10**8, 2)
     recording = Recording("", Samples(stamps, np.tile([0, 1], 4000), np.zeros((8000, 1))))
-    sparse, start = with_gaps(recording, 1, 1000)
+    sparse, start = with_gaps(recording, 1, 1000, {})
     gaps = np.diff(sparse.samples.stamps[sparse.samples.channels == 1]) // 10**8
     assert start == 1000 and np.sum(sparse.samples.channels == 0) == 4000 and set(gaps[:start]) == {1}
     assert set(2 ** np.round(np.log2(gaps[start:]))) - {1} == {2, 4, 8, 16, 32}
+
+
+def test_after_each_gap_every_member_has_a_sample():
+    ids = np.tile([7.0, 3.0, 9.0], 4000)
+    samples = Samples(np.repeat(np.arange(4000) * 10**8, 3), np.zeros(12000, int), np.column_stack([0 * ids, ids]))
+    sparse, _ = with_gaps(Recording("", samples), 0, 0, {0: [1]})
+    kept = sparse.samples.values[:, 1].reshape(-1, 3)
+    assert len(kept) < 1000 and (kept == [7, 3, 9]).all()
 
 
 def test_a_drift_is_added_and_found_and_makes_another_run_honest(config, tmp_path, capsys):
@@ -111,8 +119,9 @@ def test_a_drift_is_added_and_found_and_makes_another_run_honest(config, tmp_pat
     assert (sensor.std[0], sensor.drift.std[0], sensor.drift.time) == pytest.approx((0.1, 0.3, 2.0), rel=0.3)
     assert "each now has a drift" in capsys.readouterr().out
     other = drive(tmp_path / "other", 600, seed=1, drift=0.3)
-    before, after = scores(load_settings(config), other), scores(found, other)
-    assert after.rmse < 0.8 * before.rmse and before.overconfidence(True) > 1.3
+    textbook = load_settings(config, {"estimator.lasting_errors": False})
+    before, after = scores(textbook, other), scores(found, other)
+    assert after.rmse < 0.8 * before.rmse and before.overconfidence(True) > 2.5
     assert after.overconfidence(True) == pytest.approx(1, abs=0.3)
 
 
@@ -126,7 +135,34 @@ def test_a_fit_by_error_is_honest_about_an_error_that_no_sample_shows(config, tm
     times, truth = np.loadtxt(log / "truth.csv", delimiter=",", skiprows=1).T
     write_csv(log / "truth.csv", stamp=times, x=truth + 0.5)
     after = scores(tuned(config, log, "--truth", "truth"), log)
-    assert after.overconfidence(True) == pytest.approx(1, abs=0.2) and after.rmse < 0.52
+    assert after.claimed_rmse == pytest.approx(after.rmse, rel=0.2) and after.rmse < 0.52
+
+
+def test_no_number_depends_on_the_held_out_part(config, tmp_path):
+    """The other end is twice as noisy, and rounded. Both ends bear the fit out."""
+    found = []
+    for name in ("same", "other"):
+        log = drive(tmp_path / name, 200)
+        times, fixes = np.loadtxt(log / "fix.csv", delimiter=",", skiprows=1).T
+        if name == "other":
+            fixes[750:] = np.round(fixes[750:] + np.random.default_rng(1).normal(0, 0.17, 250), 1)
+        write_csv(log / "fix.csv", stamp=times, value=fixes)
+        found.append(tuned(config, log, "--set", "sensors.fix.std=1", "--overwrite").values)
+    assert found[0] == found[1] and found[0]["sensors.fix.std"] == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_fit_that_lets_a_hidden_state_take_up_the_models_error_is_refused(tmp_path, capsys):
+    """The sensor reads a level and an offset that is said to be fixed, and in truth swings."""
+    lines = ["offset = model.state('offset', std=0.001, noise=1e-4)", "model.dynamics({x: speed, offset: -offset})"]
+    source = MODEL.split("model.dynamics")[0].replace('"x"', '"level"') + "speed = model.input('speed')\n"
+    (tmp_path / "odometer.py").write_text(source + "\n".join([*lines, "model.measurement('fix', x + offset)"]))
+    (tmp_path / "first.yaml").write_text(SETTINGS)
+    log = drive(tmp_path / "log", 300, std=0.01)
+    times, fixes = np.loadtxt(log / "fix.csv", delimiter=",", skiprows=1).T
+    write_csv(log / "fix.csv", stamp=times, value=fixes + 0.14 * np.sin(2 * times))
+    found = tuned(tmp_path / "first.yaml", log, "--fit", "sensors,process_noise")
+    assert found.values == {"version": 1, **load_settings(tmp_path / "first.yaml").values}
+    assert "less certain" in capsys.readouterr().out
 
 
 def test_std_stays_above_the_rounding_of_the_readings(config, tmp_path, capsys):
@@ -164,6 +200,7 @@ def test_a_real_plant_comes_to_no_harm(recordings, plant, fitted, other, state, 
     logs = {name: [recordings / plant / name] for name in (fitted, other)}
     first, second = read_recordings(problem, logs, ReplayOptions(truth="truth", truth_fields=[state]))
     blind = dataclasses.replace(first.head(min(1, 20_000 / len(first.samples.stamps))), truth=None)
-    found = tune(problem, [blind], workers=Workers(jobs=1)).settings
-    before, after = (tally(problem.retuned(each), second, settle) for each in (problem.settings, found))
-    assert after.rmse < 1.1 * before.rmse and after.overconfidence(True) < 2
+    found = tune(problem, [blind], workers=Workers(jobs=1))
+    assert found.is_fit == (plant == "emps")
+    before, after = (tally(problem.retuned(each), second, settle) for each in (problem.settings, found.settings))
+    assert after.rmse < 1.02 * before.rmse and after.overconfidence(True) < 2

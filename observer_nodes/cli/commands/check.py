@@ -19,6 +19,7 @@ from observer_nodes.problem import Problem
 from observer_nodes.report import analysis
 from observer_nodes.report.explanation import describe_channels, describe_model
 from observer_nodes.sensing import Pilot
+from observer_nodes.simulation.flown import navigation_problem
 from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.loop import Loop
 
@@ -60,6 +61,9 @@ def execute(options: argparse.Namespace) -> int:
     program.compile()
     if settings.sensing:
         compiled.append(f"the planner '{Pilot(problem).type}'")
+    if settings.navigation:
+        Program(navigation_problem(settings)).compile()
+        compiled.append("the observer of `navigation`")
     if has_scenario:
         Loop(problem, seed=0)
         compiled.append("the simulator")

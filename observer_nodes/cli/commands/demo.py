@@ -11,6 +11,7 @@ import numpy as np
 
 import observer_nodes
 from observer_nodes.cli.arguments import add_overrides, read_remaps, read_settings
+from observer_nodes.compiler.early import repeatable, starting_at_once
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
 from observer_nodes.report.animation import animate, is_flight
@@ -41,7 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     if not options.config.exists() and (shipped := _shipped() / f"{options.config}.yaml").is_file():
         options.config = shipped
-    problem = Problem(read_settings(options))
+    with starting_at_once():
+        return _demonstrate(Problem(read_settings(options)), options)
+
+
+def _demonstrate(problem: Problem, options: argparse.Namespace) -> int:
     scenario = problem.settings.simulation
     options.out.mkdir(parents=True, exist_ok=True)
     if importlib.util.find_spec("rclpy"):
@@ -52,7 +57,7 @@ def execute(options: argparse.Namespace) -> int:
         trace = demo.run_nodes(problem, process.remap_arguments(read_remaps(options)))
     else:
         print("ROS 2 is not installed, so the same closed loop runs here without nodes.", flush=True)
-        run = run_once(problem, scenario.seed)
+        run = repeatable(lambda: run_once(problem, scenario.seed))
         seeker = run.seeker if problem.settings.sensing else np.zeros((0, 0))
         times, seeker_times = run.estimates["stamp"] * 1e-9, np.arange(len(seeker)) / scenario.rate
         rows, found_at = run.estimates, run.flight.get("time_to_find")
@@ -66,7 +71,7 @@ def execute(options: argparse.Namespace) -> int:
     picture, settled = options.out / "demo.png", trace.time_to_converge
     with staged(options.out, [picture.name, "demo.gif", "report.html"], overwrite=True) as folder:
         (folder / picture.name).write_bytes(plot_trace(trace))
-        write_demo_page(folder, trace)
+        repeatable(lambda: write_demo_page(folder, trace))
         if is_flight(trace):
             (folder / "demo.gif").write_bytes(animate(trace))
     if trace.found_at is not None:

@@ -10,16 +10,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from observer_nodes.causes.cause import spell_settings
 from observer_nodes.cli.arguments import add_logs, not_negative
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.program import Program
-from observer_nodes.logs import SampleStream, open_log
+from observer_nodes.logs import open_log
 from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.truth import usual_truth_paths
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import text_table
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import check_writable, write_settings
+from observer_nodes.tuning.drafting.checking import checked_draft
 from observer_nodes.tuning.drafting.jobs import draft, is_truth
 from observer_nodes.tuning.drafting.own_model import draft_model
 from observer_nodes.tuning.drafting.survey import Survey, survey
@@ -77,10 +79,10 @@ def execute(options: argparse.Namespace) -> int:
         for unread in (each for each in surveys if each.fault):
             print(f"'{unread.topic}' is left out: {unread.fault}")
         check_writable(options.out, options.overwrite)
-        guess = draft_model(options.model, surveys, given) if options.model else draft(surveys)
-        problem = Problem(Settings.from_values(guess.values))
-        Program(problem)  # these two show that the settings will run
-        SampleStream(log, problem.topic_bindings())
+        guess, problem, causes = checked_draft(
+            log, surveys, lambda found: draft_model(options.model, found, given) if options.model else draft(found)
+        )
+        Program(problem)  # which shows that the settings will run
         truths = [each.topic for each in surveys if is_truth(each) and each.topic not in guess.topics]
         truths = [topic for topic in truths if usual_truth_paths(log, topic, problem.description)]
 
@@ -89,6 +91,9 @@ def execute(options: argparse.Namespace) -> int:
         heading.append(f"Not used: {', '.join(unused)}.")
     heading.append("`observer-nodes list` shows the other models, and `observer-nodes tune` fits the noise.")
     write_settings(options.out, problem.settings, heading, guess.comments)
+    for cause in causes:
+        mend = f" The draft mends it with {spell_settings(cause.settings)}." if cause.settings else ""
+        print(f"\n{cause.finding}{mend}")
     arguments = [options.out, *paths, *(["--time-unit", options.time_unit] if options.time_unit else [])]
     print(f"\nWrote {options.out}, for {guess.job}. Read it, then try:")
     print(f"  observer-nodes replay {shlex.join(map(str, arguments))} --out out/replay")
@@ -137,6 +142,8 @@ def _bindings(options: argparse.Namespace) -> dict[str, str]:
 def _rows(surveys: Sequence[Survey]) -> Iterator[list[Any]]:
     for each in (each for each in surveys if not each.fault):
         yield [each.topic, each.count, each.rate, each.type, ""]
+        if each.source:
+            yield ["", "", "", f"  {each.source}: {len(each.members)} ids", ""]
         yield from (
             ["", "", "", f"  {path}", signal.noise] for path, signal in each.signals.items() if signal.varies
         )

@@ -14,6 +14,7 @@ from typing import Any
 
 from observer_nodes.cli import BAD_INPUT, MISSED
 from observer_nodes.cli.arguments import add_config, add_logs, add_truth, not_negative, read_remaps, read_settings
+from observer_nodes.compiler.early import starting_at_once
 from observer_nodes.errors import InputError
 from observer_nodes.logs.opening import name_logs
 from observer_nodes.logs.results import staged
@@ -64,7 +65,11 @@ def execute(options: argparse.Namespace) -> int:
         smooth=options.smooth,
     )
     results = [f"{name}/{result}" for name in logs if len(logs) > 1 for result in RESULTS] + list(RESULTS)
-    with _sparing_the_collector(), staged(options.out, results, options.overwrite, options.logs) as folder:
+    with (
+        _sparing_the_collector(),
+        staged(options.out, results, options.overwrite, options.logs) as folder,
+        starting_at_once(),
+    ):
         if len(logs) > 1:
             summaries = replay_many(problem, logs, chosen, folder, _show)
         else:

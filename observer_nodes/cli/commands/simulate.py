@@ -5,6 +5,7 @@ import argparse
 from observer_nodes.cli import MISSED
 from observer_nodes.cli.arguments import add_config, not_negative, read_settings
 from observer_nodes.cli.trials import add_runs, add_workers, read_workers, results_folder
+from observer_nodes.compiler.early import repeatable, starting_at_once
 from observer_nodes.report.simulate_page import describe, flight_findings
 from observer_nodes.runs.simulate import RESULTS, simulate
 
@@ -20,8 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     settings, workers = read_settings(options), read_workers(options)
-    with results_folder(options, RESULTS) as folder:
-        summary = simulate(settings, options.runs, options.seed, workers, folder, options.min_converged)
+    with results_folder(options, RESULTS) as folder, starting_at_once():
+        summary = repeatable(
+            lambda: simulate(settings, options.runs, options.seed, workers, folder, options.min_converged)
+        )
     print(describe(summary, settings.simulation.tolerance))
     for finding in flight_findings(summary["scores"]):
         print(finding.text)

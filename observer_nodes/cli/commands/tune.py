@@ -15,7 +15,7 @@ from observer_nodes.logs.opening import name_logs
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import shown, text_table
 from observer_nodes.settings.writing import check_writable, write_settings
-from observer_nodes.tuning.fitting.candidates import MOST_FACTOR
+from observer_nodes.tuning.fitting.fit import MOST_FACTOR
 from observer_nodes.tuning.fitting.judge import HELD_OUT
 from observer_nodes.tuning.fitting.offsets import REACH
 from observer_nodes.tuning.recording import read_recordings
@@ -103,22 +103,15 @@ def _report(tuned: Tuned, by_error: bool) -> list[str]:
 def _verdict(tuned: Tuned) -> list[str]:
     if tuned.is_fit:
         lines = ["The new settings fit the held-out data better."]
-    elif tuned.is_covered:
-        lines = ["Some states are less certain than the old numbers claim, and no fit made their error smaller."]
     elif tuned.harmed:
         lines = [
-            f"A fit predicts the samples better, but moves {', '.join(tuned.harmed)} further than the old "
-            "numbers' uncertainty allows. That points to errors in the model, so the fit is not used. Improve the "
-            "model, or give --truth, so that the fit goes by the real error."
+            f"A fit predicts the samples better, but leaves {', '.join(tuned.harmed)} less certain. "
+            "Those states would take up errors of the model, so the fit is not used. Improve "
+            "the model, or give --truth, so that the fit goes by the real error."
         ]
     else:
         lines = ["The new settings fit the held-out data no better, so they are not used."]
-    if tuned.widening != 1:
-        whose = "the fitted" if tuned.is_fit else "the old"
-        lines.append(
-            f"All {whose} noise is scaled by {tuned.widening:.3g}, so that the covariance matches the errors."
-        )
-    elif all(old == new for old, new in tuned.changes.values()):
+    if not tuned.is_fit:
         lines.append("The old numbers stay.")
     if added := [
         key.split(".")[1] for key, (old, _) in tuned.changes.items() if old is None and "drift.std" in key

@@ -3,6 +3,7 @@
 import numpy as np
 
 from observer_nodes.compiler.link import constant
+from observer_nodes.estimator.members import owners
 from observer_nodes.numerics.records import record
 from observer_nodes.problem import Problem
 
@@ -10,7 +11,7 @@ HAS_COVARIANCE: bool = constant("HAS_COVARIANCE")
 CAN_WIDEN: bool = constant("CAN_WIDEN")
 SEARCHES: bool = constant("SEARCHES")
 # Numba does not compile what stands behind one of these where it is false.
-HAS_OTHERS: bool = constant(lambda sizes: sizes["SENSORS"] > 1)
+HAS_OTHERS: bool = constant(lambda sizes: sizes["MEMBERS"] > 1)
 HAS_INPUTS: bool = constant(lambda sizes: sizes["INPUTS"] > 0)
 IS_NONLINEAR: bool = constant("IS_NONLINEAR")  # some measurement is
 
@@ -32,10 +33,7 @@ def health_record(problem: Problem) -> np.dtype:
         is_stuck=bool,
     )
     innovation = record(  # of one value, in its standard deviations
-        last=float,
         mean=float,
-        square=float,
-        product=float,  # the mean product of neighbours
         frozen_until=float,
         pulled=float,  # how far an angle that does not change has lately had to pull the estimate back, in radians
         repeats_fitted=bool,  # whether the reading fitted the estimate when it last changed
@@ -53,6 +51,10 @@ def health_record(problem: Problem) -> np.dtype:
     )
     sensor = record(
         count=int,
+        faults=int,
+        sampled=float,
+        period=float,  # since the sample before
+        usual_period=float,
         heard=float,  # moved on by any time in which all sensors were silent
         gap=float,  # the second longest of its recent gaps
         longest_gap=float,
@@ -78,22 +80,21 @@ def health_record(problem: Problem) -> np.dtype:
         is_vouched_against=bool,
         is_aside=bool,
         is_contradicted=bool,
-        is_correlated=bool,
-        is_drifting=bool,  # so much so that it is a fault
+        is_drifting=bool,  # its lasting error is so large that it is a fault
     )
     return record(
         heard=float,  # from any sensor
         reviewed=float,
         next_review=float,
-        widening=float,  # the published covariance is 1 + this times the observer's
         too_wide_at=float,
         settling=int,  # the agreeing samples still needed since then
         is_too_wide=bool,
+        has_heard=bool,
         has_tracked=bool,
         prediction_failed=bool,  # since the last sample
         is_lost=bool,
         is_degraded=bool,
         faults=(np.uint8, len(inputs) + sizes.sensors),
         inputs=(source, len(inputs)),
-        sensors=(sensor, sizes.sensors),
+        sensors=(sensor, len(owners(problem))),  # by member. A sensor with a table has only its arrivals here.
     )

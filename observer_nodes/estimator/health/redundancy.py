@@ -8,33 +8,23 @@ such as its bias, are not doubted: they would explain anything. Their variance c
 import math
 
 from observer_nodes.compiler.intrinsics import add_row, clone_record, matrix, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.compiler.link import Array, Record, kernel
+from observer_nodes.estimator.health.arrivals import is_live
+from observer_nodes.estimator.members import MEMBERS, are_peers, is_table
 from observer_nodes.numerics.linalg import copy_vector, dot
 from observer_nodes.numerics.linearity import compare_rarely
-from observer_nodes.numerics.model import SENSORS, M, N
+from observer_nodes.numerics.model import M, N
 
 _SEEN = 0.25  # the share of the doubt that may remain
-_USUAL_GAPS = 4.0
-
-
-@inline
-def silence_limit(configuration: Record, own: Record) -> float:
-    return max(configuration.coast_after * 1e-9, _USUAL_GAPS * own.gap)
-
-
-@inline
-def is_live(configuration: Record, health: Record, sensor: int) -> bool:
-    own = health.sensors[sensor]
-    return own.count > 0 and not own.is_stuck and health.heard - own.heard <= silence_limit(configuration, own)
 
 
 @kernel
-def slopes_of(configuration: Record, health: Record, sensor: int, sample: Record, x: Array, H: Array) -> int:
-    """H = ∂h/∂x of any sensor, as its last sample had it. Return its number of values."""
+def slopes_of(configuration: Record, health: Record, member: int, sample: Record, x: Array, H: Array) -> int:
+    """H = ∂h/∂x of any member, as its last sample had it. Return its number of values."""
     probe = clone_record(sample)
-    probe.sensor = sensor
-    if sensor != sample.sensor:
-        copy_vector(health.sensors[sensor].given, probe.given)
+    probe.sensor = configuration.owners[member]
+    if member != sample.member:
+        copy_vector(health.sensors[member].given, probe.given)
     return compare_rarely(x, probe, configuration.model, vector(M), H)
 
 
@@ -42,7 +32,7 @@ def slopes_of(configuration: Record, health: Record, sensor: int, sample: Record
 def others_see(
     configuration: Record,
     health: Record,
-    sensor: int,
+    member: int,
     sample: Record,
     estimate: Record,
     row: Array,
@@ -61,11 +51,12 @@ def others_see(
     scale, votes, peer_votes, main = doubt / _project(W, row, gain), 0, 0, 0
     for i in range(N):
         main = i if row[i] ** 2 * W[i, i] > row[main] ** 2 * W[main, main] else main
-    for other in range(SENSORS):
+    for other in range(MEMBERS):
         witness = health.sensors[other]
         if (
-            other == sensor
-            or configuration.sensors[other].assumed > 0.0
+            other == member
+            or configuration.sensors[configuration.owners[other]].assumed > 0.0
+            or is_table(configuration, other)
             or not is_live(configuration, health, other)
         ):
             continue
@@ -81,7 +72,7 @@ def others_see(
                 for i in range(N):
                     add_row(W[i], -gain[i] / total, gain, N)
         votes += overlaps * (1 if agrees else -1)
-        peer_votes += overlaps * (1 if agrees else -1) * configuration.sensors[sensor].peers[other]
+        peer_votes += overlaps * (1 if agrees else -1) * are_peers(configuration, member, other)
     is_outvoted = peer_votes >= 2 and level < math.inf
     return is_outvoted or (votes > 0 and scale * _project(W, row, gain) < _SEEN * doubt)
 

@@ -3,10 +3,14 @@
 | it is | if | so |
 |---|---|---|
 | a bad sensor's | other sensors vouch for the estimate | leave it out, and after a few set the sensor aside |
+| a lasting error's | the errors that are known to last explain it | use it, unless a stated gate is shut |
 | a disturbance's | its residuals rise smoothly, or keep falling just outside the gate | let the gate give way |
 | a jump's | they stay alike for the patience | widen the covariance and follow, or leave that to a search |
 | a failed assumption's | its measurement is `assumed` | leave it out, for as long as an estimate may coast |
-| an outlier | none of these | leave it out, if there is a gate |
+| an outlier | none of these | leave it out, if there is a gate or it is absurd |
+
+A fault that comes slowly is learnt as a lasting error, and would then excuse itself. So the vote comes first, and
+only the inputs' errors spare a sample from it: all sensors share those.
 """
 
 import math
@@ -14,13 +18,15 @@ from enum import IntEnum
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.estimator.health.arrivals import silence_limit
 from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.estimator.health.memory import CAN_WIDEN, HAS_OTHERS, MOST_DISAGREEMENT, NOTICE, RUN, SEARCHES
-from observer_nodes.estimator.health.redundancy import others_see, silence_limit, slopes_of
+from observer_nodes.estimator.health.redundancy import others_see, slopes_of
+from observer_nodes.estimator.members import MEMBERS
 from observer_nodes.estimator.memory import INPUTS
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite
-from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, SENSORS, M, N, U, dynamics
+from observer_nodes.numerics.model import HAS_ROTATIONS, ROTATIONS, M, N, U, dynamics
 
 _NEAR = 10.0  # times the gate's NIS: about ten deviations
 _HEADROOM = 4.0  # a gate that gives way opens to this many times the sample's NIS
@@ -48,10 +54,12 @@ def first_gate(own: Record, settings: Record) -> float:
 
 
 @kernel
-def respond(configuration: Record, health: Record, sample: Record, estimate: Record, extra: Array) -> Response:
-    """`estimate` is the prediction, with the sample's innovation."""
+def respond(
+    configuration: Record, health: Record, sample: Record, estimate: Record, allowance: Record, extra: Array
+) -> Response:
+    """`estimate` is the prediction, with the sample's innovation. `allowance` is that for lasting errors."""
     own, settings, nis = (
-        health.sensors[sample.sensor],
+        health.sensors[sample.member],
         configuration.sensors[sample.sensor],
         estimate.innovation.nis,
     )
@@ -61,17 +69,19 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
         return _respond_to_assumption(configuration, health, sample, estimate, extra)
     run, innovation = own.run, estimate.innovation
     growth = _extend_run(configuration, health, sample, innovation)
+    is_explained = nis <= sample.alarm * allowance.nis
 
     # The residual's direction as one reading, row · x. It is `error` off.
     H, row, error = matrix(M, N), vector(N), 0.0
-    for i in range(slopes_of(configuration, health, sample.sensor, sample, estimate.x, H)):
+    for i in range(slopes_of(configuration, health, sample.member, sample, estimate.x, H)):
         add_row(row, innovation.residual[i] / innovation.variance[i], H[i], N)
         error += innovation.residual[i] ** 2 / innovation.variance[i]
-    _note_jump(configuration, health, sample, growth)
-    if HAS_OTHERS:
+    if not is_explained:
+        _note_jump(configuration, health, sample, growth)
+    if HAS_OTHERS and (own.is_aside or nis > sample.alarm * allowance.shared):
         level = max(3.0, nis / settings.size / 6.0, 0.5 * own.level * own.is_contradicted)
         own.is_vouched_against = others_see(
-            configuration, health, sample.sensor, sample, estimate, row, error**2, level
+            configuration, health, sample.member, sample, estimate, row, error**2, level
         )
         own.is_aside = own.is_vouched_against and (
             own.is_aside or own.is_contradicted or run.length + own.blame >= RUN
@@ -79,14 +89,19 @@ def respond(configuration: Record, health: Record, sample: Record, estimate: Rec
         own.blame = min(own.blame + _BLAME * own.is_aside, _MOST_BLAME)
         if own.is_vouched_against:
             return Response.REJECT if own.is_aside or nis > settings.vouched_gate else Response.USE
+    if is_explained:
+        _give_way(configuration, own, settings, nis, growth, False)
+        return Response.REJECT if settings.is_gated and nis > max(own.reach, settings.gate) else Response.USE
 
     is_lasting = run.length >= RUN and sample.t - run.since >= configuration.patience
     _give_way(configuration, own, settings, nis, growth, is_lasting and not CAN_WIDEN)
     is_shut = nis > max(own.reach, settings.gate)
+    is_borne_out = own.has_agreed and own.count > 1  # one sample cannot outvote another
+    is_absurd = is_borne_out and nis > max(own.reach, settings.absurd * max(own.level, 1.0))
     is_first = not own.has_agreed and innovation.variance[0] > _IGNORANT * sample.R[0, 0]
     # An ungated filter follows by itself. It is only hurried where the model cannot be the cause.
-    is_far = settings.is_linear and nis > (2.0 if SENSORS > 1 and is_lasting else _NEAR) * sample.alarm
-    response = Response.REJECT if is_shut else Response.USE
+    is_far = settings.is_linear and nis > (2.0 if HAS_OTHERS and is_lasting else _NEAR) * sample.alarm
+    response = Response.REJECT if is_shut or is_absurd else Response.USE
     if CAN_WIDEN and (is_lasting or is_first) and (is_far or (is_shut and (settings.is_linear or not SEARCHES))):
         response, own.disagreement = Response.FOLLOW, MOST_DISAGREEMENT * own.has_agreed
         _widen_to_fit(configuration, estimate.P, row, error**2, extra)
@@ -104,9 +119,9 @@ def _respond_to_assumption(
     settings, H = configuration.sensors[sample.sensor], matrix(M, N)
     if estimate.innovation.nis <= settings.gate:
         return Response.USE
-    if settings.is_occasional or health.sensors[sample.sensor].disagreement < configuration.coast_limit * 1e-9:
+    if settings.is_occasional or health.sensors[sample.member].disagreement < configuration.coast_limit * 1e-9:
         return Response.REJECT
-    has_own, size = False, slopes_of(configuration, health, sample.sensor, sample, estimate.x, H)
+    has_own, size = False, slopes_of(configuration, health, sample.member, sample, estimate.x, H)
     for i in range(N):
         slope, error = 0.0, 0.0
         for value in range(size):
@@ -123,7 +138,7 @@ def _respond_to_assumption(
 @inline
 def _extend_run(configuration: Record, health: Record, sample: Record, innovation: Record) -> float:
     """Add the sample to its sensor's run, or begin another. Return how many times the residual has grown in it."""
-    own = health.sensors[sample.sensor]
+    own = health.sensors[sample.member]
     run, residual, kink, change, noise = own.run, vector(M), 0.0, 0.0, 0.0
     for i in range(min(configuration.sensors[sample.sensor].size, M)):
         residual[i] = innovation.residual[i] / math.sqrt(sample.R[i, i])
@@ -135,11 +150,11 @@ def _extend_run(configuration: Record, health: Record, sample: Record, innovatio
         run.length += 1
         run.is_rising &= squared > dot(run.last, run.last)
     else:
-        was_troubled = health.faults[INPUTS + sample.sensor] & (Fault.FROZEN.value | Fault.SILENT.value)
+        was_troubled = own.faults & Fault.FROZEN.value | health.sensors[sample.sensor].faults & Fault.SILENT.value
         run.is_rising = own.agreed > 0
         is_steep = innovation.nis > 2.0 * sample.alarm and own.disagreement == 0.0 and sample.t >= own.jumped_until
         run.is_sudden = (
-            own.agreed > 0 and is_steep and not was_troubled and sample.period <= silence_limit(configuration, own)
+            own.agreed > 0 and is_steep and not was_troubled and own.period <= silence_limit(configuration, own)
         )
         run.length, run.since, run.first_nis = 1, sample.t, innovation.nis
         copy_vector(residual, run.first)
@@ -184,15 +199,15 @@ def _note_jump(configuration: Record, health: Record, sample: Record, growth: fl
 
     The only sensor of a model has its inputs to disagree with, unless the fault may lie in a nonlinear measurement.
     """
-    own = health.sensors[sample.sensor]
+    own = health.sensors[sample.member]
     run = own.run
     if run.is_sudden and run.length >= RUN and sample.t - run.since >= NOTICE and growth < _GROWN:
         is_alone, run.is_sudden = (
             HAS_OTHERS or (configuration.is_driven and configuration.sensors[0].is_linear),
             False,
         )
-        for other in range(SENSORS):
-            is_alone &= other == sample.sensor or health.sensors[other].run.length < RUN
+        for other in range(MEMBERS):
+            is_alone &= other == sample.member or health.sensors[other].run.length < RUN
         if is_alone:
             own.jumped_until, own.offset = sample.t + 2.0 * configuration.coast_limit * 1e-9, 1.0
             copy_vector(run.first, own.jump)

@@ -2,32 +2,30 @@
 
 import math
 
-from observer_nodes.compiler.intrinsics import matrix, set_row
+from observer_nodes.compiler.intrinsics import matrix, set_row, vector
 from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.estimator.health.arrivals import LONG_SILENCE, is_live, silence_limit
 from observer_nodes.estimator.health.faults import HARMLESS, Fault
 from observer_nodes.estimator.health.memory import (
     BIASED,
     HAS_COVARIANCE,
     HAS_OTHERS,
     NOTICE,
-    REGULAR,
     STUCK_REPEATS,
 )
-from observer_nodes.estimator.health.redundancy import is_live, others_see, silence_limit, slopes_of
+from observer_nodes.estimator.health.redundancy import others_see, slopes_of
+from observer_nodes.estimator.members import HAS_MEMBERS, KEY, MEMBERS, NAMED, are_peers, is_table
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
+from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.model import SENSORS, M, N
 from observer_nodes.numerics.records import Status
 
 _REVIEW_PERIOD = 0.25  # s, while nothing is wrong
 _GAP_MEMORY = 300.0  # s
-_LONG_ABSENT = 15.0  # s
-# The correlation of neighbouring innovations at which it counts, and ceases to. White noise gives 0 ± 0.09.
-_CORRELATED, _UNCORRELATED = 0.6, 0.4
-_DRIFTING = 1.5  # the mean product of those innovations at which it is a fault, until that has halved
+_DRIFTING = 1.5  # times an innovation's expected variance: the lasting error that is a fault, until it has halved
 _SUSPICIOUS = 9.0  # a recent NIS for each value, at which an input that is stuck is taken for frozen
 _TURNED = 0.1  # rad, by the other sensors, at which an angle that has not changed is frozen
-_MOST_WIDENING = 100.0
 _ENOUGH_PEERS = 3  # sensors of its own kind, which can do without a fourth
 
 
@@ -39,7 +37,7 @@ def judge(memory: Record, checkpoint: Record, estimate: Record) -> None:
     if checkpoint.stamp == NEVER:
         estimate.status = Status.INITIALISING.value
     elif t >= health.next_review:
-        _review(configuration, health, t, memory.sample, estimate)
+        _review(configuration, health, checkpoint.lasting, t, memory.sample, estimate)
     is_degraded = health.is_degraded
     for channel in range(CHANNELS):
         estimate.faults[channel] = health.faults[channel]
@@ -49,13 +47,15 @@ def judge(memory: Record, checkpoint: Record, estimate: Record) -> None:
             estimate.faults[channel] |= Fault.CLOCK.value * (
                 memory.newest < memory.lanes[channel].out_of_step_until
             )
-    if health.widening > 0.0:
-        for i in range(N):
-            set_row(estimate.P[i], 1.0 + health.widening, estimate.P[i], N)
+    if HAS_MEMBERS:
+        _name_suspects(configuration, checkpoint, estimate)
 
-    if estimate.status == Status.TRACKING.value:
-        uncorrected = checkpoint.stamp - checkpoint.corrected
-        if health.is_lost or health.prediction_failed or uncorrected > configuration.coast_limit:
+    is_tracking = estimate.status == Status.TRACKING.value
+    uncorrected = 0 if checkpoint.stamp == NEVER else checkpoint.stamp - checkpoint.corrected
+    if uncorrected > configuration.coast_limit and (is_tracking or health.has_heard):  # else it has nothing to lose
+        estimate.status = Status.LOST.value
+    elif is_tracking:
+        if health.is_lost or health.prediction_failed:
             estimate.status = Status.LOST.value
         elif uncorrected > configuration.coast_after:
             estimate.status = Status.COASTING.value
@@ -68,45 +68,49 @@ def judge(memory: Record, checkpoint: Record, estimate: Record) -> None:
 
 
 @kernel
-def _review(configuration: Record, health: Record, t: float, sample: Record, estimate: Record) -> None:
+def _review(
+    configuration: Record, health: Record, lasting: Record, t: float, sample: Record, estimate: Record
+) -> None:
     fading = 1.0 / (1.0 + (t - health.reviewed) / _GAP_MEMORY)
     health.reviewed, health.next_review = t, t + _REVIEW_PERIOD
-    live, lost, widening, disagrees = 0, 0, 0.0, False
-    for sensor in range(SENSORS):
-        own, faults = health.sensors[sensor], 0
+    live, lost, disagrees = 0, 0, False
+    for member in range(MEMBERS):
+        own, sensor, faults = health.sensors[member], configuration.owners[member], 0
+        is_heard = is_live(configuration, health, member)
         own.gap, own.longest_gap = own.gap * fading, own.longest_gap * fading
-        if HAS_ASSUMPTIONS and configuration.sensors[sensor].is_occasional:
+        is_gone = member != sensor and health.heard - own.heard > silence_limit(configuration, own)
+        is_occasional = HAS_ASSUMPTIONS and configuration.sensors[sensor].is_occasional
+        if is_gone or is_occasional or (is_heard and is_table(configuration, member)):
             pass
         elif own.is_stuck:
             for i in range(M):
                 faults |= Fault.FROZEN.value * (own.readings[i].repeats >= STUCK_REPEATS)
-        elif (
-            HAS_ASSUMPTIONS
-            and configuration.sensors[sensor].assumed > 0.0
-            and is_live(configuration, health, sensor)
-        ):
+        elif HAS_ASSUMPTIONS and configuration.sensors[sensor].assumed > 0.0 and is_heard:
             own.is_contradicted = own.disagreement > (0.0 if own.is_contradicted else 2.0 * NOTICE)
             faults = Fault.CONTRADICTED.value * own.is_contradicted
-        elif is_live(configuration, health, sensor):
+        elif is_heard:
             faults = _disagreement(configuration, own, t)
-            widening += _correlation(own, configuration.sensors[sensor].size) if HAS_COVARIANCE else 0.0
-            faults |= Fault.CORRELATED.value * (own.is_drifting and faults == 0)
+            own.is_drifting = _is_drifting(configuration, lasting, member, own.is_drifting)
+            if own.is_drifting and faults == 0 and not health.is_degraded:  # or another channel may be the cause
+                faults = Fault.CORRELATED.value
             live += 1
             lost += own.surprise > 0.5 or (own.is_contradicted and not HAS_COVARIANCE)
             disagrees |= own.is_contradicted or own.level > _SUSPICIOUS
-        elif HAS_OTHERS and own.count >= REGULAR:
-            if not (HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)):
+        elif SENSORS > 1:  # the estimate has never counted on one that has never spoken
+            if own.count > 0 and not (
+                HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)
+            ):
                 faults = Fault.SILENT.value
-            elif health.heard - own.heard > max(_LONG_ABSENT, silence_limit(configuration, own)):
+            elif health.heard - own.heard > max(LONG_SILENCE, silence_limit(configuration, own)):
                 faults = Fault.ABSENT.value
-        health.faults[INPUTS + sensor] = faults
+        own.faults = faults
+        health.faults[INPUTS + sensor] = faults | (health.faults[INPUTS + sensor] if member != sensor else 0)
     for index in range(INPUTS):
         source = health.inputs[index]
         is_frozen = source.is_stuck and (disagrees or health.faults[index] == Fault.FROZEN.value)
         health.faults[index] = Fault.FROZEN.value if is_frozen else Fault.SILENT.value * (source.silence > 0.0)
 
     health.is_lost, health.is_degraded = 2 * lost > live, False
-    health.widening = configuration.allows_for_correlation * widening / max(live, 1)
     for channel in range(CHANNELS):
         health.is_degraded |= (health.faults[channel] | HARMLESS) != HARMLESS
 
@@ -115,7 +119,7 @@ def _review(configuration: Record, health: Record, t: float, sample: Record, est
 def _disagreement(configuration: Record, own: Record, t: float) -> int:
     own.is_contradicted = own.disagreement > 0.0 if own.is_contradicted else own.disagreement >= NOTICE
     faults = Fault.JUMPED.value * (t < own.jumped_until and not own.is_aside and own.run.length == 0)
-    for i in range(M if SENSORS > 1 or M > 1 else 0):  # alone, it could only be at odds with the model
+    for i in range(M if HAS_OTHERS or M > 1 else 0):  # alone, it could only be at odds with the model
         value = own.innovations[i]
         is_left_behind = value.repeats_fitted and own.readings[i].repeats >= 3 and abs(value.mean) > BIASED
         if (is_left_behind and own.disagreement >= 0.5 * NOTICE) or abs(value.pulled) > _TURNED:
@@ -128,31 +132,37 @@ def _disagreement(configuration: Record, own: Record, t: float) -> int:
 
 
 @inline
-def _correlation(own: Record, size: int) -> float:
-    """Return how much more than white noise the sensor's errors add up to, if they are correlated.
+def _is_drifting(configuration: Record, lasting: Record, member: int, was_drifting: bool) -> bool:
+    is_drifting, limit = False, _DRIFTING * (0.5 if was_drifting else 1.0)
+    for column in range(configuration.first_columns[member], configuration.first_columns[member + 1]):
+        level = lasting.levels[column]
+        is_drifting |= level.seen > limit * (level.assumed + level.foreseen)
+    return is_drifting
 
-    With a variance c and a correlation ρ between neighbours, many samples average out like white ones of the
-    variance c (1 + ρ) / (1 − ρ).
-    """
-    least, excess, product = _UNCORRELATED if own.is_correlated else _CORRELATED, 0.0, 0.0
-    for i in range(min(size, M) if own.count >= 4 * REGULAR and not own.is_aside else 0):
-        value = own.innovations[i]
-        if value.product > least * max(value.square, 0.5):
-            product = max(product, value.product)
-            excess = max(
-                excess,
-                value.square * (value.square + value.product) / max(value.square - value.product, 1e-9) - 1.0,
-            )
-    own.is_correlated, own.is_drifting = excess > 0.0, product > _DRIFTING * (0.5 if own.is_drifting else 1.0)
-    return min(excess, _MOST_WIDENING)
+
+@kernel
+def _name_suspects(configuration: Record, checkpoint: Record, estimate: Record) -> None:
+    """The faults that change the status come first."""
+    count = 0
+    for wanted in (0xFF & ~HARMLESS, 0xFF & HARMLESS):
+        for member in range(SENSORS, MEMBERS):
+            faults = checkpoint.health.sensors[member].faults & wanted
+            if faults and count < NAMED:
+                suspect, count = estimate.suspects[count], count + 1
+                suspect.sensor, suspect.faults = configuration.owners[member], faults
+                copy_vector(checkpoint.seats[member].key, suspect.key)
+    for unused in range(count, NAMED):
+        suspect = estimate.suspects[unused]
+        suspect.sensor = suspect.faults = 0
+        set_row(suspect.key, 0.0, vector(KEY), KEY)
 
 
 @inline
 def _is_redundant(configuration: Record, health: Record, sensor: int, sample: Record, estimate: Record) -> bool:
     H, is_seen, peers = matrix(M, N), True, 0
-    for other in range(SENSORS):
+    for other in range(MEMBERS):
         is_heard = is_live(configuration, health, other) and not health.sensors[other].is_aside
-        peers += configuration.sensors[sensor].peers[other] and is_heard
+        peers += are_peers(configuration, sensor, other) and is_heard
     if peers >= _ENOUGH_PEERS:
         return True
     for i in range(slopes_of(configuration, health, sensor, sample, estimate.x, H)):

@@ -5,12 +5,20 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from rosbags.serde import SerdeError
 
 from observer_nodes.errors import InputError
 from observer_nodes.logs.bags.definitions import MessageType, candidate_types
 from observer_nodes.logs.bags.serialized import SerializedSource
-from observer_nodes.logs.bags.storage import open_storage, parts_of, unpacked_batches, unpacked_records
+from observer_nodes.logs.bags.storage import (
+    Metadata,
+    open_storage,
+    parts_of,
+    read_metadata,
+    unpacked_batches,
+    unpacked_records,
+)
 from observer_nodes.logs.bags.streams import Storage, Stream
 from observer_nodes.logs.batch import Batch, Record
 from observer_nodes.logs.log import Log, Topic
@@ -23,8 +31,13 @@ class Bag(Log):
 
     def __init__(self, path: Path, files: Sequence[Path]) -> None:
         super().__init__(path)
+        metadata = read_metadata(path) if path.is_dir() else Metadata()
+        parts = parts_of(path, files, metadata.parts, self.warn) if path.is_dir() else files
+        # A metadata.yaml that names none of the files may be another bag's.
+        is_listed = any(part.name.removesuffix(".zstd") in metadata.parts for part in parts)
+        self._listed_counts = metadata.counts if is_listed else {}
         with contextlib.ExitStack() as cleanup:
-            self._files = self._open(parts_of(path, files, self.warn) if path.is_dir() else files, cleanup)
+            self._files = self._open(parts, cleanup)
             self._cleanup = cleanup.pop_all()
         self._streams: dict[str, list[Stream]] = {}
         for stream in (stream for file in self._files for stream in file.streams):
@@ -37,16 +50,27 @@ class Bag(Log):
 
     def topic(self, name: str) -> Topic:
         streams = self._streams[name]
-        return Topic(name, streams[0].type, sum(stream.count for stream in streams))
+        count = max(sum(stream.count for stream in streams), self._listed_counts.get(name, 0))
+        return Topic(name, streams[0].type, count)
 
     def source(self, name: str, stamps: Mapping[str, str] | None = None) -> SerializedSource:
         return SerializedSource(self._type(name))
 
     def records(self, names: Sequence[str]) -> Iterator[Record]:
-        return itertools.chain.from_iterable(unpacked_records(file, set(names)) for file in self._files)
+        counts = dict.fromkeys(names, 0)
+        for file in self._files:
+            for record in unpacked_records(file, set(names)):
+                counts[record[1]] += 1
+                yield record
+        self._check_counts(counts)
 
     def batches(self, names: Sequence[str], size: int) -> Iterator[Batch]:
-        return itertools.chain.from_iterable(unpacked_batches(file, names, size) for file in self._files)
+        counts = np.zeros(len(names), np.int64)
+        for file in self._files:
+            for batch in unpacked_batches(file, names, size):
+                counts += np.bincount(batch.topics, minlength=len(names))
+                yield batch
+        self._check_counts(dict(zip(names, counts.tolist(), strict=True)))
 
     def serialized(self, names: Sequence[str]) -> Iterator[Record]:
         """Do as `records`, with each message in the bytes that a ROS 2 publisher takes."""
@@ -67,16 +91,29 @@ class Bag(Log):
         self._cleanup.close()
 
     def _open(self, files: Sequence[Path], cleanup: contextlib.ExitStack) -> list[Storage]:
-        """A crash may leave next to nothing of the last part."""
-        opened = []
+        opened, faults = [], []
         for file in files:
             try:
                 opened.append(open_storage(file, cleanup, self.warn))
-            except InputError:
-                if not opened:
-                    raise
-                self.warn(f"{file} cannot be read. The bag's other parts are used.")
+            except InputError as error:
+                faults.append((file, error))
+        if not opened:
+            raise faults[0][1]
+        for file, _ in faults:
+            self.warn(f"{file} cannot be read. The bag's other parts are used.")
         return opened
+
+    def _check_counts(self, counts: Mapping[str, int]) -> None:
+        """Compare what was read with what the bag says of itself, which shows any loss that a reader missed."""
+        for name, count in counts.items():
+            stated = self.topic(name).count if name in self._streams else 0
+            if count < stated:
+                self.warn(
+                    f"{self.path} counts {stated} messages on '{name}', and {stated - count} of them are missing "
+                    "or damaged. Use another copy of the bag, if there is one."
+                )
+            elif count > stated:
+                self.warn(f"{self.path} counts {stated} messages on '{name}', but has {count}. It may be damaged.")
 
     def _type(self, name: str) -> MessageType:
         if name not in self._types:

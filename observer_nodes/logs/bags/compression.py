@@ -14,13 +14,15 @@ else:
     from backports import zstd
 
 MAX_BLOCK = 2**30  # bytes
+_UNKNOWN_SIZE = 2**28  # bytes: more than any message, or a chunk that was never closed
+PLAIN = ("", "none")  # as MCAP and ROS 1 call no compression
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _DECOMPRESSORS = {"zstd": zstd.ZstdDecompressor, "lz4": lz4.frame.LZ4FrameDecompressor, "bz2": bz2.BZ2Decompressor}
 
 
-def decompress(data: bytes, method: str, size: int = MAX_BLOCK) -> bytes:
-    """Return at most `size` bytes, and none if the data is damaged."""
-    if method in ("", "none"):
+def decompress(data: bytes, method: str, size: int = 0) -> bytes:
+    """Return nothing if the data is damaged. `size` is that of the result, if it is known."""
+    if method in PLAIN:
         return data
     if method not in _DECOMPRESSORS:
         raise InputError(
@@ -29,7 +31,8 @@ def decompress(data: bytes, method: str, size: int = MAX_BLOCK) -> bytes:
     if size > MAX_BLOCK:
         raise InputError(f"The bag has a chunk of over {MAX_BLOCK >> 20} MiB. Convert it to smaller chunks.")
     try:
-        return _DECOMPRESSORS[method]().decompress(data, size)
+        # With room for one more byte, it goes on to the checksum at the end.
+        return _DECOMPRESSORS[method]().decompress(data, (size or _UNKNOWN_SIZE) + 1)
     except (zstd.ZstdError, RuntimeError, OSError):  # one for each method
         return b""
 

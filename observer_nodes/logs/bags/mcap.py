@@ -1,153 +1,133 @@
-"""An MCAP file (https://mcap.dev/spec), whole or cut off.
+"""An MCAP file (https://mcap.dev/spec): whole, cut off or damaged.
 
 rosbags needs the index at the file's end, which a crash never writes, and takes longer to hand over a message
 than all the rest of a replay. This reader steps from record to record instead.
 """
 
-import itertools
+import re
 import struct
-import zlib
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from observer_nodes.logs.bags.compression import decompress
-from observer_nodes.logs.bags.streams import Block, Stream, Warn, cut_off, in_order
-from observer_nodes.logs.batch import Batch, Record
+from observer_nodes.logs.bags.chain import ENDLESS, Framing, Kind, Link, Messages, Read, rows_at
+from observer_nodes.logs.bags.chunked import Chunk, ChunkedFile
+from observer_nodes.logs.bags.streams import Stream, Warn, is_intact
 
 MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX, _STATISTICS = 2, 3, 4, 5, 6, 7, 11
 _HEAD = struct.Struct("<BQ")  # of every record: its kind and its length
-_MESSAGE_HEAD = struct.Struct("<BQH4xQ8x")  # and then the channel and the time of arrival
-_MESSAGE_FIELDS = np.dtype([("kind", "u1"), ("length", "<i8"), ("channel", "<u2"), ("", "V4"), ("received", "<i8")])
-_LENGTH = struct.Struct("<xQ")
-_CHUNK_HEAD = struct.Struct("<9xQ8xQI")  # the first time, the size and the checksum of the content
+_MESSAGE_HEAD = np.dtype(
+    [("kind", "u1"), ("length", "<i8"), ("channel", "<u2"), ("", "V4"), ("received", "<i8"), ("", "V8")]
+)
+_CHUNK_HEAD = struct.Struct("<9xqqQI")  # the first and last time, and the size and checksum of the content
+_CHUNK_HEAD_BYTES = 128  # which leaves room for any method's name
+_INDEX_HEAD = struct.Struct("<9xHI")  # the channel, and the bytes of its entries
+_INDEX_ENTRY_BYTES = 16
+_FOOTER_LENGTH, _LEAST_MESSAGE_LENGTH = 20, _MESSAGE_HEAD.itemsize - _HEAD.size
 _COUNTS_AT = 42  # in the statistics
-_LOOSE_BYTES = 2**20  # of messages outside chunks, that make one block
 
 
-class McapFile:
+class McapFile(ChunkedFile):
     def __init__(self, path: Path, file: BinaryIO, warn: Warn) -> None:
-        self._path, self._file, self._warn = path, file, warn
         self._schemas: dict[int, tuple[str, str]] = {}
         self._channels: dict[int, tuple[int, str, str]] = {}
-        self._counts: Counter[int] = Counter()
-        self._blocks: list[Block] = []
-        self._indexed: dict[Block, set[int]] = {}  # the channels in a chunk, where the file says
-        if not self._survey():
-            warn(cut_off(path))
-            self._counts.clear()
-            self._indexed.clear()
-        schemas = {schema for schema, *_ in self._channels.values() if schema}
-        if not self._counts or self._counts.keys() - self._channels.keys() or schemas - self._schemas.keys():
-            self._counts.clear()
-            for block in self._blocks:
-                self._take_stock(self._content(block))
-        self.streams = [
-            Stream(topic, *self._schemas.get(schema, ("", "")), encoding, self._counts[channel])
-            for channel, (schema, topic, encoding) in self._channels.items()
-        ]
+        self._has_footer = False
+        super().__init__(path, file, warn, _FRAMING, len(MAGIC))
 
-    def records(self, topics: Collection[str]) -> Iterator[Record]:
-        return itertools.chain.from_iterable(self.batches(list(topics)))
+    def _needs_whole(self, head: bytes) -> bool:
+        return head[0] in (_SCHEMA, _CHANNEL, _STATISTICS)
 
-    def batches(self, topics: Sequence[str]) -> Iterator[Batch]:
-        wanted = {
-            channel: topics.index(topic) for channel, (_, topic, _) in self._channels.items() if topic in topics
-        }
-        blocks = [block for block in self._blocks if not wanted.keys().isdisjoint(self._indexed.get(block, wanted))]
-        return in_order(blocks, lambda block: _messages(self._content(block), topics, wanted))
-
-    def _survey(self) -> bool:
-        """Find the blocks, and read the records outside them. Return whether the file is whole."""
-        offset, end, loose = len(MAGIC), self._file.seek(0, 2), False
-        while len(head := self._read(offset, _MESSAGE_HEAD.size)) >= _HEAD.size + 8:
-            kind, length = _HEAD.unpack_from(head)
-            size = min(_HEAD.size + length, end - offset)
-            if kind == _CHUNK:
-                self._blocks.append(Block(int.from_bytes(head[9:17], "little"), offset, size))
-            elif kind in (0, _FOOTER) or size < _HEAD.size + length:
-                return kind == _FOOTER and self._read(offset + size, len(MAGIC)) == MAGIC
-            elif kind == _MESSAGE and len(head) == _MESSAGE_HEAD.size:
-                block = Block(_MESSAGE_HEAD.unpack(head)[3], offset, size)
-                if loose and self._blocks[-1].size < _LOOSE_BYTES:
-                    last = self._blocks.pop()
-                    block = Block(min(last.start, block.start), last.offset, last.size + size)
-                self._blocks.append(block)
-            elif kind == _MESSAGE_INDEX and self._blocks:
-                self._indexed.setdefault(self._blocks[-1], set()).add(int.from_bytes(head[9:11], "little"))
-            elif kind in (_SCHEMA, _CHANNEL, _STATISTICS):
-                self._take_stock(self._read(offset, size))
-            offset, loose = offset + size, kind == _MESSAGE
-        return False
-
-    def _take_stock(self, content: bytes) -> None:
-        """Note the schemas, channels and numbers of messages in a run of records."""
-        offset = 0
-        while offset + _HEAD.size < len(content):
-            kind, length = _HEAD.unpack_from(content, offset)
-            start, offset = offset + _HEAD.size, offset + _HEAD.size + length
-            if not kind or offset > len(content):
-                return
-            number = int.from_bytes(content[start : start + 2], "little")
-            if kind == _MESSAGE:
-                self._counts[number] += 1
-            elif kind == _SCHEMA:
-                name, _, definition = _texts(content, start + 2, 3)
+    def _note(self, link: Link, record: bytes, chunk: int | None) -> None:
+        kind, body = record[0], record[_HEAD.size :]
+        number = int.from_bytes(body[:2], "little")
+        if kind == _CHUNK and len(record) >= _CHUNK_HEAD.size:
+            self._spans[link.offset] = _CHUNK_HEAD.unpack_from(record)[:2]
+        elif kind == _MESSAGE_INDEX and chunk is not None:
+            count = _INDEX_HEAD.unpack_from(record)[1] // _INDEX_ENTRY_BYTES
+            self._indexed.setdefault(chunk, Counter())[number] += count
+        elif kind == _SCHEMA:
+            name, language, definition = _texts(body, 2, 3)
+            if is_intact(name) and ("\0" not in definition or not language.startswith("ros")):
                 self._schemas[number] = name, definition
-            elif kind == _CHANNEL:
-                topic, encoding = _texts(content, start + 4, 2)
-                self._channels[number] = int.from_bytes(content[start + 2 : start + 4], "little"), topic, encoding
-            elif kind == _STATISTICS:
-                pairs, _ = _sized(content, start + _COUNTS_AT)
-                self._counts = Counter(dict(struct.iter_unpack("<HQ", pairs[: len(pairs) // 10 * 10])))
+        elif kind == _CHANNEL:
+            topic, encoding = _texts(body, 4, 2)
+            if is_intact(topic):
+                self._channels[number] = int.from_bytes(body[2:4], "little"), topic, encoding
+        elif kind == _STATISTICS:
+            pairs, _ = _sized(body, _COUNTS_AT)
+            counts = Counter(dict(struct.iter_unpack("<HQ", pairs[: len(pairs) // 10 * 10])))
+            if counts.total() == int.from_bytes(body[:8], "little"):
+                self._stated = +counts
+        elif kind == _FOOTER:
+            self._has_footer = record.endswith(MAGIC)
 
-    def _content(self, block: Block) -> bytes:
-        record = self._read(block.offset, block.size)
-        if record[0] != _CHUNK:
-            return record
+    def _is_closed(self) -> bool:
+        return self._has_footer
+
+    def _is_described(self, channels: Collection[int]) -> bool:
+        schemas = {schema for schema, *_ in self._channels.values() if schema}
+        return set(channels) <= self._channels.keys() and schemas <= self._schemas.keys()
+
+    def _describe(self, counts: Counter[int]) -> dict[int, Stream]:
+        return {
+            channel: Stream(topic, *self._schemas.get(schema, ("", "")), encoding, counts[channel])
+            for channel, (schema, topic, encoding) in self._channels.items()
+        }
+
+    def _chunk(self, record: bytes) -> Chunk:
         method, start = _sized(record, _CHUNK_HEAD.size)
-        if start + 8 > len(record):
-            return b""
-        _, size, checksum = _CHUNK_HEAD.unpack_from(record)
         length = int.from_bytes(record[start : start + 8], "little")
-        content = decompress(record[start + 8 : start + 8 + length], method.decode(errors="replace"), size)
-        is_cut = len(record) < _HEAD.size + _HEAD.unpack_from(record)[1]
-        if is_cut or (len(content) == size and (not checksum or zlib.crc32(content) == checksum)):
-            return content
-        self._warn(f"{self._path} has a damaged chunk at byte {block.offset}. Its messages are left out.")
-        return b""
-
-    def _read(self, offset: int, size: int) -> bytes:
-        self._file.seek(offset)
-        return self._file.read(size)
+        data = record[start + 8 : start + 8 + length]
+        *_, size, checksum = _CHUNK_HEAD.unpack_from(record.ljust(_CHUNK_HEAD.size, b"\0"))
+        return Chunk(data, method.decode(errors="replace"), size, checksum, len(data) < length)
 
 
-def _messages(content: bytes, names: Sequence[str], wanted: Mapping[int, int]) -> Batch:
-    """`wanted` gives each channel's index in `names`."""
-    found, read_length, head, offset, last = (
-        [],
-        _LENGTH.unpack_from,
-        _HEAD.size,
-        0,
-        len(content) - _MESSAGE_HEAD.size,
-    )
+def _measure(read: Read, offset: int) -> tuple[Kind, int] | None:
+    """A record that also states its length in another way must agree with itself."""
+    head = read(offset, _CHUNK_HEAD_BYTES)
+    if len(head) < _HEAD.size:
+        return (Kind.OTHER, ENDLESS) if head[0] else None
+    kind, length = _HEAD.unpack_from(head)
+    size = _HEAD.size + length
+    if not kind or not 0 < length < ENDLESS:
+        return None
+    if kind == _MESSAGE:
+        return (Kind.MESSAGES, size) if length >= _LEAST_MESSAGE_LENGTH else None
+    if kind == _CHUNK:
+        if len(head) < min(size, _CHUNK_HEAD_BYTES):
+            return Kind.OTHER, ENDLESS
+        _, start = _sized(head, _CHUNK_HEAD.size)
+        stated = int.from_bytes(head[start : start + 8], "little")
+        return (Kind.CHUNK, size) if start + 8 <= len(head) and start + 8 + stated == size else None
+    if kind == _MESSAGE_INDEX:
+        is_sound = len(head) >= _INDEX_HEAD.size and _INDEX_HEAD.size + _INDEX_HEAD.unpack_from(head)[1] == size
+        return (Kind.OTHER, size) if is_sound else None
+    if kind == _FOOTER:
+        return (Kind.OTHER, size + len(MAGIC)) if length == _FOOTER_LENGTH else None
+    return Kind.OTHER, size
+
+
+def _gather(content: bytes) -> Messages:
+    found, read_head, head, offset = [], _HEAD.unpack_from, _HEAD.size, 0
+    last = len(content) - _MESSAGE_HEAD.itemsize
     while offset <= last:
+        kind, length = read_head(content, offset)
+        if kind != _MESSAGE:
+            break
         found.append(offset)
-        offset += head + read_length(content, offset)[0]
-    offsets = np.array(found[: -1 if offset > len(content) else None], np.int64)
-    if not len(offsets):
-        return Batch.of(names, [])
-    windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(content, np.uint8), _MESSAGE_FIELDS.itemsize)
-    heads, topics = windows[offsets].view(_MESSAGE_FIELDS)[:, 0], np.full(len(offsets), -1)
-    for channel, topic in wanted.items():
-        topics[heads["channel"] == channel] = topic
-    starts, ends = offsets + _MESSAGE_HEAD.size, offsets + head + heads["length"]
-    batch = Batch(names, content, heads["received"], topics, starts, np.maximum(ends, starts))
-    return batch[np.flatnonzero((heads["kind"] == _MESSAGE) & (topics >= 0))]
+        offset += head + length
+    offsets = np.array(found, np.int64)
+    heads = rows_at(content, offsets, _MESSAGE_HEAD.itemsize).view(_MESSAGE_HEAD)[:, 0]
+    lengths = heads["length"]
+    messages = np.array(
+        [heads["channel"], heads["received"], offsets + _MESSAGE_HEAD.itemsize, offsets + head + lengths], np.int64
+    )
+    is_odd = (lengths < _LEAST_MESSAGE_LENGTH) | (lengths >= ENDLESS)
+    return messages[:, : is_odd.argmax()] if is_odd.any() else messages
 
 
 def _sized(content: bytes, offset: int) -> tuple[bytes, int]:
@@ -160,3 +140,7 @@ def _texts(content: bytes, offset: int, count: int) -> Iterator[str]:
     for _ in range(count):
         text, offset = _sized(content, offset)
         yield text.decode(errors="replace")
+
+
+# A kind of record from the footer to the statistics, and a length below 4 GiB
+_FRAMING = Framing(_measure, _gather, re.compile(rb"[\x02-\x0b](?=.{4}\0{4})", re.DOTALL), 0)

@@ -1,14 +1,11 @@
 """What the files of a bag have in common, whatever their format."""
 
-import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-import numpy as np
-
-from observer_nodes.logs.batch import Batch, Record
+from observer_nodes.logs.batch import Record
 
 Warn = Callable[[str], None]
 
@@ -21,7 +18,7 @@ class Stream:
     type: str
     definition: str  # as .msg or IDL text. Recorders before Iron keep none in SQLite.
     encoding: str  # cdr or ros1
-    count: int
+    count: int  # the most that the file is known to have held
 
 
 class Storage(Protocol):
@@ -33,30 +30,14 @@ class Storage(Protocol):
         """Yield these topics' messages in order of arrival."""
 
 
-class Block(NamedTuple):
-    """A part of a file that is read at once."""
-
-    start: int  # the earliest time of arrival in it
-    offset: int
-    size: int
-
-
-def in_order(blocks: Sequence[Block], load: Callable[[Block], Batch]) -> Iterator[Batch]:
-    """Yield the blocks' messages by time of arrival. Only blocks that overlap in time are in memory together."""
-    blocks, pending = sorted(blocks), list[Record]()
-    for block, following in itertools.zip_longest(blocks, blocks[1:]):
-        batch = load(block)
-        if pending:
-            batch = Batch.of(batch.names, [*pending, *batch])
-        batch = batch[np.argsort(batch.received, kind="stable")]
-        ready = (
-            int(np.searchsorted(batch.received, min(following.start, 2**63 - 1), "right"))
-            if following
-            else len(batch)
-        )
-        yield batch[:ready]
-        pending = list(batch[ready:])
+def is_intact(*names: object) -> bool:
+    """Return whether these can be the names of topics or types. Damage leaves zeros, or bytes that are no text."""
+    return all(isinstance(name, str) and name and "\0" not in name and "\ufffd" not in name for name in names)
 
 
 def cut_off(path: Path) -> str:
     return f"{path} is cut off or damaged, as after a crash. Only its whole messages are used."
+
+
+def nameless(path: Path, count: int) -> str:
+    return f"{path} has {count} message(s) whose topic is lost to damage. They are left out."

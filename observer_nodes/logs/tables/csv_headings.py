@@ -16,7 +16,8 @@ _UNITS = {
     **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), "us"),
     **dict.fromkeys(("ns", "nsec", "nanos", "nanoseconds"), "ns"),
 }
-NOT_SI = ("mm", "cm", "km", "ft", "in", "deg", "°", "deg/s", "°/s", "cm/s", "mm/s", "km/h", "mph", "rpm")
+# Any other unit is converted only for a channel that is known to take SI: see `csv_units.size_of`.
+ALWAYS_CONVERTED = ("mm", "cm", "km", "ft", "in", "deg", "°", "deg/s", "°/s", "cm/s", "mm/s", "km/h", "mph", "rpm")
 _OWN_UNITS = {"%time": "ns", "__time": "s", "rosbagtimestamp": "ns", "seconds": "s"}
 _NOTE = re.compile(r"(.+?)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]")
 _NAMED_ELEMENT = re.compile(r"\w\[\w+\]$")  # as in position[elbow]
@@ -31,6 +32,11 @@ class Heading(NamedTuple):
     @property
     def key(self) -> str:
         return key_of(self.path)
+
+    @property
+    def field(self) -> str:
+        """The path as settings can spell it."""
+        return re.sub(r"[ -]+(?![^\[]*\])", "_", self.path)
 
     @property
     def is_time(self) -> bool:
@@ -55,7 +61,11 @@ def _unit_in_name(name: str) -> str:
 def parse_heading(text: str) -> Heading:
     text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE).strip().lstrip("# ")
     noted = _NOTE.fullmatch(text)
-    is_element = noted and _NAMED_ELEMENT.search(text) and noted[2].casefold() not in (*_UNITS, *NOT_SI, "m", "rad")
+    is_element = (
+        noted
+        and _NAMED_ELEMENT.search(text)
+        and noted[2].casefold() not in (*_UNITS, *ALWAYS_CONVERTED, "m", "rad")
+    )
     text, note = noted.groups() if noted and not is_element else (text, "")
     path = re.sub(r"(?i)^field\.", "", text.replace("/", ".").strip("."))
     suffix = _SUFFIX.fullmatch(path)

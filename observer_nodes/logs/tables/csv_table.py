@@ -58,7 +58,8 @@ class Table:
         if below and not any(_VALUE.fullmatch(cell.strip("() ")) or cell.lower() == "nan" for cell in below):
             units = [cell.strip("()[] ") for cell in below]  # a row of its own for them
             self.header = [
-                f"{name} ({unit})" if unit else name for name, unit in zip(self.header, units, strict=False)
+                f"{name} ({unit})" if unit and not name.endswith(")") else name
+                for name, unit in zip(self.header, units, strict=False)
             ]
             self._header_line = line
 

@@ -43,7 +43,8 @@ def clock_for(cells: Sequence[str], stated_unit: str, default_unit: str, column:
     if not unit:
         raise InputError(
             f"{column}: the times {', '.join(texts[:3])} could be in s, ms, us or ns. "
-            "Give --time-unit, or put the unit in the heading, as in time_ms."
+            "Give --time-unit, or put the unit in the heading, as in time_ms. If another column holds the time, "
+            "give that as its channel's `stamp`, or to init as --stamp."
         )
     return in_unit(unit)
 

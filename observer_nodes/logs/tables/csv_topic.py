@@ -1,5 +1,6 @@
 """The columns of one topic in a CSV file."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -10,7 +11,6 @@ from typing import Any
 from observer_nodes.errors import InputError
 from observer_nodes.logs.tables.csv_headings import (
     ARRIVALS,
-    NOT_SI,
     STAMP_PARTS,
     STAMPS,
     Heading,
@@ -19,13 +19,15 @@ from observer_nodes.logs.tables.csv_headings import (
 )
 from observer_nodes.logs.tables.csv_table import Table
 from observer_nodes.logs.tables.csv_times import RECENT, clock_for, in_unit
+from observer_nodes.logs.tables.csv_units import Meaning, is_foreign, size_of, standing_for
 from observer_nodes.logs.tables.matlab import MatlabTable
-from observer_nodes.messages.fields import EVERY, BadMessage, Getter, split_path
+from observer_nodes.messages.fields import EVERY, BadMessage, Getter, Locate, split_path
 from observer_nodes.messages.stamps import InNanoseconds
 
 Row = list[str]
 _OPTIONAL = ("variance", "minrange", "maxrange")  # in which a blank, like 0, means unknown
 _COUNTED = "#"  # in place of the time column of a table that has none
+_SAME_FACTOR = 0.03  # the share by which a unit's factor is rounded, as 9.81 is to 10
 _TRUTH_VALUES = {"true": "1", "false": "0"}
 
 
@@ -44,12 +46,16 @@ class CsvTopic:
                 self._headings[index] = parse_heading(text.strip("/").removeprefix(prefix))
             elif text and (not prefix or parse_heading(text).key in ARRIVALS):
                 self._headings[index] = parse_heading(text)
+        if any(heading.note.casefold() == "out" for heading in self._headings.values()):  # then `in` is no inch
+            self._headings |= {
+                i: Heading(h.path, "") for i, h in self._headings.items() if h.note.casefold() == "in"
+            }
         self._head = [row for row in table.head if self._is_message(row)]
 
     @functools.cached_property
     def fields(self) -> list[str]:
         return [
-            heading.path
+            heading.field
             for index, heading in self._headings.items()
             if heading.key not in (*ARRIVALS, key_of(self._arrival_path))
             and not (heading.key in STAMPS or heading.key.rpartition(".")[0] in STAMPS)
@@ -62,7 +68,32 @@ class CsvTopic:
                 self._stamps[each] = unit or self._stamps.get(each, "")
         return self
 
-    def locate(self, path: str) -> Getter | None:
+    def locator(self, meaning: Meaning) -> Locate:
+        """Return `locate` for one channel, which converts the units that its `meaning` calls for."""
+        return lambda path: self.locate(path, meaning(path))
+
+    def unit_warning(self, path: str, meaning: str, scale: float) -> str:
+        """Say if a column that a channel reads, and multiplies by `scale`, is converted twice or not at all."""
+        if (index := self._column(path)) is not None:
+            heading, size = self._headings[index], size_of(self._headings[index], meaning)
+        elif found := next(filter(None, (standing_for(path, each) for each in self._headings.values())), None):
+            heading, size = found, size_of(found, path)
+        else:
+            return ""
+        column = f"{self.table.path}: column '{heading.path}'"
+        if size != 1 and math.isclose(abs(scale), size, rel_tol=_SAME_FACTOR):
+            return (
+                f"{column} is converted from {heading.note}, as its heading says, and `scale` converts it a second "
+                "time. Remove `scale`, or take the unit out of the heading."
+            )
+        if size == 1 == abs(scale) and is_foreign(heading):
+            return (
+                f"{column} is read as it stands, in {heading.note}. If the model takes SI units, convert it with "
+                "`scale`. If not, take the unit out of its heading."
+            )
+        return ""
+
+    def locate(self, path: str, meaning: str = "") -> Getter | None:
         steps = split_path(path)
         if EVERY in path:
             return self._each(path)
@@ -70,11 +101,16 @@ class CsvTopic:
             time = self._time(path, blank=0)  # which the time of arrival replaces
             return InNanoseconds(time) if time else None
         if (index := self._column(path)) is not None:
-            return self._cell(index, is_text=steps[-1][0].endswith("frame_id"))
+            if steps[-1][0].endswith("frame_id"):
+                return lambda row: row[index].strip()
+            return self._cell(index, size_of(self._headings[index], meaning))
+        others = [(i, found) for i, heading in self._headings.items() if (found := standing_for(path, heading))]
+        if len(others) == 1:
+            return self._cell(others[0][0], size_of(others[0][1], path))
         if isinstance(name := steps[-1][1], str):
             stem = path.rpartition("[")[0]
             names, columns = self._list(stem.removesuffix(steps[-1][0]) + "name"), self._elements(stem)
-            cell = functools.cache(self._cell)
+            cell = functools.cache(lambda index: self._cell(index, size_of(self._headings[index])))
             return (lambda row: cell(columns[names(row).index(name)])(row)) if names and columns else None
         return self._matrix(path) if path.endswith("covariance") else self._list(path)
 
@@ -90,7 +126,7 @@ class CsvTopic:
         for index, heading in list(self._headings.items())[:1]:
             cells = [self.table.plain(row[index]) for row in self._head]
             if all(map(_is_number, cells)) and all(float(a) < float(b) for a, b in itertools.pairwise(cells)):
-                return heading.path
+                return heading.field
         return ""
 
     @functools.cached_property
@@ -109,7 +145,7 @@ class CsvTopic:
     def _arrival_path(self) -> str:
         others = [heading.path for heading in self._headings.values() if heading.is_time]
         for path in (*ARRIVALS, *self._stamps, *others, ""):
-            if self._time(path):
+            if not self._gives_way(path) and self._time(path):
                 return path
         if self.period:
             return _COUNTED
@@ -117,6 +153,15 @@ class CsvTopic:
             f"{self.table.path} has no time column among {', '.join(self.table.header[:20])}. "
             "Name one of them stamp or time, or give its channel that column as `stamp`, or a `period`."
         )
+
+    def _gives_way(self, path: str) -> bool:
+        """Return whether this is a time of arrival that is unreadable and not asked for, beside a stamp."""
+        if path not in ARRIVALS or path in self._stamps or "received" in self._stamps:
+            return False
+        with contextlib.suppress(InputError):
+            if not (time := self._time(path)) or any(_can_read(time, row) for row in self._head):
+                return False
+        return any(map(self._time, self._stamps))
 
     def _records(self) -> Iterator[tuple[int, str, Row | BadMessage]]:
         if self._arrival_path == _COUNTED:
@@ -164,14 +209,10 @@ class CsvTopic:
             raise InputError(f"{self.table.path} has {len(found)} columns for '{path}'. Rename all but one.")
         return found[0] if found else None
 
-    def _cell(self, index: int, is_text: bool = False) -> Getter:
+    def _cell(self, index: int, size: float, blank: str = "") -> Getter:
+        """Return a reader of a column whose unit has this size in SI."""
         plain, heading = self.table.plain, self._headings[index]
-        if heading.note.casefold() in NOT_SI:
-            raise InputError(
-                f"{self.table.path}: column '{heading.path}' is in {heading.note}, and ROS uses SI units. "
-                "Convert it, or take the unit out of its heading to use the numbers as they are."
-            )
-        blank = "0" if heading.key.endswith(_OPTIONAL) else ""
+        blank = "0" if heading.key.endswith(_OPTIONAL) else blank
 
         def read(row: Row) -> str:
             text = plain(row[index]) or blank
@@ -179,7 +220,11 @@ class CsvTopic:
                 raise BadMessage("blank", f"its cell for {heading.path} is blank")
             return _TRUTH_VALUES.get(text.lower(), text)
 
-        return (lambda row: row[index].strip()) if is_text else read
+        return read if size == 1 else lambda row: size * float(read(row))
+
+    def _entry(self, index: int | None) -> Getter:
+        """Return a reader of a column of a list or a matrix, in which a blank is 0."""
+        return (lambda _: "0") if index is None else self._cell(index, size_of(self._headings[index]), "0")
 
     def _elements(self, path: str) -> list[int]:
         """Return the columns of a list."""
@@ -216,15 +261,15 @@ class CsvTopic:
             )
             return next((index for name in names if (index := self._column(name)) is not None), None)
 
-        indices, plain = [column(i, j) for i in range(size) for j in range(size)], self.table.plain
+        indices = [column(i, j) for i in range(size) for j in range(size)]
         if all(index is None for index in indices):
             return None
-        return lambda row: _Entries(row, indices, plain)
+        entries = list(map(self._entry, indices))
+        return lambda row: _Entries(row, entries)
 
     def _list(self, path: str) -> Getter | None:
-        """A blank is 0."""
-        indices = self._elements(path)
-        return (lambda row: [self.table.plain(row[index]) or "0" for index in indices]) if indices else None
+        entries = list(map(self._entry, self._elements(path)))
+        return (lambda row: [read(row) for read in entries]) if entries else None
 
     def _time(self, path: str, blank: int | None = None) -> Callable[[Row], int] | None:
         """Return a reader of nanoseconds from the column of this name, or from a pair for its parts."""
@@ -247,12 +292,11 @@ class CsvTopic:
 class _Entries:
     """A row's covariance. Only the entries that are asked for are read, and a blank one is 0: unknown."""
 
-    def __init__(self, row: Row, indices: list[int | None], plain: Callable[[str], str]) -> None:
-        self._row, self._indices, self._plain = row, indices, plain
+    def __init__(self, row: Row, entries: list[Getter]) -> None:
+        self._row, self._entries = row, entries
 
-    def __getitem__(self, entry: int) -> str:
-        index = self._indices[entry]
-        return (index is not None and self._plain(self._row[index])) or "0"
+    def __getitem__(self, entry: int) -> Any:
+        return self._entries[entry](self._row)
 
 
 def _can_read(time: Callable[[Row], int], row: Row) -> bool:

@@ -1,6 +1,6 @@
 """Turn a message's values, and their covariance, into those of the node's body in the node's frame."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from observer_nodes.messages.stamps import SECOND
 from observer_nodes.numerics import rotations
 
 _IN_PLACE = Places(IDENTITY, IDENTITY)
+_SAME_AXIS = 0.95  # the cosine of the angle by which an axis may be turned, and still count as itself
 _NEIGHBOURS = {  # what a lever arm needs, bound or not, with how its path follows from a bound one
     Role.ORIENTATION: {"position.": "orientation.yaw", "translation.": "rotation.yaw"},
     Role.POSITION: {"orientation.": "position.z", "rotation.": "translation.z"},
@@ -52,8 +53,15 @@ def parts_of(binding: Binding, paths: Sequence[str]) -> list[Part | None]:
 
 class Conversion:
     def __init__(
-        self, binding: Binding, paths: Sequence[str], parts: Sequence[Part | None], locate: Locate, frames: Frames
+        self,
+        binding: Binding,
+        paths: Sequence[str],
+        parts: Sequence[Part | None],
+        locate: Locate,
+        frames: Frames,
+        factors: Mapping[str, float],
     ) -> None:
+        """`factors` are those by which `locate` scales fields."""
         self._settings, self._parts = binding.settings, parts
         self.placement = Placement(binding, frames)
         bound: dict[Role, dict[int, str]] = {}
@@ -78,12 +86,13 @@ class Conversion:
         self._settled: dict[tuple[str, str], Places] = {}
         self._first: Pose | None = None
         self._stamp = 0
+        self._places = _IN_PLACE  # the latest
         self._differences = Differences() if self._settings.differential else None
         self._is_plain = not (self._settings.relative or self._differences)
         self._noise = None
         if binding.has_covariance:
             every = [path for role in self._roles for path in self._quantities[role].paths]
-            self._noise = Quality(every, locate, weighs=True)
+            self._noise = Quality(every, locate, weighs=True, factors=factors)
 
     def apply(self, message: Any, stamp: int, received: int, values: list[float]) -> None:
         """Change the values in place, and the covariance at their end if they have one."""
@@ -119,6 +128,12 @@ class Conversion:
         if covariance is not None:
             self._write(covariance, values)
 
+    @property
+    def keeps_axes(self) -> bool:
+        """Whether each value is still mainly the message's own, but for its sign."""
+        turns = (rotations.matrix(pose.rotation) for pose in self._places)
+        return self._is_plain and all(np.abs(turn.diagonal()).min() > _SAME_AXIS for turn in turns)
+
     def leaves_alone(self, message: Any) -> bool:
         """Whether `apply` is known to change no message in the frames of this one."""
         return self._is_plain and self._settled.get(self._frame_names(message)) is _IN_PLACE
@@ -133,7 +148,7 @@ class Conversion:
             (child if self._child or self.has_world or self._is_odometry else header) if self._is_own_pose else ""
         )
         places = self.placement.places(world, sensor, header if self.has_world else sensor, stamp, received)
-        places = _IN_PLACE if places == _IN_PLACE else places
+        places = self._places = _IN_PLACE if places == _IN_PLACE else places
         if self.placement.is_settled(world, sensor) and len(self._settled) < 100:
             self._settled[names] = places
         return places

@@ -193,11 +193,10 @@ class _Solver:
                 cp.Problem(cp.Minimize(cp.trace(noise) + 1e-3 * cp.trace(P)), constraints).solve(cp.CLARABEL)
             except cp.SolverError:
                 return None
-        if P.value is None or np.linalg.eigvalsh(P.value)[0] <= 0:
+        if P.value is None or np.linalg.eigvalsh(metric := np.asarray(P.value, float))[0] <= 0:
             return None
-        found = _Solution(
-            np.linalg.solve(P.value, np.asarray(Y.value)) * to_gain, P.value / np.outer(widths, widths), jacobians
-        )
+        gain = np.linalg.solve(metric, np.asarray(Y.value, float)) * to_gain
+        found = _Solution(gain, metric / np.outer(widths, widths), jacobians)
         return found if _rates(found.K, found.P, jacobians).min() >= rate else None
 
 

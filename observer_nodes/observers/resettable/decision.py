@@ -37,7 +37,8 @@ _WIDEST_ANGLE = 0.4  # rad; the dynamics will turn a larger deviation into somet
 
 @kernel
 def reconsider(state: Record, tuning: Record, sample: Record, finding: Record) -> None:
-    if finding.is_vouched_against and tuning.is_dispensable[sample.sensor] and state.standing != PROVISIONAL:
+    is_dispensable = tuning.is_dispensable[sample.sensor] or sample.member != sample.sensor
+    if finding.is_vouched_against and is_dispensable and state.standing != PROVISIONAL:
         finding.is_sample = False  # with enough sensors, some state explains one bad one too
     if HAS_ROTATIONS and is_premature(state.bank, state.P, tuning, sample):
         finding.is_sample = False

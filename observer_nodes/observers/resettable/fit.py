@@ -18,6 +18,7 @@ from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.input_history import next_span
 from observer_nodes.numerics.kalman import propagate_covariance
 from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, set_diagonal, solve_cholesky, solve_lower
+from observer_nodes.numerics.losses import is_mixed, mix, noise_share, student_cost, student_weight
 from observer_nodes.numerics.model import SENSORS, M, N, clip_state, compare, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
@@ -241,15 +242,20 @@ def _weigh(trial: Record, sample: Record, model: Record, scale: float) -> float:
         widening *= S[i, i] / R[i, i]
     if widening > 1.0:
         fit.drift += 2.0 * math.log(widening)
+    counted = 1.0
+    if is_mixed(sample):
+        nis, rest, counted, offset, _ = mix(sample.mixture, residual[0], nis, noise_share(sample, S, size), size)
+        fit.cost += rest / scale**2
+        residual[0] -= offset
     fit.explains_latest = nis <= sample.alarm
     fit.explained += fit.explains_latest
 
     knee = TAIL * size * scale**2
-    cost = knee * math.log1p(nis / knee)
+    cost = student_cost(nis, knee)
     fit.cost += cost
     trial.misfits[sample.sensor] += cost - size
-    weight = 1.0 / (1.0 + nis / knee)
-    trust = 1.0 / (1.0 + (nis / (2.0 * sample.alarm)) ** 3)  # a gate without a step, which would stall the descent
+    weight = counted * student_weight(nis, knee)
+    trust = counted / (1.0 + (nis / (2.0 * sample.alarm)) ** 3)  # a gate, but a step would stall the descent
     origin = vector(N)
     set_row(origin, 1.0, fit.x, N)
     for output in range(size):

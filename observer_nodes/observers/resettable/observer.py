@@ -12,23 +12,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from observer_nodes import observers
-from observer_nodes.compiler.intrinsics import add_row, vector
-from observer_nodes.compiler.link import Array, Record, inline
+from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.numerics.alignment import HEADINGS, UNKNOWN
-from observer_nodes.numerics.linalg import copy_vector
-from observer_nodes.numerics.model import HAS_ROTATIONS, N
+from observer_nodes.numerics.linalg import copy_matrix, copy_vector
+from observer_nodes.numerics.model import HAS_ROTATIONS, M, N
 from observer_nodes.numerics.records import Outcome, Status, record
 from observer_nodes.observers import ekf
 from observer_nodes.observers.base import Build, Observer, start_gaussian, widen_gaussian
 from observer_nodes.observers.ekf import correct as ekf_correct
 from observer_nodes.observers.ekf import predict as ekf_predict
 from observer_nodes.observers.resettable.decision import PROVISIONAL, SETTLED, TRIALS, UNCONFIRMED, reconsider
-from observer_nodes.observers.resettable.headings import bank_record, hold_heading, is_premature, move_members
+from observer_nodes.observers.resettable.headings import (
+    HEADING,
+    bank_record,
+    hold_heading,
+    is_premature,
+    move_members,
+)
 from observer_nodes.observers.resettable.relay import build_relay
 from observer_nodes.observers.resettable.search import SearchSettings, build_search
 from observer_nodes.observers.resettable.source import Source, follow
-from observer_nodes.observers.resettable.trial import move, trial_record
+from observer_nodes.observers.resettable.trial import move, trial_record, weigh
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -85,6 +91,8 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
     outcome = ekf_correct(state, tuning, sample, innovation)
     if HAS_ROTATIONS and state.bank.is_running:
         hold_heading(before, state.x, state.P)
+        for i in range(M):
+            innovation.gain[i, HEADING] = 0.0
     return outcome
 
 
@@ -94,6 +102,22 @@ def widen(state: Record, tuning: Record, extra: Array) -> None:
     if HAS_ROTATIONS and state.bank.is_running:
         for index in range(HEADINGS - 1):
             widen_gaussian(state.bank.members[index], tuning, extra)
+
+
+@kernel
+def revisit(state: Record, tuning: Record, index: int, P: Array, sample: Record, innovation: Record) -> bool:
+    if index >= state.source.window.count:
+        return False
+    trial = clone_record(state.trials[0])
+    copy_vector(state.x, trial.x)
+    copy_matrix(P, trial.P)
+    copy_record(state.source.window.entries[index].sample, sample)
+    trial.is_alive, sample.tail, sample.mixture.shares[0] = True, 0.0, 0.0
+    weigh(trial, sample, math.inf, tuning, innovation)
+    innovation.has_gain = trial.is_alive
+    if trial.is_alive:
+        copy_matrix(trial.P, P)
+    return True
 
 
 @inline
@@ -186,6 +210,7 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
         allows_for_correlation=True,
         widen=widen,
         reconsider=reconsider,
+        revisit=revisit,
         patience=settings.patience,
         upgrade=_upgrade,
         report=report,

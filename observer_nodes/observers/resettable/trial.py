@@ -10,11 +10,12 @@ from observer_nodes.numerics.alignment import isolate
 from observer_nodes.numerics.input_history import next_span
 from observer_nodes.numerics.kalman import kalman_correct, kalman_predict
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, dot, is_finite, solve_lower
+from observer_nodes.numerics.losses import student_cost
 from observer_nodes.numerics.model import HAS_ROTATIONS, N, subtract_states
 from observer_nodes.numerics.records import Outcome, record
 
 _TELLS_APART: Array = constant("TELLS_APART")  # the states by which two answers differ
-TAIL = 6.0  # ν in a sample's cost ν log(1 + r²/ν): quadratic for noise, nearly flat for an outlier
+TAIL = 6.0  # the knee of a sample's cost for each value: quadratic for noise, nearly flat for an outlier
 RULED_OUT = 20.0  # of cost above the best: odds of 20 000 to 1, to leave room for errors in the model
 SAME = 4.0  # answers closer than this, in squared deviations, are one
 
@@ -51,7 +52,7 @@ def weigh(trial: Record, sample: Record, gate: float, tuning: Record, innovation
 @inline
 def sample_cost(innovation: Record, size: int) -> float:
     """Return −2 log of a sample's probability, but for a constant."""
-    return TAIL * size * math.log1p(innovation.nis / (TAIL * size)) + math.log(max(innovation.determinant, 1e-300))
+    return student_cost(innovation.nis, TAIL * size) + math.log(max(innovation.determinant, 1e-300))
 
 
 @kernel

@@ -9,12 +9,14 @@ from typing import Any
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 
+from observer_nodes.causes.physics import MessageChecks
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.clocks import Clocks, Sink
 from observer_nodes.messages.fields import BadMessage, message_getter
 from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.reader import Reader, Reading
+from observer_nodes.problem import Problem
 from observer_nodes.ros.common.messages import example_of, field_paths, message_class
 from observer_nodes.ros.common.process import ros_reason
 
@@ -36,7 +38,7 @@ class Feed:
 
 
 class Inlet:
-    """One subscription, for all the channels that read a topic."""
+    """One subscription, for all the channels that read a topic. Given a `problem`, it checks their physics."""
 
     def __init__(
         self,
@@ -45,7 +47,10 @@ class Inlet:
         bindings: Sequence[Binding],
         sink: Callable[..., None],
         frames: Frames | None = None,
+        problem: Problem | None = None,
     ) -> None:
+        self.checks: MessageChecks | None = None
+        self._problem = problem
         self.topic, self.feeds, self.paused = topic, [Feed(binding) for binding in bindings], False
         self.publishers = 0
         self.fault = ""  # why messages that are published cannot arrive
@@ -112,8 +117,11 @@ class Inlet:
         if self._class:
             example = example_of(self._class)
             locate, available = functools.partial(message_getter, example), list(field_paths(example))
-            for feed in self.feeds:
-                feed.reader = Reader(feed.binding.moved_to(self.topic), self._type, locate, available, self._frames)
+            bindings = [feed.binding.moved_to(self.topic) for feed in self.feeds]
+            for feed, binding in zip(self.feeds, bindings, strict=True):
+                feed.reader = Reader(binding, self._type, locate, available, self._frames, bindings)
+            if self._problem:
+                self.checks = MessageChecks(self._problem, [feed.reader for feed in self.feeds])
 
     def survey(self) -> None:
         """Look at the topic's publishers: take their type if the settings give none, and set `fault`."""
@@ -189,6 +197,8 @@ class Inlet:
                     feed.skip(BadMessage("no_stamp", "it has no stamp, and /clock has not started"))
                 else:
                     self._sink(reading[0], feed.binding.channel, reading[1], received, reader.unit)
+        if (checks := self.checks) and not checks.quiet_from <= received < checks.quiet_until:
+            checks.see(message, received)
 
     def _count_missed(self, info: Any) -> None:
         """A full queue drops its oldest message without a word, but leaves a gap in the sequence numbers.
@@ -212,10 +222,12 @@ class Inlet:
 class Intake:
     """The inlets of a node, with the judge of their clocks. Raises SettingsError for a bad name, type or field."""
 
-    def __init__(self, node: Node, bindings: Sequence[Binding], sink: Sink, frames: Frames) -> None:
-        self._bindings, self._sink = bindings, sink
+    def __init__(self, node: Node, problem: Problem, sink: Sink, frames: Frames) -> None:
+        self._bindings: Sequence[Binding] = problem.topic_bindings()
+        self._sink = sink
         self.inlets = [
-            Inlet(node, topic, shared, self._add, frames) for topic, shared in _by_topic(node, bindings).items()
+            Inlet(node, topic, shared, self._add, frames, problem)
+            for topic, shared in _by_topic(node, self._bindings).items()
         ]
         self._feeds = {feed.binding.channel: feed for inlet in self.inlets for feed in inlet.feeds}
         self._received = self._idle_since = 0
@@ -225,6 +237,10 @@ class Intake:
         """Judge the clocks anew, by the settings of `bindings` if any are given."""
         self._bindings = bindings or self._bindings
         self.clocks = Clocks(self._bindings, self._sink, lambda channel, fault: self._feeds[channel].skip(fault))
+
+    def count(self, channel: str, reason: str) -> None:
+        """Count a sample that the sink has not passed on."""
+        self._feeds[channel].skipped[reason] += 1
 
     def watch(self) -> None:
         """Let go of held samples although no message comes, and although simulated time may stand still."""

@@ -12,6 +12,7 @@ from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, ZERO, messa
 from observer_nodes.messages.frames.geodesy import TangentPlane
 from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.reader import Reader
+from observer_nodes.messages.scaling import stated_scale, stated_shift
 from observer_nodes.numerics.rotations import quaternion
 from observer_nodes.ros.common.messages import message_class, to_time
 
@@ -34,6 +35,11 @@ class Writer:
             frame_id = first.context.node.child_frame_id
         self._frame_id = frame_id if first.settings.frame_id in ("", "*") else first.settings.frame_id
         self._paths = {binding.channel: binding.paths(name) for binding in bindings}
+        self._scalings = {  # to undo: the shift and the factor of each value, where the settings have any
+            each.channel: [*zip(stated_shift(each, paths), stated_scale(each, paths), strict=True)]
+            for each, paths in zip(bindings, self._paths.values(), strict=True)
+            if each.settings.scale or each.settings.shift
+        }
         self._pending: dict[int, dict[str, float]] = {}
         self._every_path = {path for paths in self._paths.values() for path in paths} - {*_UNWRITTEN}
         self._plane = _plane_of(first) if self._every_path & {*LOCAL_AXES} else None
@@ -55,6 +61,9 @@ class Writer:
     def write(self, stamp: int, channel: str, values: Sequence[float]) -> Any:
         """Take a channel's sample. Return the message once it has all its parts, and until then None."""
         fields = self._pending.setdefault(stamp, {})
+        if scalings := self._scalings.get(channel):
+            own = [(value - shift) / factor for value, (shift, factor) in zip(values, scalings, strict=False)]
+            values = [*own, *values[len(own) :]]
         fields.update(zip(self._paths[channel], values, strict=False))  # no covariance: 0 says it is unknown
         for path in _UNWRITTEN:
             fields.pop(path, None)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,12 +10,14 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.node import Node
 from std_msgs.msg import Header
 
+from observer_nodes.causes.cause import Cause, cause_of, consequence
 from observer_nodes.estimator import Estimate, Estimator
 from observer_nodes.numerics.records import Status
 from observer_nodes.ros.common.inlets import Feed, Inlet, Intake
 from observer_nodes.ros.common.interfaces import ObserverPorts
 from observer_nodes.ros.common.messages import diagnosis
 from observer_nodes.ros.common.ports import open_port
+from observer_nodes.terminal import visible
 
 WARN, ERROR = DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _DISCOVERY = 3.0  # s that publishers get to show up
@@ -38,6 +41,7 @@ _REASONS = {
     "stale_input": "an input that it needs is older than its timeout",
     "failed": "the observer's step gave no finite result",
     "missed": "the queue was full, or the network lost it",
+    "backlog_full": "too many samples were waiting for the compile",
 }
 
 
@@ -47,10 +51,30 @@ class Trouble(NamedTuple):
     text: str
 
 
+class Look(NamedTuple):
+    """What the estimator said of itself at one moment."""
+
+    estimate: Estimate
+    counts: dict[str, dict[str, int]]
+    is_compiled: bool  # or at least, no compile is outstanding
+
+
 class _Part(NamedTuple):
     name: str
     problems: list[Trouble]
     values: dict[str, Any]
+
+
+def _faults(channel: str, faults: Mapping[str, str], causes: Sequence[Cause]) -> Iterator[Trouble]:
+    """A cause goes with its own channel, and takes the place of the faults that follow from it."""
+    for cause in causes:
+        if cause.channel == channel:
+            yield Trouble(f"{cause.kind} {cause.settings}", WARN, cause.text)
+    explained = {kind: known for kind in faults if (known := cause_of(kind, channel, causes))}
+    yield from (Trouble(kind, WARN, text) for kind, text in faults.items() if kind not in explained)
+    for cause in list(explained.values())[:1]:
+        if cause.channel != channel:
+            yield Trouble("consequence", WARN, consequence(channel, cause))
 
 
 class Health:
@@ -65,9 +89,11 @@ class Health:
     def start(self) -> None:
         self._started = time.monotonic()
 
-    def report(self, estimate: Estimate, paused: bool, others: Sequence[Trouble]) -> None:
+    def report(
+        self, look: Look, backlog: int, paused: bool, others: Sequence[Trouble], causes: Sequence[Cause]
+    ) -> None:
         """Publish the present state of things. `others` are problems that only the node knows of."""
-        now, counts = self._node.get_clock().now(), self._estimator.counts
+        now, estimate = self._node.get_clock().now(), look.estimate
         problems = [Trouble("paused", WARN, "Paused.")] if paused else []
         if estimate.status in _STATUSES:
             problems.append(Trouble(estimate.status.name, *_STATUSES[estimate.status]))
@@ -75,14 +101,16 @@ class Health:
             problems.append(Trouble("excitation", WARN, estimate.excitation_warning))
         if not now.nanoseconds and self._has_waited:
             problems.append(Trouble("clock", WARN, "use_sim_time is set, but /clock is silent."))
-        parts = [_Part("estimate", [*problems, *others], self._facts(estimate))]
+        start = {"compiling": not look.is_compiled, "backlog": backlog}
+        parts = [_Part("estimate", [*problems, *others], self._facts(estimate) | start)]
         faults = estimate.faults
         for inlet in self._intake.inlets:
             for feed in inlet.feeds:
-                tally = {**counts[feed.binding.channel], **feed.skipped}
+                tally = Counter(look.counts[feed.binding.channel])
+                tally.update(feed.skipped)
                 found = [*self._silence(inlet, feed, now.nanoseconds), *self._dropping(inlet, feed, tally)]
                 found += self._mending(feed)
-                found += [Trouble(kind, WARN, text) for kind, text in faults.get(feed.binding.channel, {}).items()]
+                found += _faults(feed.binding.channel, faults.get(feed.binding.channel, {}), causes)
                 facts = {"topic": inlet.topic, "publishers": inlet.publishers, **tally}
                 parts.append(_Part(feed.binding.channel, found, facts))
 
@@ -155,9 +183,9 @@ class Health:
                 is_new = (part.name, problem.kind) not in self._last_seen
                 self._last_seen[part.name, problem.kind] = now
                 if is_new and problem.level == ERROR:
-                    logger.error(problem.text)
+                    logger.error(visible(problem.text))
                 elif is_new and problem.kind != Status.INITIALISING.name:  # as every start is
-                    logger.warning(problem.text)
+                    logger.warning(visible(problem.text))
 
     def _diagnose(self, part: _Part) -> DiagnosticStatus:
         level = max((problem.level for problem in part.problems), default=DiagnosticStatus.OK)

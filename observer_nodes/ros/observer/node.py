@@ -1,5 +1,6 @@
 """The observer node: an estimator between subscriptions and publishers, with a lifecycle."""
 
+import functools
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,8 +17,11 @@ from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
 from observer_nodes.ros.common.frames import FrameListener
 from observer_nodes.ros.common.inlets import Intake
+from observer_nodes.ros.observer import backlog
+from observer_nodes.ros.observer.backlog import Backlog, Job
+from observer_nodes.ros.observer.causes import CauseFinder
 from observer_nodes.ros.observer.controls import Controls
-from observer_nodes.ros.observer.health import ERROR, WARN, Health, Trouble
+from observer_nodes.ros.observer.health import ERROR, WARN, Health, Look, Trouble
 from observer_nodes.ros.observer.outputs import Outputs
 from observer_nodes.ros.observer.snapshots import Snapshots
 from observer_nodes.settings import Settings
@@ -28,19 +32,23 @@ _REPORT_PERIOD = 1.0  # s between reports while the status stays the same
 
 
 class ObserverNode(LifecycleNode):
-    """Validates and compiles when it is made, so no transition is slow and none finds a wrong setting."""
+    """Validates when it is made and compiles aside, so no transition is slow and none finds a wrong setting."""
 
     def __init__(self, given: Settings | Callable[[Any], Settings] | None = None, name: str = "observer") -> None:
         self._active_timers: list[Any] = []  # first, since `destroy_node` also runs if the rest fails
+        self._backlog: Backlog | None = None  # only from a cold start until machine code has caught up
         super().__init__(name)
-        problem = Problem(parameters.node_settings(self, given))
+        self._problem = problem = Problem(parameters.node_settings(self, given))
         self._settings = problem.settings.node
-        # Names, types and fields are checked before the compile, and discovery goes on during it.
+        # Names, types and fields are checked before any compile begins.
         self._listener = FrameListener(self, problem)
-        self._intake = Intake(self, problem.topic_bindings(), self._add, self._listener.frames)
+        self._intake = Intake(self, problem, self._add, self._listener.frames)
         self._inlets = self._intake.inlets
         self._outputs = Outputs(self, Program(problem), self._listener)
-        self._estimator = Estimator(problem)
+        self._estimator = Estimator(problem, start_at_once=True)
+        self._finder = CauseFinder(self, self._estimator.program, self._intake)
+        self._last_look = self._look(None)
+        self._backlog = None if self._last_look.is_compiled else Backlog()
         self._health = Health(self, self._estimator, self._intake)
         self._snapshots = Snapshots(self._estimator, self._listener.frames) if self._settings.snapshot else None
         Controls(self, problem, self)
@@ -75,6 +83,7 @@ class ObserverNode(LifecycleNode):
 
     def destroy_node(self) -> None:
         self._halt()
+        self._close_backlog()
         super().destroy_node()
 
     def reset(self) -> None:
@@ -90,53 +99,124 @@ class ObserverNode(LifecycleNode):
         self._report_due = 0.0
 
     def set_state(self, values: Mapping[str, float], std: Mapping[str, float]) -> None:
-        self._estimator.set_state(values, std)
+        def work() -> Estimate:
+            self._estimator.set_state(values, std)
+            return self._estimator.estimate()
+
+        self._estimator.check_state(values, std)
+        self._do(Job(work, lambda state: self.get_logger().info(f"The state is set: {state}."), is_command=True))
         self._has_state = True
-        self.get_logger().info(f"The state is set: {self._estimator.estimate()}.")
+        self._finder.start_again(self._estimator.program, is_resumed=True)
 
     def _retune(self, changes: Mapping[str, Any]) -> None:
-        self._estimator.retune(changes)
+        problem = self._problem.retuned(self._problem.settings.updated(changes))
+        if self._backlog:  # the answer is due now, and the estimator may not have had the changes before these yet
+            self._estimator.check_retune(changes)
+            Program(problem)
+        self._do(Job(lambda: self._estimator.retune(changes), self._note_retuning, is_command=True))
+        self._problem = problem
         if any(key.endswith((".time_offset", ".rewind_window")) for key in changes):
-            self._intake.forget_clocks(self._estimator.program.problem.topic_bindings())
+            self._intake.forget_clocks(problem.topic_bindings())
+
+    def _note_retuning(self, _: None) -> None:
+        self._finder.start_again(self._estimator.program, is_resumed=self._has_state)
+
+    def _do(self, job: Job) -> None:
+        """Do it now, or in its turn behind the samples that wait."""
+        if self._backlog and not (job.is_command and self._backlog.is_idle):
+            self._backlog.put(job)
+        else:
+            job.then(job.work())
 
     def _add(self, stamp: int, channel: str, values: list[float], received: int) -> None:
-        for estimate in self._estimator.add(stamp, channel, values):
+        self._has_state = True
+        self._finder.samples.append((stamp, channel, values))
+        if not self._backlog:
+            self._release(received, self._estimator.add(stamp, channel, values))
+            return
+        work = functools.partial(self._estimator.add, stamp, channel, tuple(values))
+        if not self._backlog.put(Job(work, functools.partial(self._release, received), channel)):
+            self._intake.count(channel, "backlog_full")
+
+    def _release(self, received: int, estimates: list[Estimate]) -> None:
+        for estimate in estimates:
             if not self._settings.rate:
                 self._outputs.publish(estimate)
             self._lag = received - estimate.stamp
-        self._has_state = True
+        self._finder.estimates += estimates
 
-    def _publish_forecast(self) -> None:
+    def _forecast(self) -> None:
         if self._has_state and not self._paused:
-            estimate = self._estimator.estimate(self.get_clock().now().nanoseconds)
-            if (estimate.resets, estimate.stamp) > self._published:
-                self._published = estimate.resets, estimate.stamp
-                self._outputs.publish(estimate)
+            now = self.get_clock().now().nanoseconds
+            self._do(Job(lambda: self._estimator.estimate(now), self._publish_forecast))
+
+    def _publish_forecast(self, estimate: Estimate) -> None:
+        if (estimate.resets, estimate.stamp) > self._published:
+            self._published = estimate.resets, estimate.stamp
+            self._outputs.publish(estimate)
+
+    def _serve_backlog(self) -> None:
+        if not (self._backlog and self._active_timers):  # another executor may call a timer that has been destroyed
+            return
+        self._backlog.serve()
+        self._active_timers[-1].reset()  # so that messages get their share, however long the publishing took
+        if self._last_look.is_compiled and not self._backlog.delay:
+            self._backlog.finish()
+            self._close_backlog()
+            self.destroy_timer(self._active_timers.pop())
+            self.get_logger().info("Running on machine code, with no sample waiting.")
+
+    def _clear_backlog(self, reason: str) -> None:
+        for job in self._backlog.finish(lambda job: job.is_command) if self._backlog else ():
+            if job.channel:
+                self._intake.count(job.channel, reason)
+
+    def _close_backlog(self) -> None:
+        if self._backlog:
+            self._backlog.close()
+        self._backlog = None
 
     def _watch(self) -> None:
         self._intake.watch()
         self._listener.watch()
+        self._finder.watch(is_busy=bool(self._backlog))
         is_due = time.monotonic() >= self._report_due
         for inlet in self._inlets:
             if is_due or not inlet.is_open:
                 inlet.survey()
-        estimate = self._present()
-        condition = estimate.resets, estimate.status, estimate.poorly_excited, estimate.faults
+        waiting, delay = (self._backlog.samples, self._backlog.delay) if self._backlog else (0, 0.0)
+        # By the samples' own clock: neither an offset from ours nor a backlog is a reason to be coasting.
+        present = None if self._lag is None or delay else self.get_clock().now().nanoseconds - self._lag
+        if self._backlog:
+            self._backlog.put_first(Job(lambda: self._look(present), self._see))
+        else:
+            self._see(self._look(present))
+        estimate = self._last_look.estimate
+        condition = estimate.resets, estimate.status, estimate.poorly_excited, estimate.faults, waiting > 0
         if is_due or condition != self._reported:
             self._reported = condition
             self._report_due = time.monotonic() + _REPORT_PERIOD
-            self._health.report(estimate, self._paused, list(self._troubles()))
+            self._health.report(self._last_look, waiting, self._paused, list(self._troubles()), self._finder.causes)
 
-    def _present(self) -> Estimate:
-        """The estimate now, by the samples' own clock: an offset from ours is no reason to be coasting."""
-        now = self.get_clock().now().nanoseconds
-        return self._estimator.estimate(None if self._lag is None else now - self._lag)
+    def _look(self, stamp: int | None) -> Look:
+        is_compiled = self._estimator.wait_until_compiled(0.0)
+        return Look(self._estimator.estimate(stamp), self._estimator.counts, is_compiled)
+
+    def _see(self, look: Look) -> None:
+        self._last_look = look
 
     def _troubles(self) -> Iterator[Trouble]:
         lag = (self._lag or 0) * 1e-9
         if self._settings.rate and abs(lag) > self._estimator.settings.estimator.coast_after:
             text = f"Stamps are {lag:.1f} s behind the clock that node.rate predicts to. Check use_sim_time."
             yield Trouble("lag", WARN, text)
+        if self._backlog and self._backlog.samples and (delay := self._backlog.delay):
+            text = (
+                f"Estimates are {delay:.1f} s late, since the observer began uncompiled. {self._backlog.samples} "
+                f"samples wait, of at most {backlog.LIMIT}, and machine code will catch up. To start on machine "
+                "code, run `observer-nodes check` first."
+            )
+            yield Trouble("backlog", WARN, text)
         if self._outputs.problem:
             yield Trouble("tf", WARN, self._outputs.problem)
         if self._snapshots and self._snapshots.problem:
@@ -157,9 +237,11 @@ class ObserverNode(LifecycleNode):
         self._health.start()
         timers = [(_WATCH_PERIOD, self._watch, self._steady_clock)]
         if self._settings.rate:
-            timers.append((1 / self._settings.rate, self._publish_forecast, self.get_clock()))
+            timers.append((1 / self._settings.rate, self._forecast, self.get_clock()))
         if self._snapshots:
             timers.append((self._settings.snapshot_period, self._save, self._steady_clock))
+        if self._backlog:  # the last, where `_serve_backlog` finds it
+            timers.append((backlog.PERIOD, self._serve_backlog, self._steady_clock))
         self._active_timers = [self.create_timer(period, call, clock=clock) for period, call, clock in timers]
         program, topics = self._estimator.program, ", ".join(inlet.topic for inlet in self._inlets)
         self.get_logger().info(
@@ -169,17 +251,20 @@ class ObserverNode(LifecycleNode):
     def _restore(self) -> None:
         if self._snapshots and not self._has_state and self._snapshots.restore():
             self._has_state, self._lag = True, 0
+            self._finder.start_again(self._estimator.program, is_resumed=True)
             self.get_logger().info(f"Going on from {self._snapshots.path}: {self._estimator.estimate()}.")
 
     def _save(self) -> None:
-        if self._snapshots and self._has_state:
-            self._snapshots.save()
+        if (snapshots := self._snapshots) and self._has_state:
+            self._do(Job(snapshots.content, snapshots.save))
 
     def _halt(self) -> None:
         if not self._active_timers:
             return
         for inlet in self._inlets:
             inlet.close()
+        self._clear_backlog("paused")
+        self._finder.halt()
         self._outputs.silence()
         if self._snapshots and self._has_state:
             self._snapshots.save_now()
@@ -187,8 +272,10 @@ class ObserverNode(LifecycleNode):
             self.destroy_timer(self._active_timers.pop())
 
     def _forget(self) -> None:
+        self._clear_backlog("restart")
         self._estimator.reset()
         self._has_state, self._lag = False, None
+        self._finder.start_again(self._estimator.program, is_resumed=False)
         self._outputs.silence()
         self._intake.forget_clocks()
         self._listener.frames.forget()

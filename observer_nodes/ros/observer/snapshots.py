@@ -37,19 +37,19 @@ class Snapshots:
             self._frames.plane = TangentPlane(*self._estimator.datum) if self._estimator.datum else None
         return exists
 
-    def save(self) -> None:
+    def save(self, content: bytes) -> None:
         """Begin to write, unless the last one is still being written."""
         if self._writing.done():
-            self._writing = self._writer.submit(self._replace, self._content())
+            self._writing = self._writer.submit(self._replace, content)
 
     def save_now(self) -> None:
-        self._writer.submit(self._replace, self._content()).result()
+        self._writer.submit(self._replace, self.content()).result()
 
     def discard(self) -> None:
         """After a reset, a restart must not bring the old state back."""
         self._writing = self._writer.submit(self._replace, None)
 
-    def _content(self) -> bytes:
+    def content(self) -> bytes:
         self._estimator.datum = self._frames.plane.datum if self._frames.plane else ()
         return self._estimator.snapshot()
 

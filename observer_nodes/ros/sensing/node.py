@@ -16,6 +16,7 @@ from std_srvs.srv import SetBool
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import covariance_places, message_getter
+from observer_nodes.messages.scaling import field_factors
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
@@ -31,6 +32,7 @@ from observer_nodes.sensing.pilot import FOUND
 from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import Drift
 from observer_nodes.settings.declare import leaves
+from observer_nodes.terminal import visible
 
 # Channels that no settings file can name
 _ALTITUDE, _HEADING, _VARIANCES = "seeker altitude", "seeker heading", "seeker variances"
@@ -167,7 +169,7 @@ class SensingNode(Node):
         text = " ".join([f"{mode.capitalize()}: {reason}.", *faults] if reason else faults)
         if reason != self._reported:
             self._reported = reason
-            self.get_logger().info(text or f"Flying '{mode}'.")
+            self.get_logger().info(visible(text) or f"Flying '{mode}'.")
         is_grave = faults or reason in _GRAVE
         facts: dict[str, Any] = {
             "planner": self._pilot.type,
@@ -206,16 +208,18 @@ def _further_bindings(seeker: Binding) -> Iterator[Binding]:
         for channel, path, evidence in wanted
         if message_getter(example, ".".join(evidence))
     }
-    variances = [
-        f"{place}[{row * (size + 1)}]"
+    factors = field_factors(seeker, seeker.paths())
+    variances = {
+        f"{place}[{row * (size + 1)}]": factors.get(path, 1.0) ** 2
         for path in seeker.paths()
         for place, size, row in covariance_places(path)
         if size and "[" not in path and message_getter(example, place)
-    ]
+    }
     if len(variances) == seeker.size:
-        found[_VARIANCES] = variances
+        found[_VARIANCES] = list(variances)
     for channel, paths in found.items():
-        changes: dict[str, Any] = {"topic": seeker.topic, "fields": tuple(paths), "drift": Drift()}
+        changes: dict[str, Any] = {"topic": seeker.topic, "fields": tuple(paths), "drift": Drift(), "shift": ()}
+        changes["scale"] = tuple((factors | variances).get(path, 1.0) for path in paths)
         if channel == _VARIANCES:  # they are bare numbers, to which no frame applies
             changes |= {"convention": "auto", "frame_pose": (), "relative": False}
         yield Binding(channel, dataclasses.replace(seeker.settings, **changes), len(paths), {})

@@ -1,10 +1,11 @@
 """Settings in the making, with the comments that explain them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from observer_nodes.messages.fields import EVERY
 from observer_nodes.tuning.drafting.survey import Survey
 
 CAUTION = 3.0  # on the noise from sample to sample, which misses slow errors. Too large a std is the safer fault.
@@ -36,7 +37,8 @@ class Draft:
 
     def sense(
         self, survey: Survey, paths: Sequence[str], least: float = _LEAST_STD, name: str = "", **measurement: Any
-    ) -> None:
+    ) -> dict[str, Any]:
+        """Add a sensor, and return its settings."""
         noises = [survey.signals[path].noise for path in paths]
         std = [float(f"{max(least, CAUTION * noise):.2g}") for noise in noises]
         name = self.bind(
@@ -46,6 +48,31 @@ class Draft:
         self.comments[f"sensors.{name}.std"] = (
             f"from sample to sample it is {seen}; this allows for slow errors too"
         )
+        sensor: dict[str, Any] = self.values["sensors"][name]
+        if survey.source and (EVERY in paths[0] or EVERY not in survey.source):
+            sensor["source"] = survey.source
+            self.comments[f"sensors.{name}.source"] = (
+                f"{len(survey.members)} ids, each with its own errors and health"
+            )
+        if list(paths) == [survey.range_path]:
+            sensor["learn_noise"] = True
+            self.comments[f"sensors.{name}.learn_noise"] = "since reflections make some ranges too long"
+        return sensor
+
+    def sense_one(
+        self, survey: Survey, paths: Sequence[str], least: float = _LEAST_STD, **measurement: Any
+    ) -> None:
+        """The same for a model of one thing. Of a topic with several, it reads the one that is heard most often."""
+        sensor = self.sense(survey, paths, least, **measurement)
+        if source := sensor.pop("source", ""):
+            sensor["select"] = {"field": source, "value": survey.members[0]}
+
+    def sense_landmarks(
+        self, survey: Survey, places: Mapping[str, list[float]], least: float = _LEAST_STD, **measurement: Any
+    ) -> None:
+        """The same for ranges on one topic to anchors at `places`."""
+        sensor = self.sense(survey, [survey.range_path], least, type="range", **measurement)
+        sensor["landmarks"] = {"id": sensor.pop("source"), "positions": dict(places)}
 
     def sense_fix(self, survey: Survey, dimensions: int) -> None:
         std, kind = [1.5, 1.5, 3.0][:dimensions], "sensor_msgs/msg/NavSatFix"

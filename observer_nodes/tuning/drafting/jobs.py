@@ -2,10 +2,11 @@
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from observer_nodes.errors import InputError
-from observer_nodes.messages.fields import LOCAL_AXES, VECTOR_PREFIXES
+from observer_nodes.messages.fields import EVERY, LOCAL_AXES, VECTOR_PREFIXES
 from observer_nodes.tuning.drafting.draft import Draft
 from observer_nodes.tuning.drafting.inertial import draft_attitude, draft_navigation
 from observer_nodes.tuning.drafting.survey import Survey
@@ -16,6 +17,8 @@ _COUNTER = re.compile(r"(^|[._])(id|seq|index|status|count)$", re.IGNORECASE)
 _TWISTS = ("twist.twist.", "twist.", "")
 _LEAST_MESSAGES, _MOST_SENSORS = 5, 16
 _HALF_GRAVITY = 4.9
+_ORBIT = 1e6  # m. A longer range is to a satellite, and includes the error of the receiver's clock.
+_CLOCK_STD, _CLOCK_NOISE = 1e6, 300.0  # m and m/√s: a few milliseconds, and a crystal that is a millionth off
 _MOUNTS = {  # roll, pitch and yaw of an IMU by the axis that points up
     "x": [0.0, -1.5708, 0.0],
     "-x": [0.0, 1.5708, 0.0],
@@ -29,20 +32,16 @@ def draft(surveys: Sequence[Survey]) -> Draft:
     """Return settings for the likeliest job. A truth or a command serves as a sensor only if nothing else can."""
     usable = [survey for survey in surveys if survey.count >= _LEAST_MESSAGES and survey.signals]
     sensors = [survey for survey in usable if not is_truth(survey) and not _NO_SENSOR.search(survey.topic)]
-    navigation = functools.partial(draft_navigation, places=next((s.places for s in surveys if s.places), {}))
+    places = next((survey.places for survey in surveys if survey.places), {})
+    navigation, among = (functools.partial(job, places=places) for job in (draft_navigation, _draft_tag_among))
     for candidates in (sensors, usable):
-        for job in (
-            _draft_tag,
-            _draft_beacon,
-            _draft_robot,
-            navigation,
-            _draft_track,
-            draft_attitude,
-            _draft_signal,
-        ):
-            if result := job(candidates):
-                result.comments["observer.type"] = "`observer-nodes compare` tries the others"
-                return result
+        in_si = [replace(survey, signals=survey.signals | survey.standard) for survey in candidates]
+        jobs = (_draft_tag, among, _draft_beacon, _draft_robot, navigation, _draft_track, draft_attitude)
+        if result := next(filter(None, (job(in_si) for job in jobs)), None) or _draft_signal(candidates):
+            result.comments["observer.type"] = "`observer-nodes compare` tries the others"
+            return result
+    if unread := next((survey for survey in surveys if survey.fault), None):
+        raise InputError(f"No topic that can be read has a number that varies. {unread.fault}")
     raise InputError(
         f"No topic has {_LEAST_MESSAGES} or more messages with a number that varies. Give a longer log."
     )
@@ -59,8 +58,9 @@ def is_truth(survey: Survey) -> bool:
 
 def _position(survey: Survey) -> list[str]:
     """Return the paths of x and y, and of z unless it is always 0."""
-    for prefix in (*VECTOR_PREFIXES, "anchor.", "anchor_"):
-        if prefix != "vector." and {prefix + "x", prefix + "y"} <= survey.signals.keys():
+    owner = survey.source.partition(EVERY)[0] + f"{EVERY}." if f"{EVERY}." in survey.source else ""
+    for prefix in (owner + each for each in (*VECTOR_PREFIXES, "anchor.", "anchor_") if each != "vector."):
+        if {prefix + "x", prefix + "y"} <= survey.signals.keys():
             height = survey.signals.get(prefix + "z")
             return [prefix + axis for axis in ("xyz" if height and (height.varies or height.median) else "xy")]
     return []
@@ -83,14 +83,36 @@ def _draft_tag(surveys: Sequence[Survey]) -> Draft | None:
     if not (anchors := [survey for survey in surveys if survey.range_path and _position(survey)][:_MOST_SENSORS]):
         return None
     dimensions = min(len(_position(survey)) for survey in anchors)
+    result = _moving_tag("in the same messages", dimensions)
+    for survey in anchors:
+        origin = _position(survey)[:dimensions]
+        sensor = result.sense(survey, [survey.range_path], type="range", origin=origin)
+        if survey.signals[survey.range_path].median > _ORBIT:
+            sensor["measurement"]["bias"] = "clock"
+            result.values["initial_std"] = {"clock": _CLOCK_STD}
+            result.values["process_noise"]["clock"] = _CLOCK_NOISE
+            result.comments["initial_std"] = "the error of the receiver's clock, in metres"
+    return result
+
+
+def _draft_tag_among(surveys: Sequence[Survey], places: Mapping[str, list[float]]) -> Draft | None:
+    """With an IMU, `draft_navigation` does better."""
+    if not (ranges := [survey for survey in surveys if survey.ranges_to(places)]) or any(map(_is_imu, surveys)):
+        return None
+    dimensions = 3 if any(place[2] for place in places.values()) else 2
+    result = _moving_tag("in a table", dimensions)
+    for survey in ranges:
+        result.sense_landmarks(survey, {name: place[:dimensions] for name, place in places.items()})
+    return result
+
+
+def _moving_tag(where: str, dimensions: int) -> Draft:
     result = Draft(
-        "a moving tag, from ranges to anchors whose positions are in the same messages",
+        f"a moving tag, from ranges to anchors whose positions are {where}",
         {"model": {"type": "constant_velocity", "dimensions": dimensions}, "observer": {"type": "resettable"}},
     )
     result.values["process_noise"] = dict(zip(("vx", "vy", "vz"), (0.5, 0.5, 0.05)[:dimensions], strict=False))
     result.comments["process_noise"] = "how far each velocity wanders in one second: here, on the ground"
-    for survey in anchors:
-        result.sense(survey, [survey.range_path], type="range", origin=_position(survey)[:dimensions])
     return result
 
 
@@ -108,7 +130,7 @@ def _draft_beacon(surveys: Sequence[Survey]) -> Draft | None:
         {"model": {"type": "static", "dimensions": len(seeker)}, "observer": {"type": "resettable"}},
     )
     origin = result.bind("inputs", poses[0], seeker)
-    result.sense(ranges[0], [ranges[0].range_path], type="range", origin=origin, scale=True)
+    result.sense_one(ranges[0], [ranges[0].range_path], type="range", origin=origin, scale=True)
     return result
 
 
@@ -135,7 +157,7 @@ def _draft_robot(surveys: Sequence[Survey]) -> Draft | None:
         result.values |= {"initial_std": {"body_vy": 0.001}, "process_noise": {"body_vy": 0.0}}
         result.comments["process_noise"] = "nothing measures a sideways speed, so take it for 0"
     if fix := next(filter(_moves, surveys), None):
-        result.sense(fix, _position(fix)[:2], type="position")
+        result.sense_one(fix, _position(fix)[:2], type="position")
     elif fix := next((survey for survey in surveys if survey.is_fix), None):
         result.sense_fix(fix, 2)
         result.values["observer"] = {"type": "resettable"}  # since the heading is not known
@@ -165,7 +187,7 @@ def _draft_track(surveys: Sequence[Survey]) -> Draft | None:
         {"model": {"type": "constant_velocity", "dimensions": len(paths)}, "observer": {"type": "ekf"}},
     )
     if _moves(fix):
-        result.sense(fix, paths, type="position")
+        result.sense_one(fix, paths, type="position")
     else:
         result.sense_fix(fix, len(paths))
     return result
@@ -181,6 +203,6 @@ def _draft_signal(surveys: Sequence[Survey]) -> Draft | None:
                 )
                 result.values["initial"] = {"x": float(f"{signal.median:.6g}")}
                 result.comments["model.type"] = "a model of your own will do better: init --model file.py:name"
-                result.sense(survey, [path], least_std(survey, [path]), type="position")
+                result.sense_one(survey, [path], least_std(survey, [path]), type="position")
                 return result
     return None

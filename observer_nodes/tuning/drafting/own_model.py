@@ -41,14 +41,21 @@ def draft_model(reference: str, surveys: Sequence[Survey], given: Mapping[str, s
     if not sensors:
         raise _not_found(next(iter(model._measurements)))
     result = Draft(f"the model '{model.name}'", {"model": {"type": reference}, "observer": {"type": "resettable"}})
-    read = sp.Matrix([*model._rates.values(), *(h for name in sensors for h in model._measurements[name].values)])
+    beside: dict[str, dict[str, list[str]]] = {name: {} for name in sensors}  # inputs in a sensor's own messages
     for name, signal in model._inputs.items():
-        if read.has(*signal.symbols):
-            if not (found := source(name)):
-                raise _not_found(name)
+        readers = [each for each in sensors if sp.Matrix(model._measurements[each].values).has(*signal.symbols)]
+        drives = sp.Matrix(list(model._rates.values())).has(*signal.symbols)
+        if not (readers or drives):
+            continue
+        if not (found := source(name)):
+            raise _not_found(name)
+        if found[0].source and not drives and all(sensors[each][0] is found[0] for each in readers):
+            for each in readers:  # it differs from member to member, as an anchor's position does
+                beside[each][name] = found[1]
+        else:
             result.bind("inputs", *found, name)
     for name, (survey, paths) in sensors.items():
-        result.sense(survey, paths, least_std(survey, paths), name, type=name)
+        result.sense(survey, paths, least_std(survey, paths), name, type=name, **beside[name])
     _pace(result, len(model._states), sum(survey.rate for survey, _ in sensors.values()))
     return result
 

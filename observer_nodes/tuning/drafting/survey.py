@@ -4,7 +4,8 @@ import contextlib
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,10 +16,15 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
 from observer_nodes.logs.tables.csv_topic import CsvTopic
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import EULER_ANGLES, BadMessage, short_type_name
-from observer_nodes.messages.reader import Reader
-from observer_nodes.settings.channels import ChannelSettings
+from observer_nodes.messages.fields import EULER_ANGLES, EVERY, BadMessage, short_type_name
+from observer_nodes.messages.members import id_text, member_name
+from observer_nodes.messages.motion import READINGS
+from observer_nodes.messages.reader import Reader, Reading
+from observer_nodes.settings.channels import SensorSettings
+from observer_nodes.tuning.drafting.sources import find_source, in_each_member
 
+MAGNETIC_FIELD = tuple(f"magnetic_field.{axis}" for axis in "xyz")
+_STANDARD = (*READINGS, *MAGNETIC_FIELD, "latitude", "longitude", "altitude", "x", "y", "z")
 _MOST_MESSAGES, _MOST_BULKY, _MOST_FIELDS = 5000, 20, 32  # of each topic
 _BULKY = re.compile(r"Image$|PointCloud|Scan$|Grid$|Marker|^Path$|^CameraInfo$|^TFMessage$|^Log$|^Diagnostic")
 _BOOKKEEPING = re.compile(r"header\.|layout\.|.*(variance|min_range|max_range|field_of_view|radiation_type)")
@@ -44,15 +50,28 @@ class Survey:
     has_covariance: bool = False
     fault: str = ""  # why it cannot be read
     timing: dict[str, Any] = field(default_factory=dict)  # the settings that a table needs for its times
-    places: dict[int, list[float]] = field(default_factory=dict)  # by id, if it is a table of anchors
+    source: str = ""  # the field that tells its anchors, satellites or landmarks apart, if it has several
+    members: tuple[str, ...] = ()  # their ids, the most often heard first
+    places: dict[str, list[float]] = field(default_factory=dict)  # by id, if it is a table of anchors
+    standard: dict[str, Signal] = field(default_factory=dict)  # a table's columns by their names and units in ROS
 
     @property
     def is_fix(self) -> bool:
         return {"latitude", "longitude"} <= self.signals.keys()
 
+    def ranges_to(self, places: Mapping[str, list[float]]) -> bool:
+        """Whether it has ranges, each with an id, to some of these anchors."""
+        is_paired = (EVERY in self.range_path) == (EVERY in self.source)
+        return bool(self.range_path and is_paired and places.keys() & set(self.members))
+
     @property
     def range_path(self) -> str:
-        return next((path for path, signal in self.signals.items() if _RANGE.search(path) and signal.varies), "")
+        return next((path for path, signal in self.signals.items() if _is_range(path) and signal.varies), "")
+
+
+def _is_range(path: str) -> bool:
+    """The leaf decides, since the list `ranges` may hold each anchor's position too."""
+    return bool(_RANGE.search(path.rpartition(f"{EVERY}.")[2]))
 
 
 def survey(log: Log, stamp: str = "", period: float = 0.0) -> Iterator[Survey]:
@@ -93,7 +112,7 @@ def _timing(log: Log, name: str, stamp: str, period: float) -> dict[str, Any]:
     return {"period": period} if period else {}
 
 
-def _places(log: Log, name: str) -> dict[int, list[float]]:
+def _places(log: Log, name: str) -> dict[str, list[float]]:
     """Read a table without times whose columns are id, x, y and z."""
     with contextlib.suppress(InputError):
         log.numbers(name)  # which fails without times
@@ -103,7 +122,7 @@ def _places(log: Log, name: str) -> dict[int, list[float]]:
             log.expect(name, period=1.0)
             records = itertools.islice(log.records([name]), _MOST_MESSAGES)
             rows = (log.source(name).decode(record) for *_, record in records)
-            return {int(float(getters[0](row))): [float(get(row)) for get in getters[1:]] for row in rows}
+            return {id_text(getters[0](row)): [float(get(row)) for get in getters[1:]] for row in rows}
     return {}
 
 
@@ -111,30 +130,63 @@ def _survey_topic(log: Log, name: str, timing: dict[str, Any]) -> Survey:
     topic, source = log.topic(name), log.source(name)
     is_bulky = bool(_BULKY.search(short_type_name(topic.type)))
     readers = {}
-    for path in [] if is_bulky else _worth_reading(log.numbers(name)):
-        binding = Binding(
-            name, ChannelSettings(topic=name, fields=(path,), frame_id="*", stamp=timing.get("stamp", "")), 1, {}
-        )
-        with contextlib.suppress(InputError):  # a column whose heading is no field path cannot be bound
-            readers[path] = Reader(binding, topic.type, source.locate)
+    numbers = [] if is_bulky else log.numbers(name)
+    id_path = find_source(log, name, numbers, _MOST_MESSAGES)
+    wanted = [(path, False) for path in _worth_reading(in_each_member(numbers, id_path))]
+    in_si = source.locator(lambda path: path) if isinstance(source, CsvTopic) else lambda _: None
+    for path, is_standard in wanted + [(path, True) for path in _STANDARD if in_si(path)]:
+        own_id = id_path if EVERY in path or EVERY not in id_path else ""
+        stamp = timing.get("stamp", "")
+        settings = SensorSettings(topic=name, fields=(path,), std=(1.0,), frame_id="*", stamp=stamp, source=own_id)
+        binding = Binding(name, settings, 1, {})
+        try:
+            readers[path, is_standard] = Reader(binding, topic.type, in_si if is_standard else source.locate)
+        except InputError as error:
+            log.warn(f"'{path}' of '{name}' is left out. If it is a column, rename it. {error}")
     arrivals: list[int] = []
-    samples: dict[str, list[tuple[int, float]]] = {path: [] for path in readers}
+    samples: dict[tuple[str, bool], list[tuple[int, float, float]]] = {key: [] for key in readers}
     for received, _, record in itertools.islice(log.records([name]), _MOST_BULKY if is_bulky else _MOST_MESSAGES):
         try:
             message = source.decode(record) if readers else None
         except BadMessage:  # such as a line of text among the rows, which must not count towards the rate
             continue
         arrivals.append(received)
-        for path, reader in readers.items():
-            try:
-                sample = reader.read(message, received)
-            except BadMessage:
-                continue
-            if sample and abs(sample[1][0]) < 1e100:
-                samples[path].append((sample[0] - arrivals[0], sample[1][0]))
-    signals = {path: _signal(path, np.array(found)) for path, found in samples.items() if found}
+        for key, reader in readers.items():
+            for time, values in _readings(reader, message, received):
+                if abs(values[0]) < 1e100 and math.isfinite(values[-1]):
+                    samples[key].append(
+                        (time - arrivals[0], values[0], values[-1] if reader.binding.source else 0.0)
+                    )
+    signals, standard = (
+        {
+            path: _signal(path, np.array(found))
+            for (path, is_standard), found in samples.items()
+            if found and is_standard == kind
+        }
+        for kind in (False, True)
+    )
     has_covariance = bool(source.locate("position_covariance[0]"))
-    return Survey(name, topic.type, topic.count, _rate(arrivals), signals, has_covariance, timing=timing)
+    heard = Counter(row[2] for key, reader in readers.items() if reader.binding.source for row in samples[key])
+    return Survey(
+        name,
+        topic.type,
+        topic.count,
+        _rate(arrivals),
+        signals,
+        has_covariance,
+        timing=timing,
+        source=id_path,
+        members=tuple(member_name(code) for code, _ in heard.most_common()),
+        standard=standard,
+    )
+
+
+def _readings(reader: Reader, message: Any, received: int) -> list[Reading]:
+    try:
+        found = reader.read_members(message, received) if reader.is_many else [reader.read(message, received)]
+    except BadMessage:
+        return []
+    return [reading for reading in found if isinstance(reading, tuple)]
 
 
 def _worth_reading(paths: Sequence[str]) -> list[str]:
@@ -149,9 +201,14 @@ def _worth_reading(paths: Sequence[str]) -> list[str]:
 
 
 def _signal(path: str, samples: Array) -> Signal:
-    times, first = np.unique(samples[:, 0], return_index=True)
-    values = np.unwrap(samples[first, 1]) if path.endswith(EULER_ANGLES) else samples[first, 1]
-    return Signal(noise_of(times, values), float(np.median(values)), bool(np.ptp(values) > 0))
+    """Each row has a time, a value and a member. Only the values of one member make a smooth signal."""
+    noises, parts = [], []
+    for own in (samples[samples[:, 2] == member] for member in np.unique(samples[:, 2])):
+        times, first = np.unique(own[:, 0], return_index=True)
+        parts.append(np.unwrap(own[first, 1]) if path.endswith(EULER_ANGLES) else own[first, 1])
+        noises.append(noise_of(times, parts[-1]))
+    values, known = np.concatenate(parts), [noise for noise in noises if not math.isnan(noise)]
+    return Signal(float(np.median(known or math.nan)), float(np.median(values)), bool(np.ptp(values) > 0))
 
 
 def _rate(arrivals: Sequence[int]) -> float:

@@ -5,6 +5,7 @@ gaps of many lengths it does well only if the process noise is right.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,12 +17,15 @@ _LEAST_GAPS = 40  # times the longest must fit into the log
 _START = 0.1  # of the samples are all kept, to find the way in from the guess
 
 
-def with_gaps(recording: Recording, inputs: int, start: int) -> tuple[Recording, int]:
+def with_gaps(
+    recording: Recording, inputs: int, start: int, members: Mapping[int, Sequence[int]]
+) -> tuple[Recording, int]:
     """Return a recording with gaps from sensor sample number `start` or later on, and the number where they begin.
 
-    Channels below `inputs` keep all their samples. After each gap, each sensor has one.
+    Channels below `inputs` keep all their samples. After each gap, each sensor has one, or one of each member,
+    given the `member_columns`.
     """
-    stamps, channels, _ = recording.samples
+    stamps, channels, values = recording.samples
     sensed = np.flatnonzero(channels >= inputs)
     start = max(start, int(_START * len(sensed)))
     rest, kept = sensed[start:], np.ones(len(stamps), bool)
@@ -35,6 +39,11 @@ def with_gaps(recording: Recording, inputs: int, start: int) -> tuple[Recording,
         longest = max(min(_LONGEST * max(periods), times[-1] / _LEAST_GAPS), shortest)
         ends = np.cumsum(np.geomspace(shortest, longest, 1 + round(math.log2(longest / shortest))))
         gaps = times // ends[-1] * len(ends) + np.searchsorted(ends, times % ends[-1])
-        _, firsts = np.unique(gaps * (channels.max() + 1) + channels[rest], return_index=True)
+        streams = np.zeros(len(rest), np.int64)
+        for channel, columns in members.items():
+            is_own = channels[rest] == channel
+            streams[is_own] = np.unique(values[rest[is_own]][:, columns], axis=0, return_inverse=True)[1].ravel()
+        streams = streams * (channels.max() + 1) + channels[rest]
+        _, firsts = np.unique(gaps * (streams.max() + 1) + streams, return_index=True)
         kept[rest[firsts]] = True
     return recording.only(kept), start

@@ -15,10 +15,10 @@ from observer_nodes.compiler.link import Array
 
 CLIP = 4.0  # standard deviations. So a lone outlier adds little, while an error that lasts still adds up.
 _HORIZONS = 4 ** np.arange(10)  # samples
-START = 0.1  # of each series is left out, because the way in from a wrong guess is no lasting error
+_START = 0.1  # of each series is left out, because the way in from a wrong guess is no lasting error
 _LEAST_SPANS = 4  # how often a horizon must fit into the data
 _OVERLAP_GAIN = 1.5  # degrees of freedom for each span, when sums start at every sample
-_LASTING = 1.5  # times the ratio for single samples
+_LASTING = 2.0  # predicted deviations that a sum has beyond its single samples, before a drift is worth its states
 _CHANCE = 3.0  # standard deviations by which a ratio may be too large by chance
 
 
@@ -34,7 +34,7 @@ class Horizons:
         """Sum up series of innovations, each in its standard deviations."""
         spans, squares = np.zeros((2, len(streams), len(_HORIZONS)))
         for row, whole in enumerate(streams):
-            stream = whole[int(START * len(whole)) :]
+            stream = whole[int(_START * len(whole)) :]
             running = np.concatenate([[0.0], np.cumsum(np.clip(stream, -CLIP, CLIP))])
             for column, length in enumerate(_HORIZONS[len(stream) >= _HORIZONS * _LEAST_SPANS]):
                 spans[row, column] = len(stream) / length
@@ -55,6 +55,6 @@ class Horizons:
 
     @property
     def lasting(self) -> NDArray[np.bool_]:
-        """For each row, whether the errors add up to more than their single sizes suggest."""
+        """For each row, whether the errors add up to more than their single sizes explain."""
         single = np.sqrt(self.squares[:, 0] / np.maximum(self.spans[:, 0], 1))
-        return self.ratios.max(axis=1) > _LASTING * single
+        return self.ratios.max(axis=1) > np.hypot(_LASTING, single)

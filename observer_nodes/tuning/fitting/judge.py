@@ -16,11 +16,13 @@ from observer_nodes.progress import progress
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.workers import Workers
 from observer_nodes.tuning.fitting.gaps import with_gaps
+from observer_nodes.tuning.fitting.readings import member_columns
 from observer_nodes.tuning.fitting.tally import Tally, tally
 from observer_nodes.tuning.recording import Recording
 
 HELD_OUT = 0.3  # of each log, at its end, unless whole logs are held out
-# Many changes leave the error as it is, such as scaling all noise alike. This much of the rest decides those.
+# Many changes leave the error as it is, such as scaling all noise alike. The covariance's honesty decides those,
+# and the misfit what is then left. Each counts this much of the one before.
 _BESIDE_ERROR = 0.1
 _FEW = 300  # so many predictions across gaps count half as much as all those of the next sample
 
@@ -32,7 +34,7 @@ def cost(total: Tally, by_error: bool) -> float:
     """Return what a fit makes least: the misfit or the error, and a penalty for a dishonest covariance."""
     if by_error:
         dishonesty = 0.0 if total.squared_scores is None else math.log(total.overconfidence(True) + 1e-300) ** 2
-        result = math.log(total.rmse + 1e-300) + _BESIDE_ERROR * (total.misfit + dishonesty)
+        result = math.log(total.rmse + 1e-300) + _BESIDE_ERROR * (dishonesty + _BESIDE_ERROR * total.misfit)
     else:
         excess = np.log(np.maximum(total.horizons.ratios, 1.0)) if total.horizons else np.zeros(1)
         result = total.misfit + float(np.sum(excess**2)) / len(excess)
@@ -58,9 +60,9 @@ class _Replayer:
                 recording = recording.in_order(offsets)  # or a trial could gain by making samples too late
             total = tally(self._problems[drifting].retuned(settings), recording, self._settle, start)
             if task[2]:
-                recording, start = with_gaps(recording, len(settings.inputs), start)
                 patient = dataclasses.replace(settings.estimator, max_jump=1e6)
                 problem = self._problems[drifting].retuned(dataclasses.replace(settings, estimator=patient))
+                recording, start = with_gaps(recording, len(settings.inputs), start, member_columns(problem))
                 total.across_gaps = tally(problem, recording, self._settle, start)
             return total
         except InputError:  # the model or the observer refuses these settings
@@ -72,14 +74,14 @@ class _Replayer:
 
 @dataclass(frozen=True)
 class Judge:
-    """`fitted`, `held_out` and `whole` number the parts of the data. The last are the logs given to fit on."""
+    """`fitted` and `held_out` number the parts of the data. `recordings` are the former: all that a fit may see."""
 
     _apply: Callable[[Sequence[_Task]], Iterator[Tally]]
     _count: Callable[[int], Any]
     by_error: bool
     fitted: range
     held_out: range
-    whole: range
+    recordings: Sequence[Recording]
     has_gaps: bool = False  # whether to judge by predictions across gaps too
 
     def tallies(self, trials: Sequence[Changes], parts: range) -> list[Tally]:
@@ -106,14 +108,11 @@ def judging(
     workers: Workers,
 ) -> Iterator[Judge]:
     """Without any `held_out`, the first part of each recording is fitted and the rest is held out."""
-    count, parts = len(recordings), [(recording, 0) for recording in recordings]
-    if held_out:
-        parts += [(recording, 0) for recording in held_out]
-        fitted, unseen = range(count), range(count, len(parts))
-    else:
-        heads = [recording.head(1 - HELD_OUT) for recording in recordings]
-        starts = [int(np.sum(head.samples.channels >= len(settings.inputs))) for head in heads]
-        parts += [*((head, 0) for head in heads), *zip(recordings, starts, strict=True)]
-        fitted, unseen = range(count, 2 * count), range(2 * count, 3 * count)
+    fitted, unseen = recordings, [(recording, 0) for recording in held_out]
+    if not held_out:
+        fitted = [recording.head(1 - HELD_OUT) for recording in recordings]
+        starts = [int(np.sum(head.samples.channels >= len(settings.inputs))) for head in fitted]
+        unseen = list(zip(recordings, starts, strict=True))
+    parts = [*((recording, 0) for recording in fitted), *unseen]
     with progress("tuning", "settings") as bar, workers.mapping(_Replayer(settings, parts, settle)) as apply:
-        yield Judge(apply, bar.update, by_error, fitted, unseen, range(count))
+        yield Judge(apply, bar.update, by_error, range(len(fitted)), range(len(fitted), len(parts)), fitted)

@@ -1,4 +1,4 @@
-"""What a sensor's readings show without any model: their resolution and their pace."""
+"""What a sensor's readings show without any model: their resolution, pace, members and stated noise."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from observer_nodes.compiler.link import Array
+from observer_nodes.estimator.members import key_places
+from observer_nodes.estimator.memory import widths
 from observer_nodes.problem import Problem
 from observer_nodes.tuning.recording import Recording
 
@@ -36,6 +38,26 @@ def rounding_noise(problem: Problem, recordings: Sequence[Recording]) -> dict[st
         steps = np.max([[resolution(column) for column in part.T] for part in parts], axis=0)
         found[f"sensors.{sensor.name}.std"] = [float(f"{step / math.sqrt(12):.3g}") for step in steps]
     return found
+
+
+def unused_noise(problem: Problem, recordings: Sequence[Recording]) -> list[str]:
+    """Return the keys that no sample depends on: `std` if all state a variance, `covariance_scale` if none does."""
+    found = []
+    for channel, sensor in enumerate(problem.description.sensors, len(problem.settings.inputs)):
+        if problem.settings.sensors[sensor.name].use_covariance:
+            diagonal = sensor.size + len(sensor.given_fields) + (sensor.size + 1) * np.arange(sensor.size)
+            rows = np.concatenate([each.samples.values[each.samples.channels == channel] for each in recordings])
+            is_stated = rows[:, diagonal] > 0
+            unused = {"std": is_stated.all(), "covariance_scale": not is_stated.any()}
+            found += [f"sensors.{sensor.name}.{key}" for key, is_unused in unused.items() if is_unused]
+    return found
+
+
+def member_columns(problem: Problem) -> dict[int, list[int]]:
+    """Return, for each channel that has members, where its samples say which one they are of."""
+    inputs = len(problem.settings.inputs)
+    places = {inputs + i: key_places(problem, i, width) for i, width in enumerate(widths(problem)[inputs:])}
+    return {channel: columns for channel, columns in places.items() if columns}
 
 
 def period(recordings: Sequence[Recording], channel: int) -> float:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator import Estimator
+from observer_nodes.numerics.losses import student_cost
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.problem import Problem
 from observer_nodes.report.metrics import ErrorMetrics
@@ -18,7 +19,6 @@ from observer_nodes.tuning.recording import Recording
 
 _OUTLIERS = 0.01  # the weight of the heavy tail in a sample's density
 _FAILURE = 100.0  # what a step without a finite result costs, for each value
-_TRACK = 1000  # the most estimates of a recording that are kept
 _MAD_TO_STD = 1.4826
 
 
@@ -30,7 +30,7 @@ def surprise(nis: Array, determinant: Array, sizes: NDArray[np.int64]) -> Array:
     halves = (np.arange(sizes.max(initial=0) + 1) + 1) / 2
     constants = np.array([math.lgamma(half) - half * math.log(math.pi) for half in halves])
     gaussian = math.log(1 - _OUTLIERS) - (nis + sizes * math.log(2 * math.pi)) / 2
-    cauchy = math.log(_OUTLIERS) + constants[sizes] - halves[sizes] * np.log1p(nis)
+    cauchy = math.log(_OUTLIERS) + constants[sizes] - halves[sizes] * student_cost(nis, 1.0)
     return np.log(determinant) / 2 - np.logaddexp(gaussian, cauchy)
 
 
@@ -48,7 +48,7 @@ class Tally:
     compared: int = 0
     squared_error: float = 0.0
     # The rest need a covariance.
-    track: list[Array] | None = None  # some of the estimates, in parts: the model's own states, then their std
+    log_variances: Array | None = None  # of each state in focus, as published
     scatter: list[Array] | None = None  # for each recording, the usual innovation of each value of each sensor
     squared_scores: Array | None = None  # each true state's error over its standard deviation, clipped
     horizons: Horizons | None = None
@@ -72,6 +72,12 @@ class Tally:
         return math.sqrt(self.variance / self.samples) if self.variance > 0 else math.nan
 
     @property
+    def usual_std(self) -> Array:
+        """Of each state in focus. It is the geometric mean, in which a vague start counts for little."""
+        assert self.log_variances is not None
+        return np.exp(self.log_variances / (2 * self.samples))
+
+    @property
     def rmse(self) -> float:
         return math.sqrt(self.squared_error / self.compared) if self.compared else math.nan
 
@@ -90,8 +96,6 @@ def tally(problem: Problem, recording: Recording, settle: float, start: int = 0)
     estimator = Estimator(problem)
     has_covariance = estimator.program.legend.has_covariance
     total, first, seen, used = Tally(), None, 0, []
-    own = [index for index, state in enumerate(problem.description.states) if not state.of_sensor]
-    stride = 1 + len(recording.samples.stamps) // _TRACK
     for rows in recording.estimates(estimator):
         first = int(rows["stamp"][0]) if first is None else first
         counted = (np.abs(rows["stamp"] - first) * 1e-9 >= settle) & (seen + np.arange(len(rows)) >= start)
@@ -101,8 +105,7 @@ def tally(problem: Problem, recording: Recording, settle: float, start: int = 0)
         if errors:
             total += _tally_errors(rows, errors, problem, has_covariance)
         if has_covariance:
-            few = rows[::stride]
-            total += Tally(track=[np.stack([few["x"][:, own], np.sqrt(_variances(few, own))], axis=1)])
+            total += Tally(log_variances=np.log(_variances(rows, problem.description.focus)).sum(axis=0))
             columns = rows["sensor"], _weighted_scores(rows, problem), rows["innovation"]["residual"]
             used.append([column[rows["outcome"] == Outcome.USED] for column in columns])
     if used:
@@ -115,12 +118,10 @@ def tally(problem: Problem, recording: Recording, settle: float, start: int = 0)
 
 
 def _weighted_scores(rows: NDArray[np.void], problem: Problem) -> Array:
-    """Return the innovations in their standard deviations, each counting as much as a `heavy_tail` lets it."""
-    described = problem.description.sensors
-    tails = np.array([problem.settings.sensors[s.name].heavy_tail or 1e300 for s in described])[rows["sensor"]]
-    sizes = np.array([sensor.size for sensor in described])[rows["sensor"]]
-    weights = (tails + sizes) / (tails + np.maximum(rows["innovation"]["nis"], sizes))
-    return np.nan_to_num(innovation_scores(rows, problem) * weights[:, None])
+    """Return the innovations in their standard deviations, each counting as much as it did in the filter."""
+    innovation, scores = rows["innovation"], innovation_scores(rows, problem)
+    scores[:, 0] -= innovation["offset"] / np.sqrt(np.maximum(innovation["variance"][:, 0], 1e-300))
+    return np.nan_to_num(scores * innovation["weight"][:, None])
 
 
 def _tally_errors(rows: NDArray[np.void], errors: ErrorMetrics, problem: Problem, has_covariance: bool) -> Tally:

@@ -3,7 +3,7 @@
 import copy
 import fnmatch
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,8 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.settings.declare import Declaration, fields_of, leaves
 from observer_nodes.settings.schema import Settings
 
-_NOISES = ("std", "process_noise", "drift.std")
+_ALIKE = ("std", "process_noise", "drift.std", "drift.time")  # the kinds whose numbers tend to be wrong alike
+_SCALE = ".covariance_scale"
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,13 @@ class Variable:
     @property
     def kind(self) -> str:
         """What it has in common with others that are likely to be wrong alike."""
-        return self.key.split(".", 2)[2 if self.key.startswith("sensors.") else 0]
+        kind = self.key.split(".", 2)[2 if self.key.startswith("sensors.") else 0]
+        return "std" if self.key.endswith(_SCALE) else kind
+
+    @property
+    def power(self) -> int:
+        """A factor on variances moves by the square of what a standard deviation does."""
+        return 2 if self.key.endswith(_SCALE) else 1
 
     @property
     def numbers(self) -> tuple[float, ...]:
@@ -36,7 +43,7 @@ class Variable:
     def scaled(self, logarithms: Iterator[float], digits: int, least: Sequence[float]) -> Any:
         """Return the value, with each of its numbers but zeros scaled by the next of `logarithms`."""
         low, high = self.declaration.low, self.declaration.high
-        factors = [math.exp(next(logarithms)) if n else 1.0 for n in self.numbers]
+        factors = [math.exp(self.power * next(logarithms)) if n else 1.0 for n in self.numbers]
         numbers = [
             n if f == 1 else float(f"{n * f:.{digits}g}") for n, f in zip(self.numbers, factors, strict=True)
         ]
@@ -51,7 +58,8 @@ class Variables:
 
     A bias that is free to wander explains any motion. So only a fit `by_error` can judge the noise of a state
     that a measurement adds, and any other leaves it among the `unjudged`. `floors` are least values, by key.
-    `copies` gives, for keys that are not fitted on their own, the key whose value they take.
+    `copies` gives, for keys that are not fitted on their own, the key whose value they take. The `unused` keys are
+    fitted only if a pattern names them in full.
     """
 
     def __init__(
@@ -61,12 +69,14 @@ class Variables:
         by_error: bool = False,
         floors: Mapping[str, Sequence[float]] | None = None,
         copies: Mapping[str, str] | None = None,
+        unused: Collection[str] = (),
     ) -> None:
         self._copies = dict(copies or {})
         self._floors = dict(floors or {})
         self.is_default = not patterns
         self.description = program.problem.description
         offered = {variable.key: variable for variable in _tunable(program) if any(variable.numbers)}
+        offered = {key: variable for key, variable in offered.items() if key not in unused or key in patterns}
         usual = [key for key, variable in offered.items() if _is_usual(variable, program)]
         added = {f"process_noise.{state.name}" for state in program.problem.description.states if state.of_sensor}
         judged = [key for key in usual if by_error or key not in added]
@@ -82,6 +92,9 @@ class Variables:
                     f"by --set. Choose from: {', '.join([*offered, *offsets])}."
                 )
             chosen += matches
+        if not (by_error or patterns):
+            # A driver may know of a lasting error. The estimate follows that, so no innovation can rule it out.
+            self._floors |= {key: offered[key].numbers for key in chosen if key.endswith(_SCALE)}
         if not chosen:
             raise InputError(
                 f"The observer '{program.observer_name}' has no gain above 0 to fit. Give one a starting value, "
@@ -95,9 +108,6 @@ class Variables:
             )
         self.chosen = [offered[key] for key in dict.fromkeys(chosen) if key in offered and key not in self._copies]
         self._kinds = np.array([variable.kind for variable in self.chosen for n in variable.numbers if n], str)
-        noises = [key for key in judged if offered[key].kind in _NOISES]
-        # Whether the covariance can be scaled as a whole, which leaves the estimates much as they are.
-        self.has_all_noise = bool(noises) and set(noises) <= set(chosen)
 
     @property
     def size(self) -> int:
@@ -108,14 +118,9 @@ class Variables:
         return np.isin(self._kinds, kinds).astype(float)
 
     @property
-    def noise(self) -> Array:
-        """The direction that scales all noise."""
-        return self.along(*_NOISES)
-
-    @property
     def groups(self) -> list[Array]:
         """The directions that scale all sensors' noise, all process noise, and all drifts' sizes and times."""
-        return [self.along(kind) for kind in (*_NOISES, "drift.time") if kind in self._kinds]
+        return [self.along(kind) for kind in _ALIKE if kind in self._kinds]
 
     def values(self, point: Array, digits: int = 12) -> dict[str, Any]:
         """Return the settings by key at a point, which holds the logarithm of each number's factor."""
@@ -133,8 +138,8 @@ class Variables:
     def lifted(self, point: Array) -> Array:
         """Return the point of the same values that lies within the floors and limits."""
         values = self.values(point)
-        pairs = [pair for v in self.chosen for pair in zip(np.ravel(values[v.key]), v.numbers, strict=True)]
-        return np.log([new / old for new, old in pairs if old])
+        pairs = [(v, *pair) for v in self.chosen for pair in zip(np.ravel(values[v.key]), v.numbers, strict=True)]
+        return np.array([math.log(new / old) / variable.power for variable, new, old in pairs if old])
 
     @property
     def given(self) -> dict[str, Any]:
@@ -159,6 +164,8 @@ def _tunable(program: Program) -> Iterator[Variable]:
         is_number = isinstance(value, float) or (isinstance(value, tuple) and all(type(v) is float for v in value))
         if key.startswith("sensors.") and key.endswith(".drift.time"):
             is_offered = bool(settings.sensors[key.split(".")[1]].drift.std)
+        elif key.startswith("sensors.") and key.endswith(_SCALE):
+            is_offered = settings.sensors[key.split(".")[1]].use_covariance
         else:
             is_offered = key.startswith("observer.") or (key.startswith("sensors.") and key.endswith(".std"))
         if is_number and is_offered and declaration.tunable:

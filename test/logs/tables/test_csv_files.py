@@ -1,5 +1,7 @@
 """CSV as tools and people write it gives the samples of the clean file, or a message."""
 
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -47,7 +49,11 @@ SAME_AS_CLEAN = {
     "comments": "# made by a logger\n# " + CLEAN + "# end\n",
     "blank rows": CLEAN.replace("\n", ",,\n\n,,,\n"),
     "header case": CLEAN.replace("stamp,range", " STAMP ,Range [m]"),
+    "millimetres": table("stamp,range (mm)", STAMPS, [1500, -2250, 1234500]),
     "row of units": table("time,range\nms,m", [stamp // 10**6 for stamp in STAMPS]),
+    "units twice": table(
+        "time (ms),range (mm)\nms,-", [stamp // 10**6 for stamp in STAMPS], [1500, -2250, 1234500]
+    ),
     "index column": table(",stamp,range", [f"{i},{stamp}" for i, stamp in enumerate(STAMPS)]),
     "a temperature T": table("T,stamp,range", [f"{30 - i},{stamp}" for i, stamp in enumerate(STAMPS)]),
     "unsorted": table("stamp,range", STAMPS[::-1], VALUES[::-1]),
@@ -77,7 +83,6 @@ def test_it_reads_as_the_clean_file(read_text, name):
         ("step,range\n1,2", "no time column among step, range"),
         ("stamp,distance\n1.0,2", "no field 'range'. It has: distance"),
         ("stamp,range,range\n1.0,2,3", "2 columns for 'range'"),
-        ("stamp,range (mm)\n1.0,2", "is in mm"),
         (table("time,range", [0, 100, 200]), "could be in s, ms, us or ns.*--time-unit"),
         (table("time,range", [0.5, 100.5, 200.5]), "could be in s, ms"),
         (table("time,range", [1_200_000_000, 1_200_020_000, 1_200_040_000]), "could be in s, ms"),
@@ -152,8 +157,8 @@ def test_an_element_that_is_found_by_name_is_read_as_any_other_cell(read_text):
     rows = "1.0,wrist,elbow,,1.5\n2.0,wrist,elbow,7,\n3.0,elbow,wrist,2.5,7\n"
     _, values, skipped = read_text(f"stamp,name0,name1,position0,position1\n{rows}", "position[elbow]")
     assert (values, skipped) == ([1.5, 2.5], {"blank": 1})
-    with pytest.raises(InputError, match="is in deg"):
-        read_text(f"stamp,name0,name1,position0,position1 (deg)\n{rows}", "position[elbow]")
+    _, values, _ = read_text(f"stamp,name0,name1,position0,position1 (deg)\n{rows}", "position[elbow]")
+    assert values == pytest.approx([math.radians(1.5), 2.5])
 
 
 def test_files_stand_for_topics_and_the_others_are_ignored(tmp_path):

@@ -19,6 +19,8 @@ from observer_nodes.observers.differentiation.differentiators import (
     stream_record,
 )
 
+pytestmark = pytest.mark.uncompiled
+
 ORDERS = 4
 
 

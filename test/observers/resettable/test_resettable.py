@@ -185,3 +185,17 @@ def test_biased_anchors_cause_no_reset(anchors, seconds):
 def test_an_unknown_source_is_refused():
     with pytest.raises(InputError, match=r"observer.source = 'serch'.*'search'"):
         Estimator(shipped("beacon_search", {"observer.source": "serch"}))
+
+
+@beacon_tests
+@pytest.mark.parametrize("side", [1, -1])
+def test_lasting_errors_stay_in_proportion_through_a_long_search(side):
+    """The ranges' noise is half of what is stated, so the rest is taken to last."""
+    path, beacon = (
+        np.c_[np.minimum(np.arange(400), 200), np.maximum(np.arange(400) - 200, 0)] / 10,
+        [12, -25 * side],
+    )
+    ranges = np.linalg.norm(path - beacon, axis=1) + np.random.default_rng(0).normal(0, 0.3, 400)
+    last = search(path, ranges, {"initial.y": 25.0})[-1:]
+    assert last["status"] == Status.TRACKING and np.trace(last["P"][0]) < 2**2
+    assert squared_deviations(last, beacon) < 16

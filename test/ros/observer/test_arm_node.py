@@ -1,11 +1,14 @@
 """The shipped arm, live: joints by name in, velocities by name out."""
 
 import numpy as np
+import pytest
 from ros_observer import START, Observer
 from sensor_msgs.msg import JointState
 from support import CONFIG, shipped, simulated_samples
 
 from observer_nodes.ros.common.messages import from_time, to_time
+
+pytestmark = pytest.mark.uncompiled
 
 
 def test_the_arm_reads_joints_by_name_and_publishes_their_velocities(ros):

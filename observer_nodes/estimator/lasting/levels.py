@@ -1,0 +1,71 @@
+"""How much of each sensor's error is fresh, and how much lasts.
+
+A stated standard deviation is a sensor's whole error. Its fresh part f is half the mean square of the change in the
+residual from one sample to the next. What is stated and not fresh is taken to last, although the innovations need
+not show it: a filter follows such an error. Where they are larger than f and the prediction explain, that lasts
+too.
+"""
+
+import math
+
+from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.estimator.lasting.memory import SIGNIFICANCE
+from observer_nodes.numerics.linalg import dot
+
+_MEMORY = 200.0  # samples, which give a variance to about 10 %
+_CLIP = 9.0  # times a running mean square, so that an outlier counts as three deviations
+_BLIND = 30.0  # times the stated variance, in a prediction: the innovation then says nothing of the sensor
+
+
+@inline
+def _significant(value: float, deviation: float) -> float:
+    """Return a statistic that is 0 ± `deviation` for white noise: 0 up to `SIGNIFICANCE` deviations, and nearly all
+    of it well beyond. That is Breiman's garrote. A plain threshold would make the covariance jump."""
+    limit = SIGNIFICANCE * deviation
+    return value - limit**2 / value if abs(value) > limit else 0.0
+
+
+@inline
+def _shown(ratio: float, count: float) -> float:
+    """A ratio of variances, as far as it differs from 1. Its cube root is near Gaussian (Wilson and Hilferty)."""
+    return (1.0 + _significant(ratio ** (1 / 3) - 1.0, 1.0 / math.sqrt(3.0 * count))) ** 3
+
+
+@kernel
+def note_levels(
+    lasting: Record, first: int, size: int, sample: Record, innovation: Record, stated: float, step: Array
+) -> None:
+    """Take in a sample that was used. Its stated covariance is `stated` times its R. It moved x by `step`.
+
+    A reading of exactly zero is a wheel at rest, or a value that the driver does not measure, and has no error.
+    """
+    for i in range(size):
+        level, variance = lasting.levels[first + i], stated * sample.R[i, i]
+        residual = innovation.residual[i] - (innovation.offset if i == 0 else 0.0)
+        foreseen = (innovation.variance[i] - sample.R[i, i]) / variance
+        weight = min(innovation.weight, level.last_weight) if foreseen < _BLIND and sample.y[i] != 0.0 else 0.0
+        if weight > 0.0:
+            level.count += weight
+            rate = weight / min(level.count, _MEMORY)
+            limit = _CLIP * max(level.whole, level.assumed + level.foreseen, 1.0 + foreseen)
+            level.whole += rate * (min(residual**2 / variance, limit) - level.whole)
+            level.fresh += rate * (min(0.5 * (residual - level.left) ** 2 / variance, limit) - level.fresh)
+            level.foreseen += rate * (foreseen - level.foreseen)
+            level.assumed += rate * (
+                innovation.variance[i] / (variance * innovation.weight) - foreseen - level.assumed
+            )
+            _split(level)
+        level.left = residual - dot(innovation.slopes[i], step)
+        level.last_weight, level.unit = innovation.weight * (sample.y[i] != 0.0), math.sqrt(variance)
+
+
+@inline
+def _split(level: Record) -> None:
+    """Half of the prediction's error is new at each sample, and so counts in `fresh` already."""
+    count = min(level.count, 2.0 * _MEMORY)  # an exponential mean is as good as a plain one of twice its memory
+    level.unseen = max(1.0 - _shown(level.fresh, count), 0.0)
+    lasting = level.whole - 0.5 * level.foreseen - level.fresh
+    level.seen = max(_significant(lasting, level.whole / math.sqrt(count)), 0.0)
+    expected = level.assumed + level.foreseen
+    noisiest = min(level.fresh + level.foreseen, level.whole)
+    level.excess = expected * max(_shown(noisiest / expected, count) - 1.0, 0.0)
