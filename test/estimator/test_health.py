@@ -136,7 +136,7 @@ def test_correlated_errors_widen_the_covariance_until_it_holds_and_name_the_sett
         estimator = cart.estimator({**cart.RIGID, "initial_std": {"x": 1.0, "vx": 1e-9}})
         estimates = feed(estimator, [(at(step / 100), "encoder", [y]) for step, y in enumerate(errors)])
         ratios.append(estimates[-1]["x"] ** 2 / estimates[-1].covariance[0, 0])
-    assert 0.5 < np.mean(ratios) < 4  # for white noise's covariance it is 76
+    assert 1 / 5**2 < np.mean(ratios) < 1  # it is taken to last longer than it does; the textbook's ratio is 76
     assert any(
         "sensors.encoder.drift" in each.faults.get("encoder", {}).get("correlated", "") for each in estimates
     )
