@@ -18,7 +18,7 @@ TEXTBOOK = {"estimator.lasting_errors": False}
 
 
 def test_the_ekf_agrees_with_filterpy_at_irregular_times():
-    estimator = cart.estimator(TEXTBOOK)
+    estimator = cart.estimator({**TEXTBOOK, "sensors.both.gate": 1.0})  # the readings are arbitrary, and so absurd
     reference, random = KalmanFilter(2, 2), np.random.default_rng(0)
     reference.x, stamp, force = np.zeros(2), 0, 0.0
     estimator.add(0, "force", [force])
