@@ -179,7 +179,7 @@ def test_the_time_before_a_mirror_image_was_ruled_out_is_filled_in(tmp_path):
         **{"pose.position.x": seeker[:, 0], "pose.position.y": seeker[:, 1]},
     )
     write_csv(tmp_path / "log" / "range.csv", stamp=times + 1, range=ranges)
-    problem = shipped("beacon_search", {"initial.y": 25.0})
+    problem = shipped("beacon_search", {"initial.y": 25.0, "sensors.radio.std": 0.3})
     result = replay(problem, tmp_path / "log", tmp_path / "out", smooth=True)
     filtered, smoothed = (table(tmp_path / "out" / name) for name in ("estimates.csv", "smoothed.csv"))
     assert np.abs(filtered["y"] - beacon[1]).max() > 40 and not result["smoothed"]["jumps"]
