@@ -4,23 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import lfilter
 
 from observer_nodes.logs.samples import as_batch
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 from studies.data import is_there
-from studies.scoring import Run, ground_robot, plant_runs
+from studies.scoring import Run, gauss_markov, ground_robot, plant_runs
 
 SIGHT = 8.0  # m, within which the robot sees a landmark that is ahead of it
 MEMBERS = {"sensors.pseudorange.source": "id", "sensors.pseudorange.learn_noise": True}
-
-
-def gauss_markov(random: np.random.Generator, shape: tuple[int, ...], samples: float) -> np.ndarray:
-    """Return errors of unit variance that last for so many rows."""
-    kept, steps = np.exp(-1 / samples), random.normal(size=shape)
-    steps[1:] *= np.sqrt(1 - kept**2)
-    return lfilter([1.0], [1.0, -kept], steps, axis=0)
 
 
 def with_fix_errors(

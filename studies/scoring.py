@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import lfilter
 
 from observer_nodes import Estimator, Status, load_settings
 from observer_nodes.estimator.health.faults import Fault
@@ -15,6 +16,7 @@ from observer_nodes.simulation.faults import Faults
 from studies.data import DATA
 
 ROOT = Path(__file__).resolve().parents[1]
+LASTING_TIME = 20.0  # s
 GROUND_ROBOT = {
     "model": {"type": "ground_robot", "dimensions": 2},
     "sensors": {
@@ -130,7 +132,20 @@ def plant_runs(plant: str, changes: dict | None = None, file_name: str = "first.
     return {log.name: recorded(file, log, *scoring, changes) for log in logs}
 
 
-def ground_robot(seed: int, duration: float = 120.0) -> Run:
+def gauss_markov(random: np.random.Generator, shape: tuple[int, ...], samples: float) -> np.ndarray:
+    """Return errors of unit variance that last for so many rows."""
+    kept, steps = np.exp(-1 / samples), random.normal(size=shape)
+    steps[1:] *= np.sqrt(1 - kept**2)
+    return lfilter([1.0], [1.0, -kept], steps, axis=0)
+
+
+def sensor_noise(random: np.random.Generator, shape: tuple[int, ...], rate: float, lasting: float) -> np.ndarray:
+    """Return errors of unit variance at a `rate` in Hz. The share `lasting` of it lasts for `LASTING_TIME`."""
+    fresh = np.sqrt(1 - lasting) * random.normal(size=shape)
+    return fresh + np.sqrt(lasting) * gauss_markov(random, shape, LASTING_TIME * rate) if lasting else fresh
+
+
+def ground_robot(seed: int, duration: float = 120.0, lasting: float = 0.0) -> Run:
     """A robot that stops and goes on smooth curves, which its model takes for random walks.
 
     Wheels come at 20 Hz, the gyro at 50 Hz and fixes at 2 Hz. Nothing is known of its pose at the start.
@@ -149,7 +164,9 @@ def ground_robot(seed: int, duration: float = 120.0) -> Run:
     }
     problem, samples = Problem(Settings.from_values(GROUND_ROBOT)), []
     for index, (channel, (period, first, true)) in enumerate(readings.items()):
-        noisy = true[first::period] + problem.sensor_std(index) * random.normal(size=true[first::period].shape)
+        noisy = true[first::period] + problem.sensor_std(index) * sensor_noise(
+            random, true[first::period].shape, 1000 / period, lasting
+        )
         samples += [((first + period * k) * 10**6, channel, values) for k, values in enumerate(noisy)]
     batch = as_batch(sorted(samples, key=lambda sample: sample[0]), problem.settings)
     return Run(problem, batch, np.column_stack([t, place.real, place.imag])[::10], ("x", "y"), 10.0, 0.0)

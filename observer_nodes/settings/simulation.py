@@ -28,13 +28,15 @@ class InjectedFault:
     channel: str = setting(REQUIRED, "The input or sensor that has the fault.")
     kind: str = setting(
         REQUIRED,
-        "`silent` sends nothing, `frozen` repeats its last reading, `biased` adds `size` to the reading, and "
-        "`shifted` adds `size` seconds to the stamp.",
-        choices=("silent", "frozen", "biased", "shifted"),
+        "`silent` sends nothing, `frozen` repeats its last reading, `biased` adds `size` to the reading, "
+        "`scaled` multiplies it by `size`, and `shifted` adds `size` seconds to the stamp.",
+        choices=("silent", "frozen", "biased", "scaled", "shifted"),
     )
     start: float = setting(0.0, "When it begins.", unit="s", low=0, high=1e7)
     duration: float = setting(1e7, "How long it lasts.", unit="s", above=0, high=1e7)
-    size: tuple[float, ...] = setting((), "One number, or for a bias one for each value.", low=-1e9, high=1e9)
+    size: tuple[float, ...] = setting(
+        (), "One number, or for a bias or a scale one for each value.", low=-1e9, high=1e9
+    )
 
 
 @dataclass(frozen=True)

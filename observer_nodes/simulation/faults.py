@@ -19,7 +19,8 @@ class Faults:
                 raise SettingsError(
                     f"{key}.channel = {fault.channel!r}: not known. {suggest(fault.channel, self._sizes)}"
                 )
-            counts = {"biased": {1, self._sizes[fault.channel]}, "shifted": {1}}.get(fault.kind, {0})
+            by_value = {1, self._sizes[fault.channel]}
+            counts = {"biased": by_value, "scaled": by_value, "shifted": {1}}.get(fault.kind, {0})
             if len(fault.size) not in counts:
                 wanted = " or ".join(map(str, sorted(counts)))
                 raise SettingsError(
@@ -38,6 +39,8 @@ class Faults:
                 reading = self._held.setdefault(name, reading)
             elif fault.kind == "biased":
                 reading = [value + bias for value, bias in zip(reading, fault.size * size, strict=False)]
+            elif fault.kind == "scaled":
+                reading = [value * factor for value, factor in zip(reading, fault.size * size, strict=False)]
             elif fault.kind == "shifted":
                 stamp += round(fault.size[0] * 1e9)
         return None if is_silent else (stamp, [*reading, *values[size:]])

@@ -29,6 +29,7 @@ def test_each_kind_changes_its_own_spell_and_nothing_else():
     during = (healthy[:, :1] > 0.95) & (healthy[:, :1] < 1.95)
     assert with_fault("silent") == pytest.approx(healthy[~during[:, 0]])
     assert with_fault("biased", size=3) == pytest.approx(healthy + during * [0, 3])
+    assert with_fault("scaled", size=-2) == pytest.approx(healthy * np.where(during, [1, -2], 1))
     assert with_fault("shifted", size=-0.25) == pytest.approx(healthy + during * [-0.25, 0])
     assert with_fault("frozen")[:, 1] == pytest.approx(np.where(during[:, 0], healthy[10, 1], healthy[:, 1]))
 
