@@ -18,7 +18,7 @@ TEXTBOOK = {"estimator.lasting_errors": False}
 
 
 def test_the_ekf_agrees_with_filterpy_at_irregular_times():
-    estimator = cart.estimator({**TEXTBOOK, "sensors.both.gate": 1.0})  # the readings are arbitrary, and so absurd
+    estimator = cart.estimator(TEXTBOOK)
     reference, random = KalmanFilter(2, 2), np.random.default_rng(0)
     reference.x, stamp, force = np.zeros(2), 0, 0.0
     estimator.add(0, "force", [force])
@@ -27,8 +27,9 @@ def test_the_ekf_agrees_with_filterpy_at_irregular_times():
         stamp += step
         Phi, push, Qd = cart.discretise(step * 1e-9)
         reference.predict(u=np.array([force]), B=push[:, None], F=Phi, Q=Qd)
-        root, reading = random.normal(size=(2, 2)), random.normal(size=2)
+        root = random.normal(size=(2, 2))
         R = root @ root.T + 0.01 * np.eye(2)
+        reading = random.multivariate_normal(reference.x, reference.P + R)
         reference.update(reading, R, np.eye(2))
         (estimate,) = estimator.add(stamp, "both", [*reading, *R.flat])
         np.testing.assert_allclose(estimate.state, reference.x, atol=1e-8)
