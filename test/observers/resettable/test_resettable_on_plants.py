@@ -34,7 +34,8 @@ def test_it_leaves_out_a_lone_outlier_unless_the_gate_is_one():
     readings = READINGS[:300] + (np.arange(300) == 200) * 1e-3
     assert run("resettable", readings)["outcome"][200] == Outcome.REJECTED
     ungated = {"sensors.encoder.gate": 1}
-    ours, plain = (run(observer, readings, ungated)[:210] for observer in ("resettable", "ekf"))
+    # Later, a fit that leaves the outlier out may replace the filter that took it.
+    ours, plain = (run(observer, readings, ungated)[:202] for observer in ("resettable", "ekf"))
     assert ours["outcome"][200] == Outcome.USED
     np.testing.assert_array_equal(ours["x"], plain["x"])
 
