@@ -3,8 +3,8 @@
 import sys
 from xml.etree import ElementTree
 
-# A test may skip for want of these: three packages that have no wheels, and data that are not in the project.
-EXCUSES = ("launch_ros", "ros2cli", "tf2_msgs", "real recordings")
+# A test may skip for want of these: packages that have no wheels, and data that are not in the project.
+EXCUSES = ("launch_ros", "ros2cli", "tf2_msgs", "px4_msgs", "real recordings")
 
 
 def main(report):

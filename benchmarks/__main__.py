@@ -13,6 +13,7 @@ NAMES = (
     "scaling",
     "compiling",
     "starting",
+    "identify",
 )
 
 # A process each, so that none inherits another's heap or loaded kernels.

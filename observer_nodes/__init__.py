@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from observer_nodes.settings import load_settings
     from observer_nodes.symbolic.measurement import Measurement
     from observer_nodes.symbolic.model import Model
+    from observer_nodes.tuning.identifying.identify import identify
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "Model",
     "Outcome",
     "Status",
+    "identify",
     "load_settings",
     "observability",
     "replay",
@@ -36,6 +38,7 @@ _HOMES = {
     "Model": "symbolic.model",
     "Outcome": "numerics.records",
     "Status": "numerics.records",
+    "identify": "tuning.identifying.identify",
     "load_settings": "settings",
     "replay": "runs.replay",
 }

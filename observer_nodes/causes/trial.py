@@ -53,6 +53,7 @@ class Trial:
             return []
         best = max(result.gain for result in found)
         alike = [result for result in found if result.gain >= _ALIKE * best]
+        alike = [result for result in alike if not any(self._is_outvoted(result, other) for other in alike)]
         alike += yield from self._mirrors(max(found, key=_gain))
         # A mend in the wrong one of two channels leaves both in a wrong unit, which their noise gives away.
         least = min(map(_strangeness, alike))
@@ -67,6 +68,13 @@ class Trial:
         """Return whether this stretch is decisively better without the mend."""
         result = yield from self._rerun.run(mend)
         return bool(result and result.gain < -DECISIVE)
+
+    def _is_outvoted(self, result: Result, other: Result) -> bool:
+        """Two channels that disagree gain alike, whichever is mended. Only the other sensors can tell."""
+        rerun, mended = self._rerun, [*result.mend.channels, *other.mend.channels]
+        is_third = ~np.isin(np.arange(rerun.series.count) // rerun.series.width + rerun.inputs, mended)
+        own, others = (each.gains[is_third].sum() for each in (result, other))
+        return bool(own < _ALIKE * others - DECISIVE and result.gain < other.gain)
 
     def _screen(self, ladders: Iterable[Sequence[Mend]]) -> Work[list[Result]]:
         """Return the mends that are worth refining. A ladder ends at a step that makes matters worse."""
@@ -108,7 +116,9 @@ class Trial:
         if abs(mend.factor) != 1:
             if any(map(self._rerun.has_covariance, mend.channels)):
                 result = yield from self._better(result, replace(mend, keeps_covariance=False), margin=-DECISIVE)
-            result = yield from self._better(result, replace(result.mend, factor=-mend.factor))
+            result = yield from self._better(
+                result, replace(result.mend, factor=-mend.factor), math.copysign(DECISIVE, mend.factor)
+            )
         fitted = yield from self._climb(result, "factor", math.log(2) / 3)
         factor = fitted.mend.factor
         if unit := units.nearest([*mend.known_units, units.Unit(1.0, "")], factor, _NEAR_UNIT):
@@ -136,7 +146,7 @@ class Trial:
     def _is_pinned(self, result: Result) -> Work[bool]:
         """Whether other channels fix the factor. If not, it only suits the noise settings, or mutes a channel."""
         mend = result.mend
-        for change in (2.0, 0.5, -1.0)[: 2 + (mend.factor != -1)]:
+        for change in (2.0, 0.5, -1.0)[: 2 + (-1 != mend.factor < 0)]:  # a sign that stays needs no proof
             other = yield from self._rerun.run(replace(mend, factor=change * mend.factor), _behind(result))
             if other and other.gain > result.gain - DECISIVE:
                 return False

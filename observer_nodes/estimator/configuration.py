@@ -8,20 +8,18 @@ from observer_nodes.analysis.box import sensor_constants
 from observer_nodes.compiler.link import Record
 from observer_nodes.errors import SettingsError
 from observer_nodes.estimator.excitation import IGNORANCE
+from observer_nodes.estimator.health.hypotheses import FAR
 from observer_nodes.estimator.lasting.memory import first_columns
 from observer_nodes.estimator.members import key_places, owners
 from observer_nodes.estimator.memory import KNOTS_PER_SLOT, Layout, readings, widths
 from observer_nodes.estimator.noise import first_mixture
 from observer_nodes.numerics.packing import pack
-from observer_nodes.numerics.statistics import chi_squared_quantile
+from observer_nodes.numerics.statistics import FALSE_ALARM, chi_squared_quantile
 from observer_nodes.observers.base import Build
 from observer_nodes.problem import Problem
 from observer_nodes.settings.channels import SensorSettings
-from observer_nodes.symbolic.description import Sensor
+from observer_nodes.symbolic.description import POSITION, Sensor
 
-_ALARM_PROBABILITY, _AGREEMENT_PROBABILITY = 0.999, 0.95
-_GROSS = 4.0  # times the alarm level, which healthy noise never reaches
-_ABSURD = 10.0  # times the alarm level: ten deviations, which a disturbance does not reach in one sample
 _WIDEST_ANGLE = 0.5  # rad
 
 
@@ -58,10 +56,11 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         source["is_angle"][: signal.size] = signal.angles
         source["is_rotation"] = bool(signal.rotations)
         source["linear"] = chosen.is_linear(signal.drives)
-        source["timeout"] = nanoseconds(chosen.timeout)
+        source["timeout"], source["delay"] = nanoseconds(chosen.timeout), nanoseconds(chosen.delay)
         source["has_default"] = bool(chosen.value)
         source["default"][: len(chosen.value)] = chosen.value
 
+    unplaced = {*POSITION[:2]} - {*settings.initial, *settings.initial_std}
     result["sensors"]["given"] = sensor_constants(problem)
     for index, (sensor, target) in enumerate(zip(description.sensors, result["sensors"], strict=True)):
         tuned, fields = settings.sensors[sensor.name], len(sensor.given_fields)
@@ -70,6 +69,8 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
         target["use_covariance"], target["covariance_scale"] = tuned.use_covariance, tuned.covariance_scale
         target["tail"] = tuned.heavy_tail
+        target["lowest"], target["highest"] = tuned.saturation or (-np.inf, np.inf)
+        target["is_awaited"] = not sensor.assumed and any(unplaced & {*names} for names in sensor.reads)
         target["is_linear"], target["peers"] = sensor.is_linear, description.peers(sensor)
         target["assumed"], target["is_occasional"] = sensor.assumed, bool(sensor.when)
         if places := key_places(problem, index, result["widths"][len(description.inputs) + index]):
@@ -82,6 +83,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         _set_gates(target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, is_wary)
 
     result["patience"], result["is_driven"] = build.patience, any(signal.drives for signal in description.inputs)
+    result["memory_of_faults"] = 2 * settings.estimator.coast_limit
     result["has_lasting"] = build.allows_for_correlation and settings.estimator.lasting_errors
     result["most_variance"] = build.tuning["max_variance"] if build.allows_for_correlation else np.inf
     result["is_plant"] = [not state.of_sensor for state in description.states]
@@ -92,6 +94,10 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         _WIDEST_ANGLE**2 if state.angle else variance
         for state, variance in zip(description.states, np.diag(problem.prior.covariance), strict=True)
     ]
+    usual = [0.0 if state.drift_of else state.std**2 for state in description.states]
+    result["vaguest"] = np.maximum(usual, np.diag(problem.prior.covariance))
+    result["unknown"] = np.where(nuisances, 0.0, result["vaguest"])
+    result["is_constant"][description.constants] = True
     return result
 
 
@@ -104,9 +110,6 @@ def is_range(sensor: Sensor, settings: SensorSettings) -> bool:
 def _set_gates(target: Record, probability: float, is_stated: bool, is_wary: bool) -> None:
     """Where no gate is stated, one that `is_wary` gets a gate that gives way readily, and closes slowly."""
     size = int(target["size"])
-    target["alarm"] = alarm = chi_squared_quantile(_ALARM_PROBABILITY, size)
-    target["agreement"] = chi_squared_quantile(_AGREEMENT_PROBABILITY, size)
-    target["gate"] = gate = alarm if is_wary and not is_stated else chi_squared_quantile(probability, size)
-    target["vouched_gate"] = gate if is_stated else min(gate, _GROSS * alarm)
-    target["absurd"] = np.inf if is_stated else _ABSURD * alarm
-    target["is_gated"], target["closing"] = (True, 0.9) if probability < 1 else (False, 0.9995)
+    target["alarm"] = alarm = chi_squared_quantile(1 - FALSE_ALARM, size)
+    target["gate"] = alarm if is_wary and not is_stated else chi_squared_quantile(probability, size)
+    target["absurd"], target["is_gated"] = np.inf if is_stated else FAR * alarm, probability < 1

@@ -35,6 +35,7 @@ class Legend:
     input_sizes: tuple[int, ...] = ()
     landmarks: Mapping[tuple[int, tuple[float, ...]], str] = field(default_factory=dict)  # ids by sensor and key
     has_wheels: bool = False
+    outputs: tuple[str, ...] = ()
 
     def members(self, suspects: Record, channel: str, fault: Fault) -> Counter[str]:
         """Count by id the members of a channel that have a fault, among the `suspects` of some estimates."""
@@ -125,6 +126,19 @@ class Estimate:
         return dict(
             zip(self._legend.extras, self._floats("extras", len(self._legend.extras)).tolist(), strict=True)
         )
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The values that the model derives from the state, by name."""
+        names = self._legend.outputs
+        return dict(zip(names, self._floats("outputs", len(names)).tolist(), strict=True))
+
+    @property
+    def output_covariance(self) -> Array | None:
+        """In the order of `outputs`. None for an observer that has no covariance."""
+        size = len(self._legend.outputs)
+        covariance = self._floats("output_covariance", size * size).reshape(size, size)
+        return covariance if self._legend.has_covariance else None
 
     @property
     def excitation(self) -> float:

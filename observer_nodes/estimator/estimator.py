@@ -18,7 +18,7 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.estimator.snapshot import Snapshot
 from observer_nodes.numerics.records import Outcome, allocate
 from observer_nodes.problem import Prior, Problem
-from observer_nodes.settings import Settings, load_settings
+from observer_nodes.settings import Settings, as_settings
 from observer_nodes.settings.declare import leaves
 
 if TYPE_CHECKING:
@@ -46,9 +46,7 @@ class Estimator:
         *,
         start_at_once: bool = False,
     ) -> None:
-        if not isinstance(settings, Settings | Problem):
-            settings = Settings.from_values(settings) if isinstance(settings, Mapping) else load_settings(settings)
-        self.program = Program(settings if isinstance(settings, Problem) else Problem(settings, model))
+        self.program = Program(settings if isinstance(settings, Problem) else Problem(as_settings(settings), model))
         self._early: EarlyStart | None = start_early(self.program, self._change_over) if start_at_once else None
         self._run = self._early.run if self._early else self.program.compile()
         layout = self.program.layout
@@ -276,7 +274,7 @@ class Estimator:
     def _start(self, checkpoint: Record, prior: Prior) -> None:
         checkpoint["state"] = np.zeros((), self.program.build.state)
         self.program.build.start(checkpoint["state"], prior)
-        for part in ("health", "lasting", "noises", "seats"):
+        for part in ("health", "lasting", "noises", "seats", "earlier_resets"):
             checkpoint[part] = np.zeros((), checkpoint[part].dtype)
 
     def _resume(self, prior: Prior) -> None:

@@ -1,5 +1,7 @@
 """Inputs between their messages. Each input keeps its recent values, its knots, in stamp order."""
 
+import math
+
 from observer_nodes.compiler.intrinsics import copy_record
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.memory import INPUTS, NEVER, knot_at
@@ -41,7 +43,8 @@ def expired_for(memory: Record, source: int, stamp: int, now: int) -> int:
     """Return the age, `now`, of the value that an input had at `stamp`, if that has expired. Otherwise 0."""
     number = knot_before(memory, source, stamp)
     age = now - knot_at(memory, source, number).stamp
-    is_old = number >= _LEAST_GAPS and age > memory.configuration.inputs[source].timeout
+    lag = memory.lanes[source].lag * (number + 1 == memory.lanes[source].knots)  # its next may be on the way
+    is_old = number >= _LEAST_GAPS and age - lag > memory.configuration.inputs[source].timeout
     return age if is_old and _is_overdue(memory, source, number, age) else 0
 
 
@@ -60,6 +63,18 @@ def _is_overdue(memory: Record, source: int, number: int, age: int) -> bool:
     return (is_stream or even >= 0.8 * count) and age > 3.0 * mean
 
 
+@kernel
+def period_at(memory: Record, stamp: int) -> float:
+    """Return the shortest of the inputs' last periods before `stamp` in seconds, or infinity."""
+    period = math.inf
+    for source in range(INPUTS):
+        number = knot_before(memory, source, stamp)
+        if number > max(memory.lanes[source].knots - memory.configuration.knots, 0):
+            gap = knot_at(memory, source, number).stamp - knot_at(memory, source, number - 1).stamp
+            period = min(period, gap * 1e-9)
+    return period
+
+
 @inline
 def _is_needed(memory: Record, source: int, sensor: int) -> bool:
     configuration = memory.configuration
@@ -68,12 +83,18 @@ def _is_needed(memory: Record, source: int, sensor: int) -> bool:
 
 @inline
 def must_wait(memory: Record, stamp: int, sensor: int) -> bool:
-    """Whether an interpolated input that this event needs has yet to pass `stamp`, and still may."""
+    """Whether an input that this event needs has yet to pass `stamp`, and still may.
+
+    That counts for one that is interpolated, or that comes so late that it would always seem to have expired.
+    """
     for source in range(INPUTS):
-        settings, newest = memory.configuration.inputs[source], memory.lanes[source].newest
-        if settings.linear and newest < stamp and _is_needed(memory, source, sensor):
-            silent_since = stamp if newest == NEVER else newest
-            if memory.newest - silent_since <= settings.timeout and not (newest == NEVER and settings.has_default):
+        settings, lane = memory.configuration.inputs[source], memory.lanes[source]
+        is_behind = lane.newest + settings.delay < stamp and (settings.linear or lane.lag > settings.timeout)
+        if is_behind and _is_needed(memory, source, sensor):
+            silent_since = stamp if lane.newest == NEVER else lane.newest + lane.lag
+            if memory.newest - silent_since <= settings.timeout and not (
+                lane.newest == NEVER and settings.has_default
+            ):
                 return True
     return False
 

@@ -4,6 +4,7 @@ import math
 
 from observer_nodes.compiler.intrinsics import copy_record
 from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.estimator.health.memory import CAN_WIDEN
 from observer_nodes.estimator.inputs import add_knot, knot_before
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER, checkpoint_at, event_at, knot_at
 from observer_nodes.numerics.records import Outcome
@@ -30,7 +31,7 @@ def restart(memory: Record) -> None:
         count(memory, channel, Outcome.WAITING, -int(lane.holding))
         count(memory, channel, Outcome.RESTART, int(lane.holding))
         lane.newest, lane.holding, lane.knots = NEVER, False, 0
-        lane.gap, lane.missed, lane.out_of_step_until = 0, 0, NEVER
+        lane.gap, lane.lag, lane.missed, lane.out_of_step_until = 0, 0, 0, NEVER
     memory.journal_start += memory.cursor - 1
     memory.first = memory.cursor = memory.end = 1
     memory.floor = memory.newest = memory.out_of_step_until = memory.ticker.last = NEVER
@@ -53,10 +54,17 @@ def receive(memory: Record, message: Record) -> None:
     valid = NEVER < message.stamp < -NEVER
     message.stamp += configuration.time_offsets[message.channel]
     valid &= NEVER < message.stamp < -NEVER
+    # A filter can do without some of a sensor's values.
+    optional = configuration.sensors[max(message.channel - INPUTS, 0)].size * (
+        CAN_WIDEN and message.channel >= INPUTS
+    )
+    absent = 0
     for i in range(configuration.widths[message.channel]):
         # Drivers mark a value as worthless with a variance of 1e12, or the largest float.
         is_reading = i < configuration.readings[message.channel]
-        valid &= abs(message.values[i]) <= (configuration.max_value if is_reading else math.inf)
+        if not abs(message.values[i]) <= (configuration.max_value if is_reading else math.inf):
+            absent += 1
+            valid &= absent < optional and i < optional and math.isnan(message.values[i])
     if not valid:
         count(memory, message.channel, Outcome.INVALID, 1)
         return
@@ -103,7 +111,7 @@ def _is_ahead(memory: Record, stamp: int) -> bool:
 def _has_values(memory: Record, message: Record, values: Record) -> bool:
     same = True
     for i in range(memory.configuration.widths[message.channel]):
-        same &= message.values[i] == values[i]
+        same &= message.values[i] == values[i] or (math.isnan(values[i]) and math.isnan(message.values[i]))
     return same
 
 
@@ -133,15 +141,19 @@ def _admit(memory: Record, message: Record) -> None:
 
     if channel < INPUTS:
         settings = memory.configuration.inputs[channel]
-        number = knot_before(memory, channel, stamp)
+        due = message.stamp = stamp + settings.delay
+        number = knot_before(memory, channel, due)
         previous = knot_at(memory, channel, number).stamp if number >= 0 else NEVER
-        if previous == stamp:
+        if previous == due:
             count(memory, channel, Outcome.DUPLICATE, 1)
             return
         add_knot(memory, message, number)
         count(memory, channel, Outcome.USED, 1)
-        bridges = settings.linear and stamp - previous <= settings.timeout
-        _rewind(memory, max(previous + 1 if bridges else stamp, memory.floor))
+        bridges = settings.linear and due - previous <= settings.timeout
+        _rewind(memory, max(previous + 1 if bridges else due, memory.floor))
+        is_stream = number >= 0 or (settings.drives and settings.linear)  # a lone value may be of any age
+        if stamp > lane.newest and is_stream:
+            lane.lag = max(memory.newest, stamp) - stamp
         if settings.drives:
             _insert(memory, message)
     else:

@@ -107,6 +107,8 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         faults=(np.uint8, channels),
         suspects=(SUSPECT, NAMED * (members > sizes.sensors)),  # the members that have some of those faults
         budget=budget_record(problem),
+        outputs=(float, len(problem.description.outputs)),
+        output_covariance=(float, len(problem.description.outputs), len(problem.description.outputs)),
     )
     checkpoint = record(
         state=build.state,
@@ -116,6 +118,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         corrected=np.int64,
         sampled=(np.int64, sizes.sensors),
         resets=int,  # the observer's own
+        earlier_resets=int,  # those before the last outage, and the outages
         health=health_record(problem),
         lasting=lasting_record(problem, has_lasting),
         noises=(NOISE, sizes.sensors),
@@ -125,6 +128,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
     lane = record(
         newest=np.int64,
         gap=np.int64,  # before that
+        lag=np.int64,  # of an input's newest stamp behind all others, when it came
         missed=int,  # messages in a row that were late, or from the future
         out_of_step_until=np.int64,
         held=message,  # one from the future, if `holding`
@@ -172,8 +176,10 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         allowance=record(variance=(float, sizes.outputs), nis=float, shared=float),
         own_variance=(float, n),  # the observer's, without the lasting errors
         extra=(float, n, n),  # what to widen the covariance by
+        shift=(float, n),  # and to move the state by
         is_widened=bool,  # whether the last step did so
         has_expired=bool,  # and whether it had to allow for an expired input
+        has_resumed=bool,  # or went on after an outage
         journal_start=int,  # event i has its entry at this + i
         finding=finding_record(sizes),
         lanes=(lane, channels),
@@ -185,6 +191,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
     bindings = {"INPUTS": len(inputs), "CHANNELS": channels, "MEMBERS": members, "HAS_LASTING": has_lasting}
     bindings["INPUT_COLUMNS"], bindings["LASTING_COLUMNS"] = columns[0], columns[-1]
     bindings["HAS_COVARIANCE"], bindings["CAN_WIDEN"] = build.has_covariance, build.widen is not None
+    bindings["OUTPUTS"] = len(problem.description.outputs)
     bindings["SEARCHES"] = build.reconsider is not None
     bindings["IS_NONLINEAR"] = build.has_covariance and not all(s.is_linear for s in problem.description.sensors)
     return Layout(message, estimate, _entry(problem), configuration, memory, slots, bindings)
@@ -209,11 +216,17 @@ def _entry(problem: Problem) -> np.dtype:
         extra=(float, n),  # variance added over the span, beyond the model's noise
         was_followed=int,  # whether that was to follow a sensor, and not for an expired input
         growth=float,  # how many times the sensor's residual has grown in a disturbance, or 0 if it shows none
+        is_held=int,  # the span was an outage, which the model does not cross
         # These are left to the smoother.
         rows=int,  # how many estimates were published for this stamp
         is_first=int,
-        hindsight=(float, n),  # what lasting errors add to the smoothed variance
+        trial=(float, n),  # the path that is being tried
+        smoothed=(float, n),  # its variance
+        hindsight=(float, n),  # what lasting errors add to that
+        is_loose=bool,  # the first path could not be joined up across the span
+        is_open=bool,  # and the present one is not
         weight=float,  # of the sample; 0 leaves it out
+        limit=float,  # the square of its residual beyond which it is an outlier
     )
 
 
@@ -228,6 +241,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         drives=bool,
         linear=bool,
         timeout=np.int64,
+        delay=np.int64,
         has_default=bool,
         default=(float, sizes.inputs),
     )
@@ -248,12 +262,12 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         is_linear=bool,
         assumed=float,  # the seconds for which an assumption's error lasts; 0 for a reading
         is_occasional=bool,  # it is assumed only at times
+        is_awaited=bool,  # it reads a position of which nothing is known at the start
+        lowest=float,  # at these it saturates
+        highest=float,
         is_gated=bool,  # by the settings
         gate=float,
-        vouched_gate=float,  # for a sample that other sensors contradict too
-        absurd=float,  # the NIS beyond which a sample is left out without a gate, unless the last ones were alike
-        agreement=float,  # the NIS below which a sensor that is set aside agrees again
-        closing=float,  # what is left, after a sample that agrees, of a gate that has given way
+        absurd=float,  # the NIS beyond which a sample is left out without a gate
         tail=float,
         alarm=float,
     )
@@ -268,6 +282,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         coast_after=np.int64,
         coast_limit=np.int64,
         patience=float,
+        memory_of_faults=float,  # s for which one is reported that no longer shows
         is_driven=bool,
         has_lasting=bool,
         most_variance=(float, sizes.states),  # that lasting errors can raise each to
@@ -277,6 +292,9 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         is_plant=(bool, sizes.states),  # not a sensor's own state
         ignorance=(float, sizes.states),  # the deviation with which each enters the Gramian's window
         widest=(float, sizes.states),  # the most variance to add to each
+        vaguest=(float, sizes.states),  # the variance of each if nothing is known of it
+        unknown=(float, sizes.states),  # the same, and 0 for a nuisance
+        is_constant=(bool, sizes.states),  # its rate is zero
         max_value=float,
         excitation_window=float,
         min_excitation=float,

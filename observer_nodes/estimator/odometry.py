@@ -1,4 +1,4 @@
-"""The numbers of a nav_msgs/Odometry, for the node and for bags alike. States find their places by name."""
+"""The numbers of a nav_msgs/Odometry, for the node and for bags alike. States and outputs go by name."""
 
 import math
 from collections.abc import Sequence
@@ -48,6 +48,7 @@ class OdometryNumbers:
                 copies |= {
                     start + 6 * row + column: covariance_at + i * len(names) + j for column, j in part.items()
                 }
+        self._rates = {} if places(_BODY_RATES, names) else places(_BODY_RATES, legend.outputs)
         self._targets, self._sources = np.array(list(copies)), np.array(list(copies.values()))
 
     def fill(self, estimate: Estimate, numbers: Array) -> None:
@@ -59,6 +60,15 @@ class OdometryNumbers:
             numbers[_ORIENTATION:_POSE_COVARIANCE] = orientation = rotations.quaternion(roll, pitch, yaw)
             if self._twist:
                 self._turn_twist(estimate, numbers, roll, rotations.matrix(orientation).T)
+        if self._rates:
+            self._add_rates(estimate, numbers)
+
+    def _add_rates(self, estimate: Estimate, numbers: Array) -> None:
+        values, covariance = list(estimate.outputs.values()), estimate.output_covariance
+        for row, i in self._rates.items():
+            numbers[_TWIST + 3 + row] = values[i]
+            for column, j in self._rates.items() if covariance is not None else ():
+                numbers[_TWIST_COVARIANCE + 6 * (3 + row) + 3 + column] = covariance[i, j]  # type: ignore[index]
 
     def _turn_twist(self, estimate: Estimate, numbers: Array, roll: float, to_body: Array) -> None:
         """A twist is in the child frame, so there the doubt about the attitude adds to that about the velocity."""

@@ -49,6 +49,7 @@ class Program:
             input_sizes=tuple(signal.size for signal in description.inputs),
             landmarks=landmark_names(problem),
             has_wheels=description.has_wheels,
+            outputs=tuple(description.outputs),
         )
         kernels = {"predict": build.predict, "correct": build.correct, "report": build.report}
         kernels |= {name: hook for name in ("widen", "reconsider", "revisit") if (hook := getattr(build, name))}

@@ -4,8 +4,8 @@ It holds the estimate by state name, which any observer of any later release can
 and the datum. It also holds the checkpoint, field by field: the observer's record and the channels' health. Where
 those fields still match, the estimator goes on exactly as if it had not stopped.
 
-Version 2 had no lasting errors, but one factor on the covariance. Version 1 held the checkpoint as one block of
-bytes, with a hash of its layout. A field that a snapshot lacks starts afresh.
+Version 2 had other health rules, and one factor on the covariance in place of lasting errors. Version 1 held the
+checkpoint as one block of bytes, with a hash of its layout. A field that a snapshot lacks starts afresh.
 """
 
 import base64
@@ -134,10 +134,10 @@ def load(path: Path, program: Program) -> Snapshot:
         fields = _fields_of_version_1(program, content["layout"], block)
         unread = b"" if fields else block
     elif content["program"] == _program_key(program):
-        fields = {
-            path: np.frombuffer(base64.b64decode(text), kind)
-            for path, (kind, text) in content["checkpoint"].items()
-        }
+        stored = content["checkpoint"].items()
+        fields = program.build.migrate(
+            {path: np.frombuffer(base64.b64decode(text), kind) for path, (kind, text) in stored}
+        )
     return Snapshot(
         prior=Prior(np.array(content["state"])[order], covariance, is_guess=True),
         fields=fields,

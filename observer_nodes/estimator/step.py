@@ -2,29 +2,31 @@
 
 import math
 
-from observer_nodes.compiler.intrinsics import copy_record, matrix, vector
+from observer_nodes.compiler.intrinsics import copy_record, vector
 from observer_nodes.compiler.link import Record, inline, kernel
+from observer_nodes.estimator.expiry import allow_for_expiry, note_expiry, resume
 from observer_nodes.estimator.health.arrivals import note_arrival, note_input
 from observer_nodes.estimator.health.faults import Fault
+from observer_nodes.estimator.health.hypotheses import FAR
+from observer_nodes.estimator.health.influence import absorb_influence, carry_influence, forget_influence
 from observer_nodes.estimator.health.memory import (
     CAN_WIDEN,
     HAS_COVARIANCE,
     HAS_INPUTS,
     HAS_OTHERS,
     IS_NONLINEAR,
-    NOTICE,
     SEARCHES,
 )
 from observer_nodes.estimator.health.monitor import (
     forget_agreement,
-    has_widened,
     note_assumption,
     note_sample,
     note_width,
 )
-from observer_nodes.estimator.health.response import Response, allow_for_silence, first_gate, respond
+from observer_nodes.estimator.health.response import first_gate, respond
 from observer_nodes.estimator.health.status import judge
-from observer_nodes.estimator.inputs import expired_for, read_inputs
+from observer_nodes.estimator.health.widening import Response
+from observer_nodes.estimator.inputs import read_inputs
 from observer_nodes.estimator.lasting.account import allow_for_lasting, retire, take_over, take_sample
 from observer_nodes.estimator.lasting.budget import fill_budget
 from observer_nodes.estimator.lasting.evidence import forget_evidence
@@ -32,16 +34,17 @@ from observer_nodes.estimator.lasting.memory import COLUMNS, HAS_LASTING
 from observer_nodes.estimator.lasting.sensitivity import carry, publish
 from observer_nodes.estimator.members import HAS_MEMBERS, MEMBERS, take_seat
 from observer_nodes.estimator.memory import INPUTS, NEVER
-from observer_nodes.estimator.noise import apply_noise, learn_noise, stated_share
+from observer_nodes.estimator.noise import learn_noise, stated_share
+from observer_nodes.estimator.outputs import OUTPUTS, fill_outputs
+from observer_nodes.estimator.samples import fill_noise, fill_sample
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
-from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, is_finite, set_diagonal
+from observer_nodes.numerics.linalg import copy_vector, is_finite, set_diagonal
 from observer_nodes.numerics.losses import is_mixed
 from observer_nodes.numerics.model import SENSORS, M, N, clip_state
 from observer_nodes.numerics.records import Outcome, Status
 from observer_nodes.numerics.rows import are_finite
 from observer_nodes.observers.base import correct, predict, reconsider, report, widen
 
-_WORTHLESS = 1e30  # a variance that says nothing, and whose products do not overflow
 _ATTEMPTS = 5  # to allow for an expired input, to take a surprising sample, and to leave out two parts that fail
 
 
@@ -53,8 +56,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
     copy_record(before, after)
     outcome = read_inputs(memory, stamp if before.stamp == NEVER else before.stamp, stamp, sensor, span, sample.u)
     if outcome == Outcome.USED and sensor >= 0:
-        outcome = _fill_noise(configuration.sensors[sensor], message, sample)
-    predicting = correcting = has_expired = was_outage = False
+        outcome = fill_noise(configuration.sensors[sensor], message, sample)
+    predicting = correcting = has_expired = was_outage = memory.has_resumed = False
     if outcome == Outcome.USED:
         if after.stamp == NEVER:
             after.origin = after.stamp = after.corrected = stamp
@@ -62,10 +65,13 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
         predicting, correcting = stamp > after.stamp, sensor >= 0
         if predicting:
             after.previous, after.stamp = after.stamp, stamp
-            has_expired = HAS_INPUTS and _note_expiry(memory, health, stamp)
+            has_expired = HAS_INPUTS and note_expiry(memory, health, stamp)
+            if HAS_INPUTS and has_expired and stamp - after.previous > configuration.coast_limit:
+                resume(memory, before, after, estimate)
+                predicting, has_expired, memory.has_resumed = False, False, True
         if correcting:
             settings = configuration.sensors[sensor]
-            _fill_sample(settings, sensor, message, after, sample)
+            fill_sample(settings, sensor, message, after, sample)
             if HAS_MEMBERS and settings.members:
                 _find_member(memory, message, after)
             own = health.sensors[sample.member]
@@ -83,6 +89,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
             for other in range(MEMBERS):
                 health.sensors[other].surprise = 1.0
         _note_sample(memory, health, estimate, outcome)
+        if HAS_COVARIANCE and result == Outcome.USED and memory.innovation.has_gain:
+            absorb_influence(health, sample, memory.innovation, min(configuration.sensors[sensor].size, M))
     elif HAS_INPUTS and 0 <= message.channel < INPUTS:
         note_input(health, message.channel, message.values, configuration.inputs[message.channel].size)
     if SEARCHES and message.channel >= 0 and (predicting or correcting):
@@ -92,7 +100,7 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
 
     if estimate.status == Status.INITIALISING.value or estimate.resets != after.resets:
         after.resets = estimate.resets
-        forget_agreement(health)
+        forget_agreement(configuration, health)
         if HAS_LASTING:
             forget_evidence(after.lasting, 0, COLUMNS)
     clip_state(estimate.x, configuration.model)
@@ -107,7 +115,9 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
             fill_budget(memory, after.lasting, estimate)
     if SENSORS == 1 and was_outage:  # no estimate could say so while it lasted
         estimate.faults[INPUTS] |= Fault.SILENT.value
-    estimate.resets += memory.restarts
+    if OUTPUTS:
+        fill_outputs(memory, after, estimate)
+    estimate.resets += memory.restarts + after.earlier_resets
     return outcome
 
 
@@ -124,7 +134,7 @@ def _observe(
     """Run the observer. Where the result calls for another way, or a part fails, go back and do it again."""
     configuration, span, sample, health = memory.configuration, memory.span, memory.sample, after.health
     tuning, outcome, is_decided, widening = configuration.tuning, Outcome.USED, False, False
-    is_carried = not (HAS_LASTING and configuration.has_lasting)
+    is_carried = not HAS_COVARIANCE
     for _ in range(_ATTEMPTS):  # not `while True`, in which numba 0.68 loses the assignment to `outcome`
         _clear(estimate, memory)
         memory.Phi[0, 0], memory.is_widened = math.nan, widening
@@ -135,13 +145,15 @@ def _observe(
             predicting, outcome = False, Outcome.FAILED
         else:
             if widening:
-                widen(after.state, tuning, memory.extra)
+                widen(after.state, tuning, memory.shift, memory.extra)
             is_due = correcting and not has_expired
             result = correct(after.state, tuning, sample, memory.innovation) if is_due else Outcome.USED
             report(after.state, tuning, estimate)
             _copy_comparison(memory.innovation, estimate.innovation)
-            if HAS_LASTING and not is_carried and not math.isnan(memory.Phi[0, 0]):
-                carry(after.lasting, memory.Phi, span, estimate.x, configuration.model)
+            if not is_carried and not math.isnan(memory.Phi[0, 0]):
+                carry_influence(health, memory.Phi)
+                if HAS_LASTING and configuration.has_lasting:
+                    carry(after.lasting, memory.Phi, span, estimate.x, configuration.model)
                 is_carried = True
             if HAS_LASTING and configuration.has_lasting and memory.innovation.has_gain:
                 allow_for_lasting(memory, after.lasting, stated_share(after.noises[sample.sensor]))
@@ -150,16 +162,17 @@ def _observe(
                     predicting, health.prediction_failed = False, True
                 correcting, widening, has_expired, outcome = False, False, False, Outcome.FAILED
             elif HAS_INPUTS and CAN_WIDEN and has_expired:
-                set_diagonal(0.0, memory.extra)
-                allow_for_silence(configuration, before.health, health, span, estimate.x, memory.extra)
+                _clear_widening(memory)
+                allow_for_expiry(memory, before, health, estimate)
                 has_expired, widening = False, True
             elif HAS_COVARIANCE and result == Outcome.REJECTED and not is_decided:
                 if not widening:
-                    set_diagonal(0.0, memory.extra)
-                response = respond(configuration, health, sample, estimate, memory.allowance, memory.extra)
+                    _clear_widening(memory)
+                response = respond(memory, health, estimate)
                 if response == Response.REJECT:
                     return result if outcome == Outcome.USED else outcome
-                sample.gate, is_decided, widening = math.inf, True, widening or response == Response.FOLLOW
+                sample.gate = -math.inf if response == Response.UNDO else math.inf
+                is_decided, widening = True, widening or response != Response.USE
             else:
                 return result if outcome == Outcome.USED else outcome
         copy_record(before.state, after.state)
@@ -189,29 +202,14 @@ def _learn(memory: Record, after: Record, estimate: Record) -> None:
 
 
 @inline
-def _note_expiry(memory: Record, health: Record, stamp: int) -> bool:
-    """Return whether an input of the dynamics has expired on the way to `stamp`."""
-    has_expired = False
-    for index in range(INPUTS):
-        source, silence = health.inputs[index], expired_for(memory, index, stamp - 1, stamp) * 1e-9
-        if health.faults[index] == Fault.FROZEN.value and source.is_stuck:  # as good as silent
-            silence = max(source.silence, NOTICE) + memory.span.dt
-        if (silence > 0.0) != (source.silence > 0.0):
-            health.next_review = 0.0
-        source.silence = silence
-        has_expired |= silence > 0.0 and memory.configuration.inputs[index].drives
-    return has_expired
-
-
-@inline
 def _note_sample(memory: Record, health: Record, estimate: Record, outcome: Outcome) -> None:
     configuration, sample = memory.configuration, memory.sample
     if HAS_ASSUMPTIONS and configuration.sensors[sample.sensor].assumed > 0.0:
         note_assumption(health, sample, estimate.innovation, outcome)
         return
     is_nonlinear = not configuration.sensors[sample.sensor].is_linear
-    is_new = is_nonlinear and has_widened(health.sensors[sample.member], estimate.innovation)
-    note_sample(configuration, health, sample, estimate.innovation, memory.allowance, outcome)
+    is_new = is_nonlinear and estimate.innovation.variance[0] > FAR * health.sensors[sample.member].variance[0]
+    note_sample(configuration, health, sample, memory.innovation, memory.allowance, outcome)
     if IS_NONLINEAR and (is_new or (is_nonlinear and health.is_too_wide)):
         note_width(configuration, health, sample, estimate, is_new)
 
@@ -224,9 +222,14 @@ def _reconsider(memory: Record, after: Record, estimate: Record, is_sample: bool
     finding.is_redone_often = memory.newest < memory.out_of_step_until
     finding.t = (after.stamp - after.origin) * 1e-9
     finding.is_sample, finding.outcome = is_sample and not (own.is_stuck and HAS_OTHERS), outcome.value
-    finding.is_assumed = memory.configuration.sensors[sample.sensor].assumed > 0.0
-    finding.is_abrupt = outcome == Outcome.FAILED or estimate.innovation.nis > max(own.reach, sample.alarm)
-    finding.is_vouched_against, finding.is_too_wide, health.is_too_wide = own.is_aside, health.is_too_wide, False
+    settings = memory.configuration.sensors[sample.sensor]
+    finding.is_assumed = settings.assumed > 0.0
+    finding.is_sample &= outcome == Outcome.USED or not settings.is_occasional
+    gate = min(max(own.open_gate, sample.alarm), FAR * sample.alarm)
+    finding.is_abrupt = outcome == Outcome.FAILED or estimate.innovation.nis > gate
+    # A fault lasts, so the samples of a sensor that is set aside say the same thing again and again.
+    finding.share = own.period / max(own.period + memory.configuration.patience, 1e-9) if own.is_aside else 1.0
+    finding.is_too_wide, health.is_too_wide = health.is_too_wide, False
     copy_record(memory.innovation, finding.innovation)
     filtered, is_replaced = vector(N), False
     copy_vector(estimate.x, filtered)
@@ -234,50 +237,13 @@ def _reconsider(memory: Record, after: Record, estimate: Record, is_sample: bool
     report(after.state, memory.configuration.tuning, estimate)
     for i in range(N):
         is_replaced |= estimate.x[i] != filtered[i]
+    for member in range(MEMBERS if is_replaced else 0):
+        forget_influence(health.sensors[member])
     if HAS_LASTING and memory.configuration.has_lasting and is_replaced:
         take_over(memory, after, estimate.P)
     if finding.outcome == outcome.value or outcome == Outcome.FAILED:
         return outcome
     return Outcome.USED if finding.outcome == Outcome.USED.value else Outcome.REJECTED
-
-
-@inline
-def _fill_sample(settings: Record, sensor: int, message: Record, after: Record, sample: Record) -> None:
-    previous, after.sampled[sensor] = after.sampled[sensor], message.stamp
-    sample.t = (message.stamp - after.origin) * 1e-9
-    sample.period = 0.0 if previous == NEVER else (message.stamp - previous) * 1e-9
-    sample.sensor, sample.member, sample.alarm = sensor, sensor, settings.alarm
-    sample.mixture.shares[0] = 0.0
-    if settings.first_mixture.shares[0] > 0.0:
-        apply_noise(after.noises[sensor], settings, sample)
-    sample.share = 1.0
-    if HAS_ASSUMPTIONS and previous != NEVER and sample.period < settings.assumed:
-        sample.share = max(sample.period / settings.assumed, 1e-6)
-    sample.tail, size = settings.tail, min(settings.size, M)
-    copy_vector(settings.given, sample.given)
-    for i in range(settings.given_fields):
-        sample.given[i] = message.values[size + i]
-    for i in range(size):
-        sample.y[i] = message.values[i]
-
-
-@inline
-def _fill_noise(settings: Record, message: Record, sample: Record) -> Outcome:
-    """A message's own covariance must be positive definite, or the filter's would cease to be."""
-    size = min(settings.size, M)
-    start, scale = size + settings.given_fields, settings.covariance_scale
-    for i in range(size):
-        is_known = settings.use_covariance and message.values[start + i * size + i] > 0.0
-        variance = scale * message.values[start + i * size + i] if is_known else settings.variance[i]
-        sample.R[i, i] = min(variance, _WORTHLESS) if is_known else variance
-        for j in range(i):
-            both = is_known and message.values[start + j * size + j] > 0.0
-            sample.R[i, j] = sample.R[j, i] = scale * message.values[start + i * size + j] if both else 0.0
-    if not settings.use_covariance:
-        return Outcome.USED
-    root = matrix(M, M)
-    copy_matrix(sample.R, root)
-    return Outcome.USED if cholesky(root, size) else Outcome.INVALID
 
 
 @inline
@@ -288,6 +254,12 @@ def _clear(estimate: Record, memory: Record) -> None:
     innovation.weight, innovation.has_gain, memory.allowance.nis, memory.allowance.shared = 1.0, False, 1.0, 1.0
     for i in range(M):
         innovation.residual[i], innovation.variance[i], memory.allowance.variance[i] = 0.0, 0.0, 1.0
+
+
+@inline
+def _clear_widening(memory: Record) -> None:
+    set_diagonal(0.0, memory.extra)
+    copy_vector(vector(N), memory.shift)
 
 
 @inline

@@ -3,6 +3,7 @@
 from observer_nodes.compiler.intrinsics import clone_record, copy_record
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.excitation import watch
+from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.estimator.health.response import disturbance
 from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
@@ -63,9 +64,8 @@ def _is_ready(memory: Record) -> bool:
     if memory.cursor == memory.end:
         return False
     message = event_at(memory, memory.cursor).message
-    return memory.end - memory.cursor > memory.configuration.history or not must_wait(
-        memory, message.stamp, message.channel - INPUTS
-    )
+    is_due = message.stamp <= memory.newest and not must_wait(memory, message.stamp, message.channel - INPUTS)
+    return is_due or memory.end - memory.cursor > memory.configuration.history
 
 
 @inline
@@ -114,20 +114,23 @@ def _note(memory: Record, before: Record, after: Record, estimate: Record, entry
     """Widening for a sensor that has never agreed shows a wrong guess, and not that the state has moved."""
     member = memory.sample.member
     is_measured = estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].assumed == 0.0
-    is_guess = is_measured and not before.health.sensors[member].has_agreed
-    entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess)
+    is_guess = is_measured and before.health.sensors[member].agreed == 0
+    is_undone = after.health.sensors[member].is_aside
+    entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess or is_undone)
     entry.growth = 0.0
     if is_measured:
-        entry.growth = disturbance(after.health.sensors[member], memory.sample.alarm, entry.was_followed)
+        entry.growth = disturbance(after.health.sensors[member])
     entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
     entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
-    entry.faults = after.health.sensors[member].faults
+    entry.faults, entry.is_held = after.health.sensors[member].faults, memory.has_resumed
+    if estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].is_occasional:
+        entry.faults |= Fault.SET_ASIDE.value  # hindsight must not take it back, since it would confirm itself
     copy_record(memory.span, entry.span)
     copy_record(memory.sample, entry.sample)
     for i in range(N):
         entry.x[i], entry.variance[i] = estimate.x[i], memory.own_variance[i]
         entry.lasting[i] = estimate.P[i, i] - memory.own_variance[i]
-        entry.extra[i] = memory.extra[i, i] if memory.has_expired or entry.was_followed else 0.0
+        entry.extra[i] = memory.extra[i, i] if memory.has_expired or entry.was_followed or entry.is_held else 0.0
 
 
 @inline

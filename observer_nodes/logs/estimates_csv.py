@@ -34,6 +34,8 @@ class CsvFormat:
             *(["innovation"] if width == 1 else (f"innovation_{index}" for index in range(width))),
             "nis",
             *legend.extras,
+            *legend.outputs,
+            *(f"std_{name}" for name in legend.outputs if legend.has_covariance),
             "excitation",
             "condition",
             "weakest",
@@ -55,20 +57,40 @@ class CsvFormat:
     def lines(self, rows: Rows) -> bytes:
         if not len(rows):
             return b""
+        endings = self._endings[_weakest(rows), rows["excitation"]["poor"]].tolist()
+        states = _states(rows, self._legend)
+        return _interleaved(seconds(rows["stamp"]), states, self._labels(rows), self._numbers(rows), endings)
+
+    def arrays(self, rows: Rows) -> dict[str, NDArray[Any]]:
+        """Return the same columns by name."""
+        legend = self._legend
+        status, outcome = (np.array([code.name.lower() for code in kind]) for kind in (Status, Outcome))
+        columns = [
+            rows["stamp"] / 1e9,
+            *_states(rows, legend).T,
+            status[rows["status"]],
+            rows["resets"],
+            np.array([*legend.sensors, ""])[rows["sensor"]],
+            np.where(rows["sensor"] < 0, "", outcome[rows["outcome"]]),
+            *self._numbers(rows).T,
+            np.array([*(legend.directions or legend.states), ""])[_weakest(rows)],
+            rows["excitation"]["poor"],
+        ]
+        return dict(zip(self.columns, columns, strict=True))
+
+    def _numbers(self, rows: Rows) -> NDArray[np.float64]:
         legend, innovation, excitation = self._legend, rows["innovation"], rows["excitation"]
         numbers = [
             _deviations(rows, legend),
             innovation["residual"],
             innovation["nis"],
             rows["extras"][:, : len(legend.extras)],
+            rows["outputs"][:, : len(legend.outputs)],
+            _roots(rows["output_covariance"], len(legend.outputs) * legend.has_covariance),
             excitation["least"],
             excitation["condition"],
         ]
-        weakest = np.where(excitation["condition"] > 0, np.abs(excitation["weakest"]).argmax(axis=1), -1)
-        endings = self._endings[weakest, excitation["poor"]].tolist()
-        return _interleaved(
-            seconds(rows["stamp"]), _states(rows, legend), self._labels(rows), np.column_stack(numbers), endings
-        )
+        return np.column_stack(numbers)
 
     def _labels(self, rows: Rows) -> list[bytes]:
         """Status, resets, sensor and outcome make few combinations, so each is spelt once."""
@@ -90,13 +112,17 @@ class SmoothedFormat:
         self._legend, columns = legend, CsvFormat(legend).columns
         state_end = 1 + len(legend.states) + 4 * len(legend.rotations)
         first_std = state_end + len(_LABELS)
-        self.header = b",".join(map(cell, columns[:state_end] + columns[first_std:][: len(legend.states)])) + b"\n"
+        self._columns = columns[:state_end] + columns[first_std:][: len(legend.states)]
+        self.header = b",".join(map(cell, self._columns)) + b"\n"
 
     def lines(self, rows: Rows) -> bytes:
-        if not len(rows):
-            return b""
-        numbers = np.hstack([_states(rows, self._legend), _deviations(rows, self._legend)])
-        return _joined([seconds(rows["stamp"]), number_rows(numbers)])
+        return _joined([seconds(rows["stamp"]), number_rows(self._numbers(rows))]) if len(rows) else b""
+
+    def arrays(self, rows: Rows) -> dict[str, NDArray[Any]]:
+        return dict(zip(self._columns, [rows["stamp"] / 1e9, *self._numbers(rows).T], strict=True))
+
+    def _numbers(self, rows: Rows) -> NDArray[np.float64]:
+        return np.hstack([_states(rows, self._legend), _deviations(rows, self._legend)])
 
 
 class TumFormat:
@@ -128,13 +154,22 @@ class TumFormat:
         return _joined([seconds(rows["stamp"]), numbers]).replace(b",", b" ")
 
 
+def _weakest(rows: Rows) -> NDArray[np.int64]:
+    """The state that leads the least excited direction, or −1 while that is not known."""
+    excitation = rows["excitation"]
+    return np.where(excitation["condition"] > 0, np.abs(excitation["weakest"]).argmax(axis=1), -1)
+
+
 def _states(rows: Rows, legend: Legend) -> NDArray[np.float64]:
     return np.hstack([rows["x"], *(quaternions(rows["x"][:, i : i + 3]) for i in legend.rotations)])
 
 
 def _deviations(rows: Rows, legend: Legend) -> NDArray[np.float64]:
-    variances = np.diagonal(rows["P"], axis1=1, axis2=2)[:, : len(legend.states) * legend.has_covariance]
-    return np.sqrt(np.maximum(variances, 0.0))
+    return _roots(rows["P"], len(legend.states) * legend.has_covariance)
+
+
+def _roots(covariances: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+    return np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2)[:, :count], 0.0))
 
 
 def seconds(stamps: NDArray[np.int64]) -> list[bytes]:

@@ -78,7 +78,7 @@ class Log(abc.ABC):
     def find(self, name: str, remaps: Mapping[str, str] | None = None, wanted_by: str = "") -> str:
         """Return the topic that settings mean by `name`. A leading slash makes no difference."""
         remapped = {old.strip("/"): new for old, new in (remaps or {}).items()}.get(name.strip("/"), name)
-        if found := self._match(remapped):
+        if found := self.match(remapped):
             return found
         present = f"It has: {', '.join(self.names)}." if self.names else "It has none at all."
         raise InputError(
@@ -111,7 +111,7 @@ class Log(abc.ABC):
             self.warnings.append(text)
             _log.warning("warning: %s", visible(text))
 
-    def _match(self, name: str) -> str | None:
+    def match(self, name: str) -> str | None:
         if name in self.names:
             return name
         return next((other for other in self.names if other.strip("/") == name.strip("/")), None)

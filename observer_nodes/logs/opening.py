@@ -1,13 +1,17 @@
 """Tell what kind of recording a path is."""
 
 import itertools
+import os
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 from observer_nodes.errors import InputError
 from observer_nodes.logs.log import Log
+from observer_nodes.logs.tables.arrays import ArrayLog
 from observer_nodes.logs.tables.csv_folder import CsvFolder
+from observer_nodes.logs.ulog import UlogFile
 
 _BAG_FILE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 
@@ -34,14 +38,22 @@ def name_logs(paths: Sequence[Path], taken: Collection[str] = ()) -> dict[str, l
     return named
 
 
-def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
-    """Open a bag's folder or file, a folder of CSV files, or several files that make one recording.
+def is_path(log: Any) -> bool:
+    return isinstance(log, str | os.PathLike)
+
+
+def open_log(path: Any, time_unit: str = "") -> Log:
+    """Open a bag's folder or file, a ULog, a folder of CSV files, several files that make one recording, or arrays.
 
     `time_unit` is that of CSV times which do not show their own: s, ms, us or ns.
     """
-    paths = [Path(path)] if isinstance(path, str | Path) else list(path)
+    if not (is_path(path) or (isinstance(path, list | tuple) and path and all(map(is_path, path)))):
+        return ArrayLog(path, time_unit)
+    paths = [Path(path)] if is_path(path) else [*map(Path, path)]
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]} does not exist. Give a bag, or a folder of CSV files.")
+    if paths[0].suffix.lower() == ".ulg" and paths[0].is_file():
+        return UlogFile(paths[0])
     if paths[0].name == "metadata.yaml":
         paths = [paths[0].parent]
     place = paths[0] if len(paths) == 1 else paths[0].parent
@@ -57,9 +69,11 @@ def open_log(path: str | Path | Sequence[Path], time_unit: str = "") -> Log:
 
         return Bag(place, bags)
     if not tables:
-        inside = [file.name for file in paths if file.is_dir()]
+        inside = [file.name for file in paths if file.is_dir() or file.suffix.lower() == ".ulg"]
         hint = (
-            f"Name the folders inside it instead, such as {place / inside[0]}." if inside else "Give a recording."
+            f"Name the recordings inside it instead, such as {place / inside[0]}."
+            if inside
+            else "Give a recording."
         )
         raise InputError(f"{place} holds no .mcap, .db3, .bag, .csv or .mat file. {hint}")
     return CsvFolder(place, tables, time_unit)

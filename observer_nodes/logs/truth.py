@@ -10,8 +10,9 @@ from observer_nodes.errors import InputError, suggest
 from observer_nodes.logs.log import Log
 from observer_nodes.logs.samples import SampleStream, common_period
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import EULER_ANGLES, VECTOR_PREFIXES, orientation_fields
+from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, VECTOR_PREFIXES, orientation_fields
 from observer_nodes.messages.frames.derived import quaternion_parts
+from observer_nodes.messages.px4 import px4_fields
 from observer_nodes.numerics import rotations
 from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import ChannelSettings
@@ -51,18 +52,24 @@ def read_truth(
     fields: Sequence[str] = (),
     remaps: Mapping[str, str] | None = None,
     context: Settings | None = None,
+    others: Sequence[Binding] = (),
 ) -> Truth:
     """Read the true states. Each of `fields` is a state's name, or `state=path`.
 
     By default they are the position, or else the rotation, or else every state that the topic has by name. With
     the estimator's settings as `context`, a position is in the node's frame wherever TF can put it there.
+    A place on the Earth counts from the same datum as the fixes among `others`.
     """
     name = log.find(topic, remaps, "the truth")
     log.expect(name, period=common_period(context))
     paths = _paths(log, name, description, fields)
     settings = ChannelSettings(topic=name, fields=tuple(paths.values()), frame_id="*")
     binding = Binding("truth", settings, len(paths), {}, context=context)
-    stamps, _, values = SampleStream(log, [binding], quiet=True).read_all()
+    stream = SampleStream(log, [binding], quiet=True)
+    if others and not stream.frames.plane and {*LOCAL_AXES} & {*paths.values()}:
+        fixes = SampleStream(log, others, remaps, quiet=True)
+        stream.frames.plane = next((fixes.frames.plane for _ in fixes.chunks() if fixes.frames.plane), None)
+    stamps, _, values = stream.read_all()
     finite = np.isfinite(values).all(axis=1)
     stamps, first = np.unique(stamps[finite], return_index=True)
     values = values[finite][first]
@@ -81,7 +88,11 @@ def usual_truth_paths(log: Log, topic: str, description: Description, states: Se
     """Return where a topic has these states by name, or else those that a truth is by default."""
     source, joints = log.source(topic), log.element_names(topic)
 
+    is_on_earth = source.locate("latitude") or "latitude" in px4_fields(source.locate, "")
+
     def usual_path(state: str) -> str:
+        if state in POSITION and is_on_earth and (source.locate("ref_lat") or not source.locate("x")):
+            return LOCAL_AXES[POSITION.index(state)]
         paths = [prefix + state for prefix in (VECTOR_PREFIXES if state in POSITION else [""])]
         paths = paths if state.isascii() and state[:1].isalpha() else []
         found = next(filter(source.locate, paths + [f"position[{state}]"] * (state in joints)), "")

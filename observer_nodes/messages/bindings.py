@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from observer_nodes.errors import SettingsError
+from observer_nodes.messages import px4
 from observer_nodes.messages.fields import (
     EULER_ANGLES,
     POSE_PARTS,
@@ -114,6 +115,8 @@ class Binding:
         """A type of the same name in another package is taken for a copy."""
         if self.settings.differential:
             return self._poses_for(next(iter(self.own_fields.values())), short_type_name(kind))
+        if kind.startswith(px4.PACKAGE):
+            return next(filter(None, map(self.own_fields.get, px4.EQUIVALENTS)), None)
         alike = (paths for own, paths in self.own_fields.items() if short_type_name(own) == short_type_name(kind))
         return self.own_fields.get(kind) or next(alike, None) or default_fields(kind, self.size)
 

@@ -128,10 +128,13 @@ class Clock:
         is_steady = abs(self.shift - self._first_shift) < JITTER
         symptom = "drifts or jumps, and is" if self._symptom == "is" and not is_steady else self._symptom
         known = f"{key}.time_offset: {(self.offset + self.shift) / SECOND:.3f} or " * (symptom == "is")
+        may_be_late = symptom == "is" and 0 < self.shift <= _LONGEST_PAUSE
+        window = self.shift // SECOND + 2
+        latency = f" If its stamps are right and that is a latency, set estimator.rewind_window: {window}."
         return (
             f"The clock of {key} {symptom} {in_words(-self.shift)} the other channels', so its stamps are "
             f"corrected from their times of arrival. Synchronise that clock, or set {known}{key}.stamp: received."
-        )
+        ) + latency * may_be_late
 
 
 def in_words(lead: int) -> str:

@@ -232,11 +232,7 @@ class Clocks:
             clock.doubt = Doubt(
                 doubt.first._replace(stamp=clock.stamp, received=clock.heard), clock.lead, False, False
             )
-        elif (
-            is_behind
-            and not doubt.went_back
-            and lag <= min(_LONGEST_LATENCY, _MOST_IN_FLIGHT * rise // (doubt.count - 1))
-        ):
+        elif is_behind and not doubt.went_back and lag <= self._longest_latency(clock, rise // (doubt.count - 1)):
             doubt.is_abrupt = False
             self._release_strays(clock, clock.heard)
             text = (
@@ -253,6 +249,14 @@ class Clocks:
             for sample in self._take(clock, clock.heard):
                 stamp, arrival = sample.stamp + clock.shift, self._on_arrival(clock, sample)
                 self._sink(*sample._replace(stamp=stamp if 0 <= arrival - stamp < JITTER else arrival))
+
+    def _longest_latency(self, clock: Clock, period: int) -> int:
+        """Nothing tells a latency from a clock that is behind. The estimator can wait for an input at no cost, so
+        on its topic the stamps are believed. A late sensor makes it redo its work, and must be slow to be so."""
+        inputs = {each.binding.topic for each in self._clocks.values() if not each.binding.is_sensor}
+        return (
+            _LONGEST_LATENCY if clock.binding.topic in inputs else min(_LONGEST_LATENCY, _MOST_IN_FLIGHT * period)
+        )
 
     def _move_common(self, suspect: Clock, now: int) -> None:
         """The common clock becomes that of the most channels, and of those the nearest to the arrivals'."""

@@ -202,4 +202,6 @@ def _find_quaternion(path: str, locate: Locate) -> list[Getter]:
 
 
 def _find_fix_status(paths: Sequence[str], locate: Locate) -> Getter | None:
-    return locate("status.status") if {"latitude", "longitude", "altitude", *LOCAL_AXES} & set(paths) else None
+    """A receiver that gives its velocity in the same message has none without a fix."""
+    is_of_fix = {"latitude", "longitude", "altitude", *LOCAL_AXES} & set(paths) or locate("vel_n_m_s")
+    return locate("status.status") if is_of_fix else None

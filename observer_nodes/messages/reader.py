@@ -16,6 +16,7 @@ from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.frames.placement import unmounted
 from observer_nodes.messages.members import Members, as_number, member_code
 from observer_nodes.messages.motion import VIBRATION
+from observer_nodes.messages.px4 import px4_fields
 from observer_nodes.messages.quality import IGNORED, Quality
 from observer_nodes.messages.scaling import Scaling, field_factors
 from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
@@ -56,6 +57,9 @@ class Reader:
     ) -> None:
         self.binding, settings = binding, binding.settings
         self._frames, self._available = frames or Frames(), available
+        native, is_ours = locate, bool(settings.fields) and all(map(locate, settings.fields))
+        if px4 := {} if is_ours else px4_fields(native, message_type):
+            locate = lambda path: native(path) or px4.get(path)  # noqa: E731
         self._members = Members(binding, locate)
         unscaled = DerivedFields(locate, self._frames)
         self.paths = paths = _choose_paths(binding, message_type, DerivedFields(self._members.locate, self._frames))
@@ -102,7 +106,7 @@ class Reader:
         is_derived = (
             self._derived.motion or self._when or not all(map(locate, [*paths, settings.select.field or paths[0]]))
         )
-        self.reads_columns = self._is_exact and not (self.is_many or is_derived)
+        self.reads_columns = self._is_exact and not (self.is_many or is_derived or px4)
 
     @property
     def remarks(self) -> dict[str, str]:

@@ -35,7 +35,7 @@ def inertial(vibration: bool = False, delay: bool = False) -> Model:
     model.dynamics({R: rate - rate_bias})
     model.dynamics(dict.fromkeys([*force_bias, *rate_bias], 0))
     model.white_noise(velocity, force_noise)
-    model.white_noise(R, rate_noise)
+    _add_turning(model, R, rate - rate_bias, rate_noise)
     return model
 
 
@@ -55,8 +55,15 @@ def attitude(vibration: bool = False) -> Model:
     model.dynamics(dict.fromkeys(rate_bias, 0))
     model.dynamics(dict(zip(sway, (R * force)[:2, :] - sway / _SWAY_TIME, strict=True)))
     model.white_noise(sway, force_noise)
-    model.white_noise(R, rate_noise)
+    _add_turning(model, R, rate - rate_bias, rate_noise)
     return model
+
+
+def _add_turning(model: Model, R: sp.Matrix, rate: sp.Matrix, noise: list[sp.Expr]) -> None:
+    """The angular velocity is no state, so it is published as outputs."""
+    model.white_noise(R, noise)
+    for axis, value in zip("xyz", rate, strict=True):
+        model.output(f"body_w{axis}", value + sum(noise))
 
 
 def _read_imu(model: Model, vibration: bool) -> tuple[sp.Matrix, sp.Matrix, list[sp.Expr], list[sp.Expr]]:

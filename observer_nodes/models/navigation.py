@@ -13,7 +13,7 @@ from observer_nodes.errors import ModelError
 from observer_nodes.messages.fields import LOCAL_AXES, PRESSURE_ALTITUDE, ZERO
 from observer_nodes.messages.motion import AT_REST, MEAN_RATES
 from observer_nodes.models.frames import attitude, body_velocity, column, lever_arm, mounting, sensor_position, spin
-from observer_nodes.models.robot_sensors import twist_fields
+from observer_nodes.models.robot_sensors import twist_fields, wheel_scale
 from observer_nodes.symbolic.measurement import Measurement
 from observer_nodes.symbolic.model import Model
 
@@ -58,23 +58,26 @@ def downward_range(model: Model, offset: Sequence[float] = (), ground: float | b
 
 
 def magnetometer(
-    model: Model, rotation: Sequence[float] = (), declination: float = 0.0, bias: bool = False
+    model: Model, rotation: Sequence[float] = (), declination: float | bool = 0.0, bias: bool = False
 ) -> Measurement:
     """The magnetic field in tesla, assumed to be the Earth's. Its parts `field_north` and `field_up` are states.
 
-    `declination` is the angle from the world's y axis eastward to magnetic north. `bias` adds states for the
-    field of magnets on the body.
+    `declination` is the angle from the world's y axis eastward to magnetic north. True estimates it, from the
+    heading that fixes give. `bias` adds states for the field of magnets on the body.
     """
     _require(model, "magnetometer", "roll", "pitch", "yaw")
-    if type(declination) not in (int, float) or not abs(declination) <= math.pi:
-        raise ModelError(f"declination = {declination!r}: expected an angle in radians.")
+    if declination is True:
+        declination = model.unknown("declination", std=0.2, nuisance=True)
+    elif type(declination) not in (int, float) or not abs(declination) <= math.pi:
+        raise ModelError(f"declination = {declination!r}: expected an angle in radians, or true to estimate it.")
     north = model.unknown("field_north", initial=25e-6, std=12e-6, noise=2e-8, low=1e-6, nuisance=True)
     up = model.unknown("field_up", std=50e-6, noise=2e-8, nuisance=True)
     field = sp.Matrix([north * sp.sin(declination), north * sp.cos(declination), up])
     values = (attitude(model) * mounting(rotation)).T * field
     if bias:
         values += sp.Matrix([model.unknown(f"m{axis}_bias", std=5e-7, noise=1e-8, nuisance=True) for axis in "xyz"])
-    return Measurement(values, assumed=0.5)
+    fields = {"sensor_msgs/msg/MagneticField": [f"magnetic_field.{axis}" for axis in "xyz"]}
+    return Measurement(values, fields=fields, assumed=0.5)
 
 
 def gravity(model: Model) -> Measurement:
@@ -89,6 +92,7 @@ def gravity(model: Model) -> Measurement:
 def rest(model: Model) -> Measurement:
     """While the IMU shows rest, the velocity is zero and the gyro reads its bias. Bind it to the IMU's topic.
 
+    A steady speed looks the same, so it counts only where the estimate already makes rest likely.
     Its values are the model's velocities, if it has them, and then the three rates.
     """
     _require(model, "rest", "wx_bias", "wy_bias", "wz_bias")
@@ -98,15 +102,21 @@ def rest(model: Model) -> Measurement:
 
 
 def wheel_speed(
-    model: Model, offset: Sequence[float] = (), rotation: Sequence[float] = (), askew: bool = False
+    model: Model,
+    offset: Sequence[float] = (),
+    rotation: Sequence[float] = (),
+    askew: bool = False,
+    scale: bool | str = False,
 ) -> Measurement:
     """The forward speed at the axle that does not steer, then zeros for the speeds sideways and upward.
 
-    `askew` adds the states `axle_pitch` and `axle_yaw`, for an IMU that is mounted some degrees off.
+    `askew` adds the states `axle_pitch` and `axle_yaw`, for an IMU that is mounted some degrees off. `scale` adds
+    `wheel_scale`, or a state of that name: the speed that it reads over the true one.
     """
     fields = {kind: [*paths, ZERO, ZERO] for kind, paths in twist_fields(["vx"]).items()}
     fields |= {f"std_msgs/msg/{kind}": ["data", ZERO, ZERO] for kind in ("Float32", "Float64")}
-    return Measurement(_axle_velocity(model, "wheel_speed", offset, rotation, askew), fields=fields)
+    forward, *across = _axle_velocity(model, "wheel_speed", offset, rotation, askew)
+    return Measurement([wheel_scale(model, scale) * forward, *across], fields=fields)
 
 
 def no_slip(

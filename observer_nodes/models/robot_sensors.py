@@ -60,16 +60,31 @@ def pose(
 
 
 def twist(
-    model: Model, use: Sequence[str] = (), offset: Sequence[float] = (), rotation: Sequence[float] = ()
+    model: Model,
+    use: Sequence[str] = (),
+    offset: Sequence[float] = (),
+    rotation: Sequence[float] = (),
+    scale: bool | str = False,
 ) -> Measurement:
-    """Wheel or visual odometry: vx, vy, vz, wx, wy, wz. By default the velocity and the turn rate."""
+    """Wheel or visual odometry: vx, vy, vz, wx, wy, wz. By default the velocity and the turn rate.
+
+    `scale` adds the state `wheel_scale`, or one of that name: the speed that it reads over the true one.
+    """
     mount, rates = mounting(rotation), spin(model)
     velocity = body_velocity(model) + rates.cross(lever_arm(model, offset))
     offered = {**_by_axis("v", mount.T * velocity), **_by_axis("w", mount.T * rates)}
     up = _upward_axis(mount)
     usual = [*(f"v{axis}" for axis in "xyz" if axis != up or "z" in model), f"w{up}"]
     names = _choose(model, offered, use or usual, "twist")
+    factor = wheel_scale(model, scale)
+    offered = {name: factor * value if name[0] == "v" else value for name, value in offered.items()}
     return _measurement(offered, names, twist_fields(names))
+
+
+def wheel_scale(model: Model, scale: bool | str) -> sp.Expr:
+    """Wear, pressure and load change a tyre's radius by a few per cent."""
+    name = scale if isinstance(scale, str) else "wheel_scale"
+    return model.unknown(name, initial=1.0, std=0.03, noise=1e-4, nuisance=True) if scale else sp.S.One
 
 
 def imu(

@@ -39,6 +39,18 @@ def tail_weight(square: float, tail: float, size: int) -> float:
 
 
 @inline
+def tail_cost(square: float, tail: float, size: int) -> float:
+    """The cost whose slope is `tail_weight`."""
+    return size + student_cost(square - size, tail + size) if tail > 0.0 and square > size else square
+
+
+@inline
+def outlier_loss(square: float, limit: float) -> tuple[float, float]:
+    """Return a cost that is Gaussian up to `limit` and never twice that, and its slope (Agarwal, 2013)."""
+    return (square, 1.0) if square <= limit else (limit * (2.0 - limit / square), (limit / square) ** 2)
+
+
+@inline
 def is_mixed(sample: Record) -> bool:
     return sample.mixture.shares[0] > 0.0
 

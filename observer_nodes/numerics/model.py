@@ -3,6 +3,7 @@
 from observer_nodes.compiler.intrinsics import vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, placeholder
 from observer_nodes.numerics.linalg import wrap
+from observer_nodes.numerics.records import ABSENT
 from observer_nodes.numerics.rotations import turn, turn_between
 
 N: int = constant("N")  # states
@@ -47,9 +48,17 @@ def measure(sensor: int, t: float, x: Array, u: Array, given: Array, p: Array, y
 
 @inline
 def compare(x: Array, sample: Record, model: Record, residual: Array, H: Array) -> int:
-    """residual = y − h(x), with angles wrapped, and H = ∂h/∂x. Return the number of outputs."""
+    """residual = y − h(x), with angles wrapped, and H = ∂h/∂x. Return the number of outputs.
+
+    A saturated value agrees with any prediction that lies beyond it, and then says nothing of the state.
+    """
     size = measure(sample.sensor, sample.t, x, sample.u, sample.given, model.parameters, residual, H)
     subtract_outputs(sample.sensor, size, sample.y, residual)
+    for i in range(size):
+        if sample.censored[i] != 0 and (sample.censored[i] == ABSENT or sample.censored[i] * residual[i] < 0.0):
+            residual[i] = 0.0
+            for k in range(N):
+                H[i, k] = 0.0
     return size
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from observer_nodes.compiler.link import Record
 
+ABSENT = 2  # as a value's `censored`
 COMPONENTS = 3  # of a mixture: the noise proper, errors of a few times that, and gross ones
 
 
@@ -99,6 +100,7 @@ class Sizes:
             period=float,  # seconds since this sensor's previous sample; 0 for its first
             sensor=int,
             y=(float, self.outputs),
+            censored=(int, self.outputs),  # 1 if the true value may be higher, −1 if lower, or ABSENT
             R=(float, self.outputs, self.outputs),  # covariance per sample; the papers' R is this · period
             gate=float,  # the largest normalised innovation squared to accept
             tail=float,  # the degrees of freedom of heavy-tailed noise; 0 for Gaussian noise

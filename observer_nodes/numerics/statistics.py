@@ -1,7 +1,11 @@
-"""The chi-squared distribution, so that a robot need not install SciPy for one quantile."""
+"""The false-alarm rate of all tests, and the chi-squared distribution, so that a robot need not install SciPy."""
 
 import functools
 import math
+
+FALSE_ALARM = 0.001  # of each test. A gate then loses no accuracy, and a fault must also last to be reported.
+# Evidence is a natural log of odds. By Ville's inequality, a false hypothesis gains so much with that probability.
+DECISIVE = -math.log(FALSE_ALARM)
 
 
 def chi_squared_tail(value: float, degrees: int) -> float:

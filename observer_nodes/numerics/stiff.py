@@ -126,7 +126,7 @@ def rosenbrock(WITH_TRANSITION: bool) -> Callable[..., bool]:
     @kernel
     def integrate(Z: Array, span: Record, model: Record, elapsed: float, steps: int) -> bool:
         result = vector(N)
-        step = elapsed
+        step = span.dt - elapsed  # a state that has come to rest at a switch needs only one
         for _ in range(steps):
             model.evaluations += _EVALUATIONS
             final = step >= span.dt - elapsed

@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from observer_nodes.compiler.intrinsics import add_row, vector
 from observer_nodes.compiler.link import Array, Bindings, Record, inline, placeholder
 from observer_nodes.errors import ModelError
 from observer_nodes.numerics.flow import flow
-from observer_nodes.numerics.linalg import copy_vector
-from observer_nodes.numerics.model import N, clip_state, wrap_state
+from observer_nodes.numerics.linalg import copy_vector, dot
+from observer_nodes.numerics.model import N, clip_state, retract, wrap_state
 from observer_nodes.numerics.records import Outcome, Sizes, record
 from observer_nodes.numerics.rows import copy_rows
 from observer_nodes.problem import Prior, Problem
+
+_ROUNDING = 1e-12  # of each added variance, which keeps a sum of outer products positive definite
 
 
 @placeholder
@@ -46,8 +49,8 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
 
 
 @placeholder
-def widen(state: Record, tuning: Record, extra: Array) -> None:
-    """Add `extra` to the covariance. The estimator does so for an expired input, and to follow a jump."""
+def widen(state: Record, tuning: Record, shift: Array, extra: Array) -> None:
+    """Add `shift` to the state and `extra` to the covariance: for an expired input, a jump, or to undo a fault."""
 
 
 @placeholder
@@ -76,15 +79,22 @@ def finding_record(sizes: Sizes) -> np.dtype:
         outcome=int,
         innovation=sizes.innovation,
         is_assumed=bool,  # its measurement is only mostly true
-        is_abrupt=bool,  # it is surprising, and no disturbance has led up to it
-        is_vouched_against=bool,  # its sensor, or its member of that sensor, is set aside
+        is_abrupt=bool,  # it is surprising and no disturbance has led up to it, or it is absurd
+        share=float,  # of a sample that it counts for against the filter: less if its sensor is set aside
         is_too_wide=bool,  # the covariance is, to linearise the measurement about
     )
 
 
 @inline
-def widen_gaussian(state: Record, tuning: Record, extra: Array) -> None:
+def widen_gaussian(state: Record, tuning: Record, shift: Array, extra: Array) -> None:
+    if dot(shift, shift) > 0.0:
+        origin = vector(N)
+        copy_vector(state.x, origin)
+        add_row(state.x, 1.0, shift, N)
+        retract(origin, state.x)
+        wrap_state(state.x)
     for i in range(N):
+        state.P[i, i] += _ROUNDING * extra[i, i]
         for j in range(N):
             state.P[i, j] += extra[max(i, j), min(i, j)]
 
@@ -127,6 +137,8 @@ class Build:
     start: Callable[[Record, Prior], None] = start_gaussian  # plain Python; the record comes zeroed
     # Given a record just started from a snapshot of version 1, and that snapshot's record in another layout
     upgrade: Callable[[Record, bytes], None] | None = None
+    # Given the fields of a later snapshot by their paths, return them as the record has them now
+    migrate: Callable[[dict[str, Any]], dict[str, Any]] = dict
     bindings: Bindings = field(default_factory=dict)  # for the observer's own placeholders and constants
     extras: tuple[str, ...] = ()  # the names of `estimate.extras`
     has_covariance: bool = True

@@ -8,7 +8,7 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +35,11 @@ _MEASUREMENT_OF_MESSAGE = {
 }
 
 
-def load_system(settings: Settings, model: Model | None = None) -> System:
-    """Return the system that the settings describe. `model` stands in for `model.type`."""
+def load_system(settings: Settings, model: Model | None = None, as_states: Sequence[str] = ()) -> System:
+    """Return the system that the settings describe. `model` stands in for `model.type`.
+
+    The parameters `as_states` become its last states.
+    """
     if callable(model):
         raise ModelError(f"The model is the function {model!r}. Call it, and give the Model that it returns.")
     model = copy.copy(load_model(settings) if model is None else _checked(model))  # measurements may add states
@@ -47,6 +50,9 @@ def load_system(settings: Settings, model: Model | None = None) -> System:
     true_inputs = _true_inputs(model, sensors, settings)
     for symbol in model._states.keys() - own:
         model._states[symbol] = dataclasses.replace(model._states[symbol], of_sensor=True)
+    for symbol in [symbol for name in as_states for symbol in model._parameters if symbol.name == name]:
+        del model._kinds[symbol.name]
+        model.unknown(symbol.name, initial=model._parameters.pop(symbol))
     return compose(model, sensors, list(settings.inputs), true_inputs)
 
 

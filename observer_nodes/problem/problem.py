@@ -8,7 +8,7 @@ import importlib.util
 import itertools
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -51,10 +51,10 @@ class Problem:
     user's definition runs at every start, because only its result shows whether it has changed.
     """
 
-    def __init__(self, settings: Settings, model: "Model | None" = None) -> None:
+    def __init__(self, settings: Settings, model: "Model | None" = None, as_states: Sequence[str] = ()) -> None:
         self.settings = settings
-        self._model = model
-        self.key = self._find_key()
+        self._model, self._as_states = model, as_states
+        self.key = cache.key_of(self._find_key(), list(as_states)) if as_states else self._find_key()
         generated = self.derive("observer_nodes.problem.problem:_generate")
         self.description = Description.from_json(generated.facts)
         self.code_size = len(generated.source)  # a measure of what an evaluation of the model costs
@@ -66,7 +66,7 @@ class Problem:
         """The symbolic form. It imports SymPy, so reach it through `derive` on the way to a running node."""
         from observer_nodes.problem.loader import load_system
 
-        return load_system(self.settings, self._model)
+        return load_system(self.settings, self._model, self._as_states)
 
     def derive(self, function: str, **options: Any) -> Derived:
         """Return `function(system, **options)`, from the cache if it is there.
@@ -89,6 +89,33 @@ class Problem:
         twin.settings = settings
         return twin
 
+    @property
+    def own_parameters(self) -> list[str]:
+        """The names of the model's parameters, without those that a `drift` adds."""
+        added = {f"{drift_name(name)}_time" for name in self.settings.channels}
+        return [name for name in self.description.parameters if name not in added]
+
+    def parameter_bounds(self, name: str) -> tuple[float, ...]:
+        return self.settings.bounds.get(name) or (
+            *self.description.parameter_bounds.get(name, (-math.inf, math.inf)),
+        )
+
+    def with_parameters_as_states(self, names: Sequence[str]) -> "Problem":
+        """Return a twin whose last states are these, each known to about its own size, or to 1 if that is 0."""
+        from observer_nodes.symbolic.model import MAX_STATES
+
+        if len(names) > (room := MAX_STATES - self.sizes.states):
+            raise SettingsError(
+                f"There are {len(names)} parameters to fit, and room for {room}. Name fewer with --fit."
+            )
+        now = dict(zip(self.description.parameters, self.model_values()["parameters"].tolist(), strict=False))
+        values = dict(self.settings.values)
+        for name in names:
+            values.pop(f"parameters.{name}", None)
+            values |= {f"initial.{name}": now[name], f"initial_std.{name}": abs(now[name]) or 1.0}
+            values[f"bounds.{name}"] = list(self.parameter_bounds(name))
+        return Problem(Settings.from_values(values, self.settings.folder), self._model, names)
+
     def by_state(self, values: Mapping[str, float], key: str, defaults: Any = 0.0) -> Array:
         """Return a setting that is given by state name as a vector. `key` names the setting in errors."""
         names = self.description.state_names
@@ -109,9 +136,9 @@ class Problem:
         states = {state.name: state for state in self.description.states}
         for name, pair in self.settings.bounds.items():
             key = f"bounds.{name} = {list(pair)}"
-            if name not in states:
-                raise SettingsError(f"{key}: the model has no '{name}'. {suggest(name, states)}")
-            if len(pair) != 2 or pair[0] >= pair[1] or states[name].angle:
+            if name not in (known := [*states, *self.description.parameters]):
+                raise SettingsError(f"{key}: the model has no '{name}'. {suggest(name, known)}")
+            if len(pair) != 2 or pair[0] >= pair[1] or (name in states and states[name].angle):
                 raise SettingsError(f"{key}: give [low, high] with low < high, for a state that is not an angle.")
         low, high = zip(*(self.settings.bounds.get(s.name, (s.low, s.high)) for s in states.values()), strict=True)
         return np.array(low), np.array(high)

@@ -18,6 +18,7 @@ from observer_nodes.simulation.loop import Loop
 from observer_nodes.simulation.world import scored_states
 
 _LONGEST_WINDOW = 5  # time constants. Over more, a stable mode's share of a Gramian drowns the others.
+_MOST_UNKNOWNS = 12  # states and parameters. The test takes as many derivatives, and higher ones drown in rounding.
 _MOST_STEPS = 2000  # of the scenario
 
 
@@ -34,7 +35,7 @@ class Path:
 def describe_rank(problem: Problem) -> Iterator[str]:
     size, moving = problem.sizes.states, rank_test(problem)
     if moving.blind:
-        yield f"Rank {moving.rank} of {size}. No sensor sees {'; '.join(map(spell_direction, moving.blind))}."
+        yield f"Rank {moving.rank} of {size}. No sensor sees {_spell_blind(moving.blind)}."
         yield "In those directions the estimate rests on `initial` and the dynamics alone."
     else:
         yield f"Rank {size} of {size}: every state is locally observable, from {_derivatives(moving.derivatives)}."
@@ -46,6 +47,26 @@ def describe_rank(problem: Problem) -> Iterator[str]:
             f"It takes motion. With {', '.join(varying)} constant the rank is {still.rank}, "
             f"and {', '.join(names)} cannot all be seen."
         )
+
+
+def describe_parameters(problem: Problem) -> Iterator[str]:
+    """Which changes of the parameters no log can show, whatever the starting state."""
+    names = problem.own_parameters
+    if problem.sizes.states + len(names) > _MOST_UNKNOWNS:
+        yield f"There are {len(names)}, which is too many to test here. `identify` names what a log leaves open."
+        return
+    twin = problem.with_parameters_as_states(names)
+    found = rank_test(twin)
+    if blind := [change for change in found.blind if any(change[name] for name in names)]:
+        yield f"Near the initial guess, no log shows a change of {_spell_blind(blind)}."
+        yield "`identify` leaves each such combination as it is. Fix one parameter of each, and fit the rest."
+    else:
+        yield f"A log with varied inputs can determine all of {', '.join(names)}. `identify` fits them."
+
+
+def _spell_blind(blind: Sequence[Mapping[str, float]]) -> str:
+    """A blind direction has no component by chance, so each counts, however small its unit makes it."""
+    return "; ".join(spell_direction(each, {name: abs(w) or 1.0 for name, w in each.items()}) for each in blind)
 
 
 def _derivatives(count: int) -> str:

@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,16 +24,21 @@ from observer_nodes.estimator.program import Program
 from observer_nodes.files import write_behind
 from observer_nodes.logs import Log, Samples, SampleStream, open_log
 from observer_nodes.logs.estimates_csv import CsvFormat, SmoothedFormat, TumFormat
+from observer_nodes.logs.opening import is_path
 from observer_nodes.logs.results import staged, write_summary
 from observer_nodes.logs.samples import NOT_SELECTED
+from observer_nodes.logs.tables.arrays import like
 from observer_nodes.logs.truth import read_truth
 from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
 from observer_nodes.report.metrics import ErrorMetrics, RunMetrics, fault_warnings
 from observer_nodes.report.replay_page import write_replay_page
 from observer_nodes.report.series import RunSeries
-from observer_nodes.settings import Settings, load_settings
+from observer_nodes.settings import Settings, as_settings
 from observer_nodes.smoothing import Smoother
+
+if TYPE_CHECKING:
+    from observer_nodes.symbolic.model import Model
 
 FORMAT_VERSION = 1  # of summary.json and estimates.csv
 # In the order in which they appear, so that a summary shows that all the rest is there
@@ -69,8 +74,8 @@ class ReplayOptions:
 
 
 def replay(
-    settings: str | Path | Settings,
-    log: str | Path,
+    settings: str | Path | Mapping[str, Any] | Settings,
+    log: Any,
     out: str | Path | None = None,
     *,
     remap: Mapping[str, str] | None = None,
@@ -81,13 +86,17 @@ def replay(
     overwrite: bool = False,
     rate: float = 0.0,
     smooth: bool = False,
+    model: "Model | None" = None,
 ) -> dict[str, Any]:
-    """Replay a bag or a folder of CSV files, and return what summary.json holds.
+    """Replay a recording, and return what summary.json holds.
+
+    `log` is a path, a table, or a dictionary of tables by topic. A table is a data frame, a structured array or a
+    dictionary of arrays. For those, the result's `["estimates"]` and `["smoothed"]["estimates"]` are tables too.
 
     The options are those of `observer-nodes replay`. Without `out`, nothing is written. With a `truth` topic,
     the result's `["truth"]["rmse"]` is what `--max-rmse` tests. Raises InputError.
     """
-    problem = Problem(settings if isinstance(settings, Settings) else load_settings(settings))
+    problem = Problem(as_settings(settings), model)
     options = ReplayOptions(
         remap=remap or {},
         time_unit=time_unit,
@@ -97,8 +106,21 @@ def replay(
         rate=rate,
         smooth=smooth,
     )
-    with staged(Path(out), RESULTS, overwrite, [Path(log)]) if out else contextlib.nullcontext() as folder:
-        return replay_into(problem, [Path(log)], options, folder)
+    paths = [Path(log)] if is_path(log) else []
+    with staged(Path(out), RESULTS, overwrite, paths) if out else contextlib.nullcontext() as folder:
+        if paths:
+            return replay_into(problem, paths, options, folder)
+        with open_log(log, time_unit) as opened:
+            run = Replay(problem, opened, options, keeps_rows=True)
+            summary = run.run(folder)
+        if folder:
+            write_summary(folder, summary)
+    legend = run.estimator.program.legend
+    if smooth:
+        summary["smoothed"]["estimates"] = like(
+            log, SmoothedFormat(legend).arrays(np.concatenate(run.smoothed_rows))
+        )
+    return summary | {"estimates": like(log, CsvFormat(legend).arrays(np.concatenate(run.rows)))}
 
 
 def replay_into(
@@ -115,14 +137,22 @@ def replay_into(
 class Replay:
     """Making one checks the log against the settings, before the seconds of a compile."""
 
-    def __init__(self, problem: Problem, log: Log, options: ReplayOptions) -> None:
-        self.problem, self.log, self._options = problem, log, options
+    def __init__(self, problem: Problem, log: Log, options: ReplayOptions, keeps_rows: bool = False) -> None:
+        self.problem, self.log, self._options, self._keeps_rows = problem, log, options, keeps_rows
+        self.rows: list[NDArray[np.void]] = []
+        self.smoothed_rows: list[NDArray[np.void]] = []
         self.stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
         self.stream.check_messages(problem)
         self.errors: ErrorMetrics | None = None
         if options.truth:
             truth = read_truth(
-                log, options.truth, problem.description, options.truth_fields, options.remap, problem.settings
+                log,
+                options.truth,
+                problem.description,
+                options.truth_fields,
+                options.remap,
+                problem.settings,
+                problem.topic_bindings(),
             )
             self.errors = ErrorMetrics(truth, problem.description, options.settle)
         if options.smooth:
@@ -139,6 +169,7 @@ class Replay:
         series = RunSeries(self.problem, self.estimator.program.legend, truth.states if truth else ())
         with contextlib.ExitStack() as cleanup:
             writers = self._writers(folder, cleanup) if folder else []
+            writers += [self.rows.append] * self._keeps_rows
             smoother = Smoother(self.estimator.program, folder, cleanup) if self._options.smooth else None
             bar = tqdm(desc=self.log.path.name, total=stream.message_count, unit="msg", delay=1, disable=None)
             cleanup.enter_context(bar)
@@ -201,6 +232,7 @@ class Replay:
             if file:
                 file.write(form.header)
             for rows in smoother.rows():
+                self.smoothed_rows += [rows] * self._keeps_rows
                 if errors:
                     errors.add(rows)
                 if file:

@@ -115,6 +115,14 @@ class InputSettings(ChannelSettings):
         high=1e6,
         tunable=True,
     )
+    delay: float = setting(
+        0.0,
+        "How long after its stamp each value takes effect, as in a pipe or a slow actuator. "
+        "`estimator.history` must hold the messages of that time.",
+        unit="s",
+        low=0,
+        high=1e6,
+    )
     drift: Drift = setting(
         Drift,
         "The input's own slowly varying error, such as that of an estimated pose. Without it, the input counts as "
@@ -185,6 +193,12 @@ class SensorSettings(ChannelSettings):
         "A slowly varying error beside the white noise `std`, such as `{std: 0.15, time: 1.0}`. It is estimated "
         "as the state `<sensor>_drift`, a first-order Gauss-Markov process.",
     )
+    saturation: tuple[float, ...] = setting(
+        (),
+        "`[low, high]`, the ends of its range. A reading there only says that the truth is at least so far out. "
+        "Write `inf` or `-inf` for an open end.",
+        infinite=True,
+    )
     reach: float = setting(
         0.0,
         "The farthest from the vehicle that it can read the target. 0 is no limit. The planner sweeps the "
@@ -196,8 +210,8 @@ class SensorSettings(ChannelSettings):
     gate: float = setting(
         1.0,
         "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass. "
-        "Where it is left out, `resettable` leaves out lone outliers, and any observer a gross one that other "
-        "sensors contradict. A gate gives way to samples that keep disagreeing alike.",
+        "Where it is left out, `resettable` leaves out lone outliers, and any observer one that is absurd or that "
+        "other sensors refute. A gate gives way to samples that keep disagreeing alike.",
         low=0.5,
         high=1,
         tunable=True,
@@ -215,6 +229,8 @@ class SensorSettings(ChannelSettings):
         super().__post_init__()
         if self.covariance_scale != 1 and not self.use_covariance:
             raise SettingsError("covariance_scale needs `use_covariance: true`. Set that, or scale `std` instead.")
+        if self.saturation and not (len(self.saturation) == 2 and self.saturation[0] < self.saturation[1]):
+            raise SettingsError(f"saturation = {list(self.saturation)}: give [low, high] with low < high.")
         places = list(self.landmarks.positions.values())
         if places and "origin" not in self.measurement and LANDMARK[0] not in str(self.measurement):
             self.measurement["origin"] = list(LANDMARK[: len(places[0])])

@@ -161,3 +161,10 @@ def _blocks(tree: dict[str, Any], name: str) -> Iterable[tuple[str, dict[str, An
             raise SettingsError(f"'{key}' stands beside `{_PARAMETERS}`. Indent it to stand below.")
         elif isinstance(value, dict):
             yield from _blocks(value, f"{name}/{key.strip('/')}")
+
+
+def as_settings(given: str | Path | Mapping[str, Any] | Settings) -> Settings:
+    """Return the settings in a file or in a dictionary."""
+    if isinstance(given, Settings):
+        return given
+    return Settings.from_values(given) if isinstance(given, Mapping) else load_settings(given)

@@ -112,7 +112,8 @@ class Settings:
     )
     bounds: dict[str, tuple[float, ...]] = setting(
         dict,
-        "`[low, high]` by state name, in place of the model's own. Estimates and searches keep within them. "
+        "`[low, high]` by the name of a state or a parameter, in place of the model's own. Estimates, searches "
+        "and `identify` keep within them. "
         "Write `inf` or `-inf` for an open end.",
         infinite=True,
     )

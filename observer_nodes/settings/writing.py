@@ -27,10 +27,17 @@ def check_writable(path: Path, overwrite: bool) -> None:
         raise InputError(f"--out {path}: cannot write in {folder}.")
 
 
-def write_settings(path: Path, settings: Settings, heading: Sequence[str], comments: Mapping[str, str]) -> None:
-    """Write the values as they were given. `comments` are by dotted key, of a value or of a section."""
+def write_settings(
+    path: Path, settings: Settings, heading: Sequence[str], comments: Mapping[str, str], home: Path | None = None
+) -> None:
+    """Write the values as they were given. `comments` are by dotted key, of a value or of a section.
+
+    `home` is the folder that the file will be moved to, if any.
+    """
     values = {"version": VERSION} | {
-        key: _moved(value, settings.folder, path.parent) if key.endswith((".type", ".file", ".map")) else value
+        key: _moved(value, settings.folder, home or path.parent)
+        if key.endswith((".type", ".file", ".map"))
+        else value
         for key, value in settings.values.items()
     }
     lines = [*map(_comment, heading), "/**:", "  ros__parameters:", *_lines(values, "", 2, comments)]

@@ -82,6 +82,7 @@ class World:
         self._set_given()
 
         self._formulas = self._read_formulas(seeker)
+        self._delays = [problem.settings.inputs[s.name].delay for s in description.inputs for _ in range(s.size)]
         self._u = np.zeros(problem.sizes.inputs)
         self._ramps = np.zeros(problem.sizes.inputs, dtype=bool)
         self._seeker = slice(0, 0)
@@ -186,8 +187,9 @@ class World:
         return not origin or math.dist(origin(), self.truth[description.position]) <= reach
 
     def _send_inputs(self) -> None:
+        sent = self._inputs_at(self.stamp, is_delayed=False) if any(self._delays) else self._u
         for name, values in self._published.items():
-            self._send(Sample(self.stamp, name, self._u[values].tolist(), None), 0.0)
+            self._send(Sample(self.stamp, name, sent[values].tolist(), None), 0.0)
 
     def _send_reading(self, advance: Callable[[int, int], Array]) -> None:
         stamp, index = self._due[0]
@@ -223,10 +225,10 @@ class World:
             sample = sample._replace(stamp=sent[0], values=sent[1])
         heapq.heappush(self._in_flight, (arrival, next(self._serial), sample))
 
-    def _inputs_at(self, stamp: int) -> Array:
+    def _inputs_at(self, stamp: int, is_delayed: bool = True) -> Array:
         u = self._u.copy()
         for index, value in self._formulas.items():
-            u[index] = value(stamp * 1e-9)
+            u[index] = value(max(stamp * 1e-9 - self._delays[index] * is_delayed, 0.0))
         return u
 
     def _read_formulas(self, seeker: str | None) -> dict[int, Callable[[float], float]]:

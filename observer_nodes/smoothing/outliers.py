@@ -49,7 +49,7 @@ def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float
     node = nodes[index]
     gate = smoother.gates[node.sensor]
     was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value and not _is_believable(node)
-    limit = gate.limit * (1.0 if was_rejected else max(gate.level, 1.0))
+    limit = node.limit = gate.limit * (1.0 if was_rejected else max(gate.level, 1.0))
     if not nis < math.inf:
         return False
     if nis <= limit:
@@ -70,6 +70,7 @@ def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float
     is_lasting = gate.since - node.sample.t >= smoother.patience
     gives_way = gate.misses >= _RUN and (gate.began_gently or is_lasting or (gate.is_rising and gate.misses > _RUN))
     if gives_way:
+        node.limit = gate.limit * nis / gate.size
         _take_back(nodes, index, gate.misses - 1)
         gate.level, gate.misses, gate.was_followed = nis / gate.size, 0, node.was_followed
     return gives_way
@@ -82,4 +83,4 @@ def _take_back(nodes: Record, index: int, count: int) -> None:
             break
         node = nodes[later]
         if node.sensor == nodes[index].sensor and _is_believable(node):
-            node.weight, count = node.sample.share, count - 1
+            node.weight, node.limit, count = 1.0, nodes[index].limit, count - 1

@@ -10,9 +10,7 @@ observer's path stands. Where they differ, the samples decide:
 
 import math
 
-import numpy as np
-
-from observer_nodes.compiler.intrinsics import add_row, copy_record, matrix, vector
+from observer_nodes.compiler.intrinsics import add_row, matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.linalg import (
     cholesky,
@@ -24,21 +22,16 @@ from observer_nodes.numerics.linalg import (
     solve_lower,
 )
 from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
-from observer_nodes.numerics.records import Outcome, record
+from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, whiten_rows
+from observer_nodes.smoothing.disturbances import note_push
 from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
-from observer_nodes.smoothing.steps import ROUNDING, linearise_span, nonlinearity, weigh
+from observer_nodes.smoothing.steps import GROSS, NEAR, ROUNDING, linearise_span, nonlinearity, weigh
 
-_GROSS = 4.0  # times the alarm level
-_NEAR = 9.0  # squared deviations
+_WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
 _DOUBT = 4.0  # times the observer's variance, for a filter that starts from its estimate
-_FREE = 100.0  # times a jump's square: the variance that it adds
 _LEAST_CONTESTED = 3  # samples
 _UNKNOWN = 1e6  # times the prior's variance, for a state that the dynamics forget within one span
-
-
-def jump_record(n: int) -> np.dtype:
-    return record(node=int, extra=(float, n))
 
 
 @kernel
@@ -48,14 +41,16 @@ def forecast(smoother: Record, nodes: Record) -> None:
     for index in range(len(nodes)):
         node = nodes[index]
         if is_finite(node.x):
+            if node.sensor >= 0 and node.outcome == Outcome.USED.value and is_trusted(node):
+                note_push(smoother, node)
             _start_from(node, 1.0, own)
         else:
             linearise_span(own.x, node, smoother, node.x, Phi, Qd)
             wrap_state(node.x)
-            clip_state(node.x, smoother.model)
             copy_vector(node.x, own.x)
             congruence(Phi, own.P, own.P)
             for i in range(N):
+                Qd[i, i] += node.extra[i]
                 add_row(own.P[i], 1.0, Qd[i], N)
                 node.variance[i] = own.P[i, i]
 
@@ -71,7 +66,7 @@ def _start_from(node: Record, doubt: float, gaussian: Record) -> None:
 
 @kernel
 def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
-    """Set each node's `x` and `weight`, last first. Each jump lies in the span of the node that it names."""
+    """Set each node's `x`, `weight` and `limit`, last first. `jumps` gets the nodes in whose spans those lie."""
     own, smoother.jumps = smoother.backward, 0
     for index in range(len(nodes) - 1, -1, -1):
         node = nodes[index]
@@ -88,6 +83,11 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
         if not (is_trusted(node) and (smoother.is_attached or is_contested)):
             copy_vector(own.x, node.x)
         smoother.has_filter = not node.is_first and _step_back(smoother, node) and _is_linear(smoother, node)
+        node.is_loose = not (smoother.has_filter or node.is_first)
+        if node.is_first:
+            subtract_states(smoother.mean, node.x, node.extra)
+            for i in range(N):
+                node.extra[i] *= node.extra[i] * (node.extra[i] ** 2 > _WRONG_GUESS * smoother.variance[i])
 
 
 @kernel
@@ -106,40 +106,35 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
     nis = weigh(own, sample, smoother.model, 1.0, 1.0, -1.0)
     has_passed = passes(smoother, own, nodes, index, nis)
-    is_explained = has_passed or nis <= _GROSS * sample.alarm
+    is_explained = has_passed or nis <= GROSS * sample.alarm
     if has_passed:
         weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
         _apply(smoother)
         own.coasted = 0.0
     was_used = is_trusted(node) and node.outcome == Outcome.USED.value
-    node.weight = sample.share * (has_passed or (was_used and smoother.is_attached and node.nis <= gate.limit))
+    node.weight = has_passed or (was_used and smoother.is_attached and node.nis <= gate.limit)
     if smoother.is_assumed[node.sensor]:
         return
 
     is_sound, is_near = was_used and node.nis <= sample.alarm, True
     subtract_states(own.x, node.x, offset)
     for i in range(N):
-        is_near &= offset[i] ** 2 <= _NEAR * (own.P[i, i] + node.variance[i])
+        is_near &= offset[i] ** 2 <= NEAR * (own.P[i, i] + node.variance[i])
     smoother.is_attached &= is_near and not (was_used and node.nis > sample.alarm)
     if is_sound and is_near and is_explained and (smoother.awaited < 0 or smoother.awaited == node.sensor):
         _attach(smoother, node)
     elif is_explained:
         contest.samples = 0
-    elif is_trusted(node) and node.growth == 0.0 and node.nis <= _GROSS * sample.alarm:
+    elif is_trusted(node) and node.growth == 0.0 and node.nis <= GROSS * sample.alarm:
         if contest.samples == 0:
             contest.since, contest.node = sample.t, smoother.first_node + index + 1
-            for i in range(N):
-                has_jumped = offset[i] ** 2 > _NEAR * node.variance[i]
-                contest.extra[i] = offset[i] ** 2 * (_FREE if has_jumped else 1.0)
         contest.samples, smoother.is_attached = contest.samples + 1, False
         if contest.samples >= _LEAST_CONTESTED and contest.since - sample.t >= 0.5 * smoother.patience:
             for sensor in range(SENSORS):
                 other = smoother.contests[sensor]
                 if other.samples >= _LEAST_CONTESTED - 1 and other.node > contest.node:
-                    copy_record(other, contest)
-            jumps[smoother.jumps].node = contest.node
-            copy_vector(contest.extra, jumps[smoother.jumps].extra)
-            smoother.jumps += 1
+                    contest.node = other.node
+            jumps[smoother.jumps], smoother.jumps = contest.node, smoother.jumps + 1
             _attach(smoother, node)
 
 
@@ -202,7 +197,7 @@ def _step_back(smoother: Record, node: Record) -> bool:
     for i in range(N):
         for j in range(i):
             own.P[j, i] = own.P[i, j]
-    return dot(miss, miss) < _NEAR * N and is_finite(own.x) and is_finite(own.P)
+    return dot(miss, miss) < NEAR * N and is_finite(own.x) and is_finite(own.P)
 
 
 @inline

@@ -9,7 +9,6 @@ from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.linalg import (
     cholesky,
-    copy_matrix,
     copy_vector,
     dot,
     is_finite,
@@ -18,11 +17,13 @@ from observer_nodes.numerics.linalg import (
 )
 from observer_nodes.numerics.linearity import compare_rarely
 from observer_nodes.numerics.losses import is_mixed, mix, noise_share
-from observer_nodes.numerics.model import M, N, retract, subtract_states
+from observer_nodes.numerics.model import M, N, clip_state, retract, subtract_states
 from observer_nodes.numerics.records import Sizes, record
 from observer_nodes.numerics.rows import set_product, whiten_rows
 
 ROUNDING = 1e-13
+GROSS = 4.0  # times the alarm level, which healthy noise never reaches
+NEAR = 9.0  # squared deviations
 _TINY = 1e-20
 
 
@@ -32,6 +33,11 @@ def filter_record(n: int) -> np.dtype:
     `coasted` is the seconds since the filter last used a sample.
     """
     return record(x=(float, n), error=(float, n), P=(float, n, n), coasted=float)
+
+
+def ahead_record(n: int) -> np.dtype:
+    """What the samples from a node on say of it, and the deviation that lasting errors give that."""
+    return record(S=(float, n, n), slope=(float, n), lasting=(float, n), has_lasting=bool)
 
 
 def smoother_record(sizes: Sizes) -> np.dtype:
@@ -48,7 +54,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         began_gently=bool,
         was_followed=bool,  # of the sample before that run
     )
-    contest = record(samples=int, since=float, node=int, extra=(float, n))
+    contest = record(samples=int, since=float, node=int)
     return record(
         model=sizes.model,
         mean=(float, n),  # of the prior
@@ -67,11 +73,12 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         contests=(contest, sizes.sensors),
         first_node=int,  # the number of the block's first
         jumps=int,  # that it has found in the block
-        # Of `sweep_back`
-        later=(float, n),  # the deviation that lasting errors give the samples after this node
-        has_later=bool,
-        reweighs=bool,
-        step=float,  # the share of each correction to apply
+        # Of the sweeps
+        ahead=ahead_record(n),
+        knee=float,  # the square of a defect beyond which it is an outlier
+        reweighs=bool,  # outliers go by the present path, and no longer by the first
+        step=float,  # the share of the Gauss-Newton step to try
+        cost=float,
         change=float,  # the largest move of a state, in its deviations
     )
 
@@ -80,13 +87,15 @@ def smoother_record(sizes: Sizes) -> np.dtype:
 def linearise_span(origin: Array, node: Record, smoother: Record, x: Array, Phi: Array, Qd: Array) -> None:
     """Carry `origin` over the node's span into x. Where that fails, the state stays and nothing is known of it."""
     copy_vector(origin, x)
-    is_moved = node.span.dt > 0.0 and transition(x, node.span, smoother.model, Phi, Qd)
+    is_span = node.span.dt > 0.0 and not node.is_held
+    is_moved = is_span and transition(x, node.span, smoother.model, Phi, Qd)
     if not (is_moved and is_finite(x) and is_finite(Phi) and is_finite(Qd)):
         copy_vector(origin, x)
         set_diagonal(1.0, Phi)
         set_diagonal(0.0, Qd)
-        for i in range(N if node.span.dt > 0.0 else 0):
+        for i in range(N if is_span else 0):
             Qd[i, i] = smoother.variance[i]
+    clip_state(x, smoother.model)
 
 
 @kernel
@@ -109,25 +118,6 @@ def nonlinearity(x: Array, offset: Array, node: Record, smoother: Record) -> flo
         wrong = max(wrong, abs(apart[i] - linear) / unit)
         size = max(size, abs(linear) / unit, abs(wrapped[i]) / unit)
     return wrong / size / node.span.dt
-
-
-@kernel
-def unmix(sample: Record, x: Array, model: Record) -> float:
-    """Make a sample's noise the Gaussian that stands for its mixture at the state x, as a step of EM does.
-
-    Return the weight of that Gaussian, against the sample's R.
-    """
-    residual, root, square = vector(M), matrix(M, M), 0.0
-    size = compare_rarely(x, sample, model, residual, matrix(M, N))
-    copy_matrix(sample.R, root)
-    cholesky(root, size)
-    solve_lower(root, size, residual)
-    for i in range(size):
-        square += residual[i] ** 2
-    _, _, weight, offset, _ = mix(sample.mixture, residual[0], square, 1.0, size)
-    sample.y[0] -= offset * root[0, 0]
-    sample.mixture.shares[0] = 0.0
-    return weight
 
 
 @kernel

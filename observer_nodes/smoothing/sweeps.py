@@ -1,218 +1,179 @@
-"""One Gauss-Newton step on the whole path: a Kalman filter forward, and Rauch, Tung and Striebel's pass back.
+"""One Gauss-Newton step on the whole path, by dynamic programming (Mayne, 1966).
 
-Both work on the error from the present path, about which the model is linearised. The pass back needs the
-filter's matrices. They are not stored for the whole recording: the filter runs again through each block, from
-where it stood at the block's start.
+The pass back sums what lies ahead of each node into a quadratic cost of its move δ: δᵀ S δ − 2 slope · δ. The pass
+forward then follows the true dynamics, with the process noise that this cost calls for. So the new path obeys the
+model, even where that has no noise, and an unstable plant is steered by feedback. For a linear model the result is
+Rauch, Tung and Striebel's. The quadratics are not stored: the pass back runs again through each block.
 """
 
 import math
 
 import numpy as np
 
-from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, matrix, set_row, vector
+from observer_nodes.compiler.intrinsics import add_row, copy_record, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.numerics.alignment import UNKNOWN
-from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, is_finite, set_diagonal, solve_cholesky
-from observer_nodes.numerics.losses import is_mixed, tail_weight
-from observer_nodes.numerics.model import STATE_IS_ANGLE, N, clip_state, retract, subtract_states, wrap_state
+from observer_nodes.numerics.linalg import cholesky, copy_vector, dot, set_diagonal
+from observer_nodes.numerics.model import M, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import record
-from observer_nodes.numerics.rows import congruence, copy_rows, set_product
-from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
-from observer_nodes.smoothing.steps import ROUNDING, filter_record, linearise_span, nonlinearity, unmix, weigh
-
-_WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
-_FAR = 9.0  # squared deviations
-_SLIGHT = 1e-4  # squared deviations
-_MOST_DOUBT = 100.0
-_LONGEST_TURN = 0.7  # rad in one step
-_MOST_FORGETTING = 20.0  # e-foldings in one span
+from observer_nodes.numerics.rows import congruence, set_product, whiten_rows
+from observer_nodes.smoothing.cost import add_information, foresee, process_cost, sample_cost
+from observer_nodes.smoothing.outliers import is_trusted
+from observer_nodes.smoothing.steps import NEAR, ROUNDING, ahead_record
 
 
 def stage_record(n: int) -> np.dtype:
-    """The filter before a node's span, and what that span does."""
-    return record(
-        before=filter_record(n),
-        foreseen=(float, n),
-        Phi=(float, n, n),
-        Qd=(float, n, n),
-        is_still=bool,
-        variances=(float, 2, n),  # the filter's, before and after the node's sample
-    )
-
-
-@kernel
-def sweep_forward(smoother: Record, nodes: Record, stages: Record) -> None:
-    own = smoother.forward
-    for index in range(len(nodes)):
-        node, stage = nodes[index], stages[index % len(stages)]
-        copy_record(own, stage.before)
-        if node.is_first:
-            _begin(smoother, node)
-        else:
-            _predict(smoother, node, stage)
-        copy_vector(node.x, own.x)
-        for i in range(N):
-            stage.variances[0, i] = own.P[i, i]
-        if node.weight > 0.0:
-            sample = clone_record(node.sample)
-            weight = node.weight * (unmix(sample, node.x, smoother.model) if is_mixed(sample) else 1.0)
-            weigh(own, sample, smoother.model, 1.0, 1.0 / weight, math.inf)
-            own.coasted = 0.0
-        for i in range(N):
-            stage.variances[1, i] = own.P[i, i]
-
-
-@inline
-def _begin(smoother: Record, node: Record) -> None:
-    own = smoother.forward
-    subtract_states(smoother.mean, node.x, own.error)
-    set_diagonal(0.0, own.P)
-    own.coasted = 0.0
-    for i in range(N):
-        own.P[i, i] = smoother.variance[i]
-        if STATE_IS_ANGLE[i] and own.P[i, i] > UNKNOWN:
-            own.error[i] = 0.0
-        elif own.error[i] ** 2 > _WRONG_GUESS * own.P[i, i]:
-            own.P[i, i], own.error[i] = own.error[i] ** 2, 0.0
-
-
-@inline
-def _predict(smoother: Record, node: Record, stage: Record) -> None:
-    own, x = smoother.forward, vector(N)
-    linearise_span(own.x, node, smoother, x, stage.Phi, stage.Qd)
-    subtract_states(x, node.x, stage.foreseen)
-    doubt = _doubt(smoother, node, stage.foreseen, stage.Qd)
-    for i in range(N):
-        stage.Qd[i, i] += (doubt * stage.foreseen[i]) ** 2
-        stage.foreseen[i] += dot(stage.Phi[i], own.error)
-        stage.Qd[i, i] += node.extra[i]
-    copy_vector(stage.foreseen, own.error)
-    stage.is_still = node.span.dt == 0.0 and dot(node.extra, node.extra) == 0.0
-    if not stage.is_still:
-        congruence(stage.Phi, own.P, own.P)
-        forgotten = math.expm1(min(smoother.forgetting_rate * node.span.dt, _MOST_FORGETTING))
-        for i in range(N):
-            is_unknown = own.P[i, i] > 1e4 * smoother.variance[i]
-            forgotten = 0.0 if is_unknown else forgotten
-        for i in range(N):
-            add_row(stage.Qd[i], forgotten + doubt**2, own.P[i], N)
-            stage.Qd[i, i] += ROUNDING * own.P[i, i] + 1e-40
-            add_row(own.P[i], 1.0, stage.Qd[i], N)
-
-
-@inline
-def _doubt(smoother: Record, node: Record, miss: Array, Qd: Array) -> float:
-    """How loosely to tie the path across a span, at whose end the model misses it by `miss`.
-
-    To close that, the path must bend all the way back to the last sample. Where the model is far from linear over
-    such a bend, the step would throw both sides off. The doubt vanishes with the miss, so a settled path has none.
-    """
-    own, is_far, doubt = smoother.forward, False, 0.0
-    own.coasted += node.span.dt
-    for i in range(N):
-        is_far |= miss[i] ** 2 > _FAR * Qd[i, i] + _SLIGHT * node.variance[i]
-    if is_far:
-        doubt = min(own.coasted * nonlinearity(node.x, miss, node, smoother), _MOST_DOUBT)
-    own.coasted /= 1.0 + doubt**2
-    return doubt
+    """A node's span, linearised about the path. `miss` is the model's end less the node."""
+    return record(ahead=ahead_record(n), Phi=(float, n, n), miss=(float, n), slack=(float, n), later=(float, n))
 
 
 @kernel
 def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
-    """`backward` comes as the smoothed error at the last node, and leaves as that before the first."""
-    own = smoother.backward
-    for index in range(len(nodes) - 1, -1, -1):
-        node, stage = nodes[index], stages[index]
-        _move(smoother, node, stage.before.coasted + node.span.dt)
-        _add_lasting(smoother, node, stage)
-        if smoother.reweighs and node.sensor >= 0 and not is_broken(node):
-            _reweigh(smoother, nodes, index)
-        if stage.is_still and not node.is_first:
-            for i in range(N):
-                own.error[i] += stage.before.error[i] - stage.foreseen[i]
-        elif node.is_first or not _step_back(own, stage):
-            copy_record(stage.before, own)
+    """Take `ahead` back through the nodes, and add the path's cost. `nodes[0]` only precedes them."""
+    ahead = smoother.ahead
+    for index in range(len(nodes) - 1, 0, -1):
+        node, stage, residual, H = nodes[index], stages[index - 1], vector(M), matrix(M, N)
+        cost, weight = sample_cost(node, smoother, node.x, residual, H)
+        node.weight = weight if smoother.reweighs else node.weight * (weight > 0.0)
+        add_information(node.weight, residual, H, ahead)
+        _note_lasting(ahead, node, H, stage)
+        copy_record(ahead, stage.ahead)
 
-
-@inline
-def _move(smoother: Record, node: Record, coasted: float) -> None:
-    """A step may go beyond the prior's spread only as far as the dynamics stay about linear."""
-    own, origin, moved, share, width = smoother.backward, vector(N), vector(N), smoother.step, 0.0
-    for i in range(N):
-        width = max(width, abs(own.error[i]) / math.sqrt(smoother.variance[i]))
-        if STATE_IS_ANGLE[i] and share * abs(own.error[i]) > _LONGEST_TURN:
-            share = _LONGEST_TURN / abs(own.error[i])
-    if share * width > 1.0:
-        step = vector(N)
-        set_row(step, 1.0 / width, own.error, N)
-        widths = 1.0 / (coasted * nonlinearity(node.x, step, node, smoother) + 1e-20)
-        share = min(share, max(widths, 1.0) / width)
-    copy_vector(node.x, origin)
-    if is_finite(own.error) and is_finite(own.P):
-        add_row(node.x, share, own.error, N)
-        retract(origin, node.x)
-        wrap_state(node.x)
-        clip_state(node.x, smoother.model)
-        subtract_states(node.x, origin, moved)
+        foreseen, Q, K, A, B = vector(N), matrix(N, N), matrix(N, N), matrix(N, N), matrix(N, N)
+        foresee(nodes[index - 1].x, node, smoother, foreseen, stage.Phi, Q)
+        subtract_states(foreseen, node.x, stage.miss)
+        defect, is_jump = process_cost(node, smoother, foreseen, node.x, Q)
+        smoother.cost += cost + defect
+        node.is_open = is_jump and _is_far(stage.miss, node)
         for i in range(N):
-            node.variance[i] = own.P[i, i]
-            smoother.change = max(smoother.change, abs(moved[i]) / (smoother.step * math.sqrt(own.P[i, i])))
+            stage.slack[i] = is_jump * stage.miss[i] ** 2 / smoother.knee
+        _steer(Q, stage, K, A, B)
 
-
-@inline
-def _add_lasting(smoother: Record, node: Record, stage: Record) -> None:
-    """Hindsight does not average out an error that lasts.
-
-    The smoothed state is a blend of the filter's and of what later samples say, and so is its lasting error. The
-    filter's is the observer's. That of the later samples is taken to be the observer's just after them.
-    """
-    for i in range(N):
-        before, after = stage.variances[0, i], stage.variances[1, i]
-        own, share = math.sqrt(max(node.lasting[i], 0.0)), min(node.variance[i] / after, 1.0) * is_trusted(node)
-        later = smoother.later[i] if smoother.has_later else own
-        node.hindsight[i] = (later + share * (own - later)) ** 2
-        smoother.later[i] = later + share * (1.0 - after / before) * (own - later)
-    smoother.has_later = not node.is_first
-
-
-@inline
-def _reweigh(smoother: Record, nodes: Record, index: int) -> None:
-    """Test the sample against the path that all the others give."""
-    node = nodes[index]
-    sample, gate, here = node.sample, smoother.gates[node.sensor], clone_record(smoother.backward)
-    copy_vector(node.x, here.x)
-    set_row(here.error, 0.0, here.error, N)
-    spread = 1.0 if node.weight == 0.0 else 0.0 if is_mixed(sample) else -0.99 * node.weight
-    nis = weigh(here, sample, smoother.model, spread, 1.0, -1.0)
-    if spread < 0.0 and nis == math.inf:  # the path has moved too far for its covariance to apply
-        nis = weigh(here, sample, smoother.model, 0.0, 1.0, -1.0)
-
-    has_passed = passes(smoother, here, nodes, index, nis)
-    node.weight = sample.share * tail_weight(nis, sample.tail, gate.size) if has_passed else 0.0
+        S, slope = matrix(N, N), vector(N)
+        _add_form(A, stage.ahead.S, S)
+        for i in range(N):
+            add_row(slope, ahead.slope[i], A[i], N)
+            for k in range(N):
+                add_row(S[k], B[i, k], B[i], N)
+        set_diagonal(0.0, ahead.S)
+        _add_form(stage.Phi, S, ahead.S)
+        copy_vector(vector(N), ahead.slope)
+        for i in range(N):
+            add_row(ahead.slope, slope[i] - dot(S[i], stage.miss), stage.Phi[i], N)
+            ahead.S[i, i] *= 1.0 + ROUNDING
 
 
 @kernel
-def _step_back(own: Record, stage: Record) -> bool:
-    """With the gain C = P Φᵀ (Φ P Φᵀ + Qd)⁻¹, the covariance is (I − C Φ) P (I − C Φ)ᵀ + C (Qd + later) Cᵀ."""
-    before, root, C, rest, change = stage.before, matrix(N, N), matrix(N, N), matrix(N, N), vector(N)
-    congruence(stage.Phi, before.P, root)
+def sweep_forward(smoother: Record, nodes: Record, stages: Record) -> None:
+    """Set each node's `trial`, a `step` of the way, and add its cost. `forward.error` is the linear model's move.
+
+    Where the true dynamics stray far from that, the path jumps back to it. The next pass closes the defect.
+    """
+    own, step = smoother.forward, smoother.step
+    for index in range(1, len(nodes)):
+        node, stage, foreseen, linear, move = nodes[index], stages[index - 1], vector(N), vector(N), vector(N)
+        Q, K, A, B = matrix(N, N), matrix(N, N), matrix(N, N), matrix(N, N)
+        foresee(own.x, node, smoother, foreseen, A, Q)
+        _steer(Q, stage, K, A, B)
+        subtract_states(foreseen, node.x, move)
+        for i in range(N):
+            linear[i] = dot(stage.Phi[i], own.error) + step * stage.miss[i]
+            move[i] -= (1.0 - step) * stage.miss[i]
+        _add_noise(stage.ahead, K, step, linear)
+        _add_noise(stage.ahead, K, step, move)
+        copy_vector(linear, own.error)
+        add_row(linear, -1.0, move, N)
+        set_row(own.x, 1.0, own.error if _is_far(linear, node) else move, N)
+        add_row(own.x, 1.0, node.x, N)
+        retract(node.x, own.x)
+        wrap_state(own.x)
+        clip_state(own.x, smoother.model)
+        copy_vector(own.x, node.trial)
+        smoother.cost += process_cost(node, smoother, foreseen, own.x, Q)[0]
+        smoother.cost += sample_cost(node, smoother, own.x, vector(M), matrix(M, N))[0]
+
+        set_product(A, stage.Phi, B)
+        congruence(B, own.P, own.P)
+        subtract_states(own.x, node.x, move)
+        for i in range(N):
+            add_row(own.P[i], 1.0, K[i], N)
+            node.smoothed[i] = own.P[i, i] if 0.0 < own.P[i, i] < math.inf else node.variance[i]
+            change = abs(move[i]) / (step * math.sqrt(node.smoothed[i]))
+            smoother.change = max(smoother.change, change) if change < math.inf else math.inf
+            share = min(node.smoothed[i] / node.variance[i], 1.0) * is_trusted(node)
+            node.hindsight[i] = (
+                stage.later[i] + share * (math.sqrt(max(node.lasting[i], 0.0)) - stage.later[i])
+            ) ** 2
+
+
+@inline
+def _is_far(offset: Array, node: Record) -> bool:
+    is_far = False
     for i in range(N):
-        add_row(root[i], 1.0, stage.Qd[i], N)
-        add_row(own.P[i], 1.0, stage.Qd[i], N)
-        change[i] = own.error[i] - stage.foreseen[i]
-    if not cholesky(root, N):
-        return False
+        is_far |= not offset[i] ** 2 <= NEAR * node.variance[i]
+    return is_far
+
+
+@inline
+def _note_lasting(ahead: Record, node: Record, H: Array, stage: Record) -> None:
+    """Hindsight does not average out an error that lasts. The smoothed state blends the observer's with what later
+    samples say, and so does its lasting error. Theirs is taken to be the observer's just after them."""
+    share = 0.0
+    for i in range(N if is_trusted(node) and node.weight > 0.0 else 0):
+        information = 0.0
+        for k in range(M):
+            information += node.weight * H[k, i] ** 2
+        share = max(share, information / ahead.S[i, i]) if information > 0.0 else share
+    for i in range(N):
+        own = math.sqrt(max(node.lasting[i], 0.0))
+        stage.later[i] = ahead.lasting[i] if ahead.has_lasting else own
+        ahead.lasting[i] = stage.later[i] + share * (own - stage.later[i])
+    ahead.has_lasting = not node.is_first
+
+
+@kernel
+def _steer(Q: Array, stage: Record, K: Array, A: Array, B: Array) -> None:
+    """With Q + slack = L Lᵀ, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S. None needs the inverse of Q."""
+    L, Z, root = matrix(N, N), matrix(N, N), matrix(N, N)
+    for i in range(N):
+        set_row(L[i], 1.0, Q[i], N)
+        L[i, i] += stage.slack[i]
+    cholesky(L, N)
     for i in range(N):
         for j in range(N):
-            C[i, j] = dot(before.P[i], stage.Phi[j])
-        solve_cholesky(root, N, C[i])
-        own.error[i] = before.error[i] + dot(C[i], change)
-    set_product(C, stage.Phi, rest)
+            Z[j, i] = L[i, j] = L[i, j] if j <= i else 0.0
+    set_diagonal(1.0, root)
+    _add_form(L, stage.ahead.S, root)
+    if not cholesky(root, N):
+        root[0, 0] = math.nan
+    whiten_rows(root, N, Z)
+    for i in range(N - 1, -1, -1):
+        for k in range(i + 1, N):
+            add_row(Z[i], -root[k, i], Z[k], N)
+        set_row(Z[i], 1.0 / root[i, i], Z[i], N)
+    set_product(L, Z, K)
+    set_product(Z, stage.ahead.S, B)
+    set_product(L, B, A)
     for i in range(N):
-        rest[i, i] -= 1.0
-    congruence(rest, before.P, root)
-    congruence(C, own.P, rest)
-    copy_rows(rest, own.P)
+        set_row(A[i], -1.0, A[i], N)
+        A[i, i] += 1.0
+
+
+@kernel
+def _add_form(A: Array, S: Array, total: Array) -> None:
+    """total += Aᵀ S A"""
+    turned, form = matrix(N, N), matrix(N, N)
     for i in range(N):
-        add_row(own.P[i], 1.0, root[i], N)
-    return True
+        for j in range(N):
+            turned[i, j] = A[j, i]
+    congruence(turned, S, form)
+    for i in range(N):
+        add_row(total[i], 1.0, form[i], N)
+
+
+@kernel
+def _add_noise(ahead: Record, K: Array, step: float, move: Array) -> None:
+    pull = vector(N)
+    for i in range(N):
+        pull[i] = step * ahead.slope[i] - dot(ahead.S[i], move)
+    for i in range(N):
+        move[i] += dot(K[i], pull)

@@ -44,6 +44,8 @@ def compose(
     rotations = tuple(model._rotations.values())
     driving = wiring.connect_dynamics(sp.Matrix.vstack(noisy, copied, *(rotation.up for rotation in rotations)))
     outputs = {name: wiring.connect_sensor(name, attachment) for name, attachment in sensors.items()}
+    derived = sp.Matrix(len(model._outputs), 1, list(model._outputs.values())).xreplace(true_inputs or {})
+    wiring.connect_dynamics(derived, "an output reads")
     for name in input_names:
         if name not in wiring.connected:
             raise SettingsError(
@@ -65,6 +67,7 @@ def compose(
     for index in range(len(states)):  # all are independent of each other, so they join the state's own noise
         if own := [size**2 for size in sizes[index, :] if size != 0]:
             G[index, index] = sp.sqrt(G[index, index] ** 2 + sum(own))
+    spreads = jacobian(derived, tuple(model._noises)).xreplace(quiet) * sp.diag(*densities[len(states) :])
     description = Description(
         name=model.name,
         states=list(model._states.values()),
@@ -73,6 +76,9 @@ def compose(
         inputs=inputs,
         sensors=[sensor for sensor, _, _ in outputs.values()],
         rotations=[states.index(rotation.angles[0]) for rotation in rotations],
+        constants=[index for index, rate in enumerate(noisy.xreplace(quiet)) if rate == 0],
+        parameter_bounds=model._parameter_bounds,
+        outputs=list(model._outputs),
     )
     return System(
         description,
@@ -87,6 +93,8 @@ def compose(
         h=tuple(h for _, h, _ in outputs.values()),
         rotations=rotations,
         read_rotations=tuple(matrices for _, _, matrices in outputs.values()),
+        outputs=tuple(derived.xreplace(quiet)),
+        output_noises=tuple(sp.Add(*(size**2 for size in spreads[row, :])) for row in range(derived.rows)),
         geometry=dataclasses.replace(model._geometry, deltas=tuple(s.measurement.delta for s in sensors.values())),
     )
 
@@ -119,6 +127,8 @@ def _check(model: Model, sensors: Mapping[str, Attachment]) -> None:
             raise ModelError(f"State '{state}' has no rate. Add it to model.dynamics(); a constant's is 0.")
         check(model._rates[state], f"The rate of '{state}'", known | model._noises.keys())
         check(model._copied_noises.get(state, sp.S.Zero), f"The noise of '{state}'", known | model._noises.keys())
+    for name, value in model._outputs.items():
+        check(value, f"Output '{name}'", known | model._noises.keys())
     for attachment in sensors.values():
         what = f"Measurement '{attachment.kind}'"
         for value in attachment.measurement.values:
@@ -138,20 +148,21 @@ class _Wiring:
     def __init__(self, model: Model, input_names: Sequence[str], true_inputs: Mapping[sp.Symbol, sp.Expr]) -> None:
         self._declared, self._true_inputs = model._inputs, true_inputs
         angles = {angle for rotation in model._rotations.values() for angle in rotation.angles}
-        self._plain = tuple(state for state in model._states if state not in angles)
+        calibration = {symbol for symbol, state in model._states.items() if state.of_sensor and state.is_nuisance}
+        self._plain = tuple(state for state in model._states if state not in angles | calibration)
         self._matrices = list(model._rotations)
         self._plant = {symbol for symbol, state in model._states.items() if not state.of_sensor}
         self._plant.update(entry for matrix in self._matrices for entry in matrix)
         self._available = input_names
         self.connected: dict[str, DeclaredInput] = {}
 
-    def connect_dynamics(self, rates: sp.Matrix) -> list[str]:
+    def connect_dynamics(self, rates: sp.Matrix, use: str = "the dynamics read") -> list[str]:
         names = self._read_by(rates)
         for name in names:
             if name not in self._available:
                 present = ", ".join(self._available) or "none"
                 raise SettingsError(
-                    f"inputs.{name} is missing: the dynamics read it. Give it a `topic` or a `value`. "
+                    f"inputs.{name} is missing: {use} it. Give it a `topic` or a `value`. "
                     f"Inputs now set: {present}."
                 )
             self.connected[name] = self._declared[name]

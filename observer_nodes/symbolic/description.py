@@ -59,7 +59,7 @@ class Sensor(Signal):
     inputs: list[str]  # that its measurement reads
     given_fields: list[str]  # the vector `given` is these fields of the message,
     given_constants: list[float]  # and then these numbers
-    is_linear: bool  # in the states, for given rotations
+    is_linear: bool  # in the states, for given rotations and a given calibration
     assumed: float = 0.0  # see `Measurement`, also for the next
     when: str = ""
     reads_body_velocity: bool = False  # that is, vx and vy through a rotation
@@ -75,6 +75,9 @@ class Description:
     inputs: list[Input]
     sensors: list[Sensor]
     rotations: list[int] = field(default_factory=list)  # the first of each one's three states
+    constants: list[int] = field(default_factory=list)  # the states whose rate is zero
+    parameter_bounds: dict[str, list[float]] = field(default_factory=dict)
+    outputs: list[str] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Description":

@@ -1,5 +1,6 @@
 """Generate the functions that `numerics.model` and `numerics.flow` leave as placeholders."""
 
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
@@ -7,6 +8,7 @@ import sympy as sp
 from observer_nodes.symbolic.printing import HEADER, function
 from observer_nodes.symbolic.rotations import quaternion_matrix
 from observer_nodes.symbolic.sparse import sparse_source
+from observer_nodes.symbolic.switches import softened
 from observer_nodes.symbolic.system import System, jacobian
 
 _MOST_UNROLLED = 9  # states; beyond that the compile costs more than the loops do
@@ -16,6 +18,7 @@ _LONGEST_CHAIN = 6  # of integrators to solve in closed form
 def model_source(system: System) -> str:
     """Return the source of the model's placeholders and, where they are exact, of `flow` and `transition`."""
     reads = {"t": system.t, "x": system.x, "u": system.u, "p": system.p}
+    system = replace(system, f=softened(system.f, system.x))
     f, F, G = map(system.in_world, (system.f, system.slopes(system.f), system.G))
     G[:, : len(system.x)] = system.G[:, : len(system.x)]  # a rotation's own noise is about the world's axes
     Q, B = G * G.T, system.from_angles(system.in_world(jacobian(system.f, system.u)))
@@ -24,6 +27,7 @@ def model_source(system: System) -> str:
         + _rates("", "t, x, u, p", reads, system, *map(system.from_angles, (f, F, Q)))
         + function("input_slopes(t, x, u, p, G)", reads, {"G": B})
         + _measurements(system)
+        + _outputs(system, reads)
         + (_for_rotations(system, reads, f, F, Q) if system.rotations else _exact_flow(system, F, Q))
     )
 
@@ -50,6 +54,15 @@ def _for_rotations(system: System, reads: dict[str, Any], *rates: sp.Matrix) -> 
         return source
     source += sparse_source(rates[1])
     return source + _rates("_at", "t, x, q, u, p", reads | {"q": q}, system, *(m.xreplace(entries) for m in rates))
+
+
+def _outputs(system: System, reads: dict[str, Any]) -> str:
+    if not system.outputs:
+        return ""
+    y, white = sp.Matrix(system.outputs), sp.Matrix(system.output_noises)
+    y, H, white = map(system.from_angles, (y, system.slopes(y), white))
+    writes = {"y": list(y), "H": H, "white": list(white)}
+    return function("derive(t, x, u, p, noise, y, H, white)", reads | {"noise": system.noise}, writes)
 
 
 def _measurements(system: System) -> str:

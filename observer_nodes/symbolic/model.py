@@ -32,6 +32,7 @@ from observer_nodes.symbolic.geometry import (
 from observer_nodes.symbolic.measurement import Fields, Measurement
 from observer_nodes.symbolic.printing import check_printable
 from observer_nodes.symbolic.rotations import Rotation, is_rotation, rotation_matrix
+from observer_nodes.symbolic.tables import table
 
 MAX_STATES = 64
 
@@ -61,10 +62,12 @@ class Model:
         self._rotations: dict[sp.ImmutableMatrix, Rotation] = {}
         self._inputs: dict[str, DeclaredInput] = {}
         self._parameters: dict[sp.Symbol, float] = {}
+        self._parameter_bounds: dict[str, list[float]] = {}
         self._noises: dict[sp.Symbol, float] = {}
         self._copied_noises: dict[sp.Symbol, sp.Expr] = {}
         self._state_noises: dict[sp.Symbol, float] = {}
         self._measurements: dict[str, Measurement] = {}
+        self._outputs: dict[str, sp.Expr] = {}
         self._kinds = {"t": "the time", "stamp": "the time stamp"}
 
     def state(
@@ -163,11 +166,26 @@ class Model:
             raise ModelError(f"Input '{name}' is declared with {len(declared)} and {count} values. Rename one.")
         return rotation_matrix(declared) if rotation else declared[0] if size is None else sp.Matrix(declared)
 
-    def parameter(self, name: str, value: float) -> sp.Symbol:
-        """Declare a known constant, which the setting `parameters.<name>` changes without a compile."""
+    def parameter(self, name: str, value: float, *, low: float = -math.inf, high: float = math.inf) -> sp.Symbol:
+        """Declare a known constant, which the setting `parameters.<name>` changes without a compile.
+
+        `identify` fits it between `low` and `high`.
+        """
         symbol = self._declare(name, "a parameter")
         self._parameters[symbol] = as_number(value, f"Parameter '{name}'")
+        if (low, high) != (-math.inf, math.inf):
+            if not (isinstance(low, int | float) and isinstance(high, int | float) and low < high):
+                raise ModelError(f"Parameter '{name}' has low={low!r} and high={high!r}. Give numbers, low < high.")
+            self._parameter_bounds[name] = [float(low), float(high)]
         return symbol
+
+    def table(self, name: str, at: Any, points: Any, values: Any) -> sp.Expr:
+        """Declare a look-up table, and return its value `at` an expression. It is level beyond its ends.
+
+        For two dimensions, `at` and `points` are pairs, and `values` has a row for each of the first points. The
+        values are the parameters `<name>_0` and so on, or `<name>_0_0`, so they change without a compile.
+        """
+        return table(name, at, points, values, self.parameter)
 
     def noise(self, name: str, density: float) -> sp.Symbol:
         """Declare a white noise to use in the dynamics, such as the error of a measured speed."""
@@ -206,6 +224,15 @@ class Model:
         if name in self._measurements:
             raise ModelError(f"Measurement '{name}' is declared twice. Rename one.")
         self._measurements[name] = Measurement(values, **details)
+
+    def output(self, name: str, value: Any) -> None:
+        """Declare a value to derive from each estimate, such as a tyre's force. It comes with its deviation.
+
+        A noise in it counts as that of an input's single reading.
+        """
+        if not isinstance(name, str) or not name.isidentifier() or name in self._outputs:
+            raise ModelError(f"{name!r} cannot name an output. Use a new name of letters, digits and underscores.")
+        self._outputs[name] = as_expression(value, f"Output '{name}'")
 
     def lagrangian(
         self, positions: Any, velocities: Any, mass: Any, potential: Any = 0, forces: Any = None

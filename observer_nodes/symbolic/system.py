@@ -33,12 +33,14 @@ class System:
     geometry: Geometry = field(default_factory=Geometry)
     rotations: tuple[Rotation, ...] = ()
     read_rotations: tuple[Mapping[int, sp.Matrix], ...] = ()  # for each sensor, by their first place in `h`
+    outputs: tuple[sp.Expr, ...] = ()
+    output_noises: tuple[sp.Expr, ...] = ()  # their intensities
 
     @property
     def fingerprint(self) -> str:
         """All the expressions as text, for a cache's key."""
         return (
-            sp.srepr((self.f, self.G, self.h))
+            sp.srepr((self.f, self.G, self.h, self.outputs, self.output_noises))
             + repr(self.geometry)
             + "".join(sp.srepr(r.up) for r in self.rotations)
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,17 +44,22 @@ class Recording:
         return self.only(np.lexsort((self.samples.channels, self.samples.stamps + shifts[self.samples.channels])))
 
 
-def read_recordings(
-    problem: Problem, logs: Mapping[str, Sequence[Path]], options: ReplayOptions
-) -> list[Recording]:
-    """Read the logs that `name_logs` gave."""
+def read_recordings(problem: Problem, logs: Mapping[str, Any], options: ReplayOptions) -> list[Recording]:
+    """Read logs by name: the paths that `name_logs` gave, or arrays."""
     recordings = []
     for name, paths in logs.items():
         with open_log(paths, options.time_unit) as log:
             stream = SampleStream(log, problem.topic_bindings(), options.remap, list(problem.settings.channels))
             samples, truth = stream.read_all(), None
             if options.truth:
-                truth = read_truth(log, options.truth, problem.description, options.truth_fields, options.remap)
+                truth = read_truth(
+                    log,
+                    options.truth,
+                    problem.description,
+                    options.truth_fields,
+                    options.remap,
+                    others=problem.topic_bindings(),
+                )
             if not np.any(samples.channels >= len(problem.settings.inputs)):
                 raise InputError(
                     f"{log.path} has no usable sample of any sensor. `observer-nodes replay` says why."

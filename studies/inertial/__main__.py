@@ -5,7 +5,14 @@ import sys
 
 from studies.data import is_there
 
-NEEDS = {"tumbling": (), "drive": ("gnss_imu",), "flights": ("quadrotor", "crazyflie"), "attitude": ("broad",)}
+NEEDS = {
+    "tumbling": (),
+    "drive": ("gnss_imu",),
+    "flights": ("quadrotor", "crazyflie"),
+    "attitude": ("broad",),
+    "cars": ("highway",),
+    "px4": ("px4",),
+}
 
 for part in sys.argv[1:] or NEEDS:
     if is_there(*NEEDS[part]):

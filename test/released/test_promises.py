@@ -7,6 +7,7 @@ snapshots of 39a92dd and 048c002 version 2.
 import json
 from pathlib import Path
 
+import car
 import cart
 import numpy as np
 import pytest
@@ -72,6 +73,19 @@ def test_a_covariance_that_version_2_had_widened_for_correlated_errors_is_kept()
     textbook.restore(path)
     assert saved["covariance"][0][0] > 10 * textbook.estimate().covariance[0, 0]
     assert estimator.add(saved["stamp"] + cart.at(0.01), "encoder", [0.0])[0].outcome == Outcome.USED
+
+
+@pytest.mark.long
+@pytest.mark.xdist_group("gnss_inertial")
+def test_a_car_that_version_2_saved_among_eight_headings_goes_on_to_find_its_own():
+    path, estimator = RELEASED.with_name("048c002") / "parked_car.json", Estimator(shipped("gnss_inertial"))
+    saved = json.loads(path.read_text())
+    estimator.restore(path)
+    np.testing.assert_allclose(estimator.estimate().state, saved["state"], rtol=1e-12)
+    np.testing.assert_allclose(estimator.estimate().covariance, saved["covariance"], rtol=1e-9, atol=1e-15)
+    last = car.drive(estimator, 3, 15)
+    assert last.status == Status.TRACKING and last.state[8] == pytest.approx(car.HEADING, abs=0.1)
+    np.testing.assert_allclose(last.state[:3], car.place(14.98), atol=0.3)
 
 
 def test_a_settings_file_opens_whole():

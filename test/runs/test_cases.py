@@ -159,3 +159,15 @@ def test_a_driver_that_starts_again_from_zero_does_not_move_the_robot(replay):
     _, rows = replay("odometry_reset")
     assert [float(rows[-1][name]) for name in "xy"] == pytest.approx([26.7, 28.5], abs=0.5)
     assert rows[-1]["status"] == "tracking"
+
+
+def test_fixes_without_an_altitude_still_give_the_place(replay):
+    summary, rows = replay("nan_altitude")
+    last = min(rows, key=lambda row: abs(float(row["stamp"]) - float(rows[0]["stamp"]) - 44.8))
+    assert math.dist([float(last["x"]), float(last["y"])], [114.8, 29.6]) < 1
+    assert "invalid" not in summary["channels"]["gnss"]["dropped"]
+
+
+def test_a_mass_that_dry_friction_holds_is_tracked(replay):
+    _, rows = replay("dry_friction")
+    assert {row["status"] for row in rows} == {"tracking"} and max(abs(float(row["speed"])) for row in rows) < 0.02

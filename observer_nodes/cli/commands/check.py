@@ -56,6 +56,8 @@ def execute(options: argparse.Namespace) -> int:
     examined = program.observer.examine(problem, tuned) if program.observer.examine else []
     _show(f"Observer '{program.observer_name}'", [program.observer.summary, *program.build.notes, *examined])
     _show("Observability", analysis.describe_rank(problem))
+    if problem.own_parameters:
+        _show("Parameters", analysis.describe_parameters(problem))
 
     compiled = ["the observer"]
     program.compile()

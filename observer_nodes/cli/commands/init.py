@@ -28,6 +28,8 @@ from observer_nodes.tuning.drafting.survey import Survey, survey
 from observer_nodes.tuning.robot_localization.convert import convert
 from observer_nodes.tuning.robot_localization.parameters import choose, read_filters
 
+_MOST_NAMED = 6  # topics that are left out for one reason
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_logs(parser, "*")
@@ -87,6 +89,10 @@ def execute(options: argparse.Namespace) -> int:
         truths = [topic for topic in truths if usual_truth_paths(log, topic, problem.description)]
 
     heading = [f"A first guess from the topics of {log.path.resolve().name}: {guess.job}."]
+    for reason in dict.fromkeys(guess.left_out.values()):
+        topics = [topic for topic, why in guess.left_out.items() if why == reason]
+        more = f" and {len(topics) - _MOST_NAMED} more" * (len(topics) > _MOST_NAMED)
+        print(f"Not used: {', '.join(topics[:_MOST_NAMED])}{more} ({reason}).")
     if unused := [each.topic for each in surveys if each.signals and each.topic not in guess.topics]:
         heading.append(f"Not used: {', '.join(unused)}.")
     heading.append("`observer-nodes list` shows the other models, and `observer-nodes tune` fits the noise.")
@@ -140,7 +146,7 @@ def _bindings(options: argparse.Namespace) -> dict[str, str]:
 
 
 def _rows(surveys: Sequence[Survey]) -> Iterator[list[Any]]:
-    for each in (each for each in surveys if not each.fault):
+    for each in (each for each in surveys if not each.fault and (each.standard or not each.is_px4)):
         yield [each.topic, each.count, each.rate, each.type, ""]
         if each.source:
             yield ["", "", "", f"  {each.source}: {len(each.members)} ids", ""]

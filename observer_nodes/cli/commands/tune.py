@@ -143,6 +143,8 @@ def _advice(tuned: Tuned, by_error: bool) -> list[str]:
             "The error is far larger on the fitted data than on the held-out data. If that is only while the "
             "estimate first converges, give --settle to leave those seconds out."
         )
+    if any(key.startswith("parameters.") for key in tuned.changes):
+        lines.append("`observer-nodes identify` fits a model's parameters better: of any sign, with error bars.")
     if tuned.at_limit:
         lines.append(
             f"Near the limit of {MOST_FACTOR:g} times off the start, or of {REACH:g} s for a time offset: "

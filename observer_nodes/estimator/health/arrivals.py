@@ -1,4 +1,6 @@
-"""Silence and frozen readings. These are facts of the messages, so they are plain rules that need no estimate."""
+"""Silent, frozen and saturated readings. These are facts of the messages, so they are plain rules."""
+
+import math
 
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.health.memory import HAS_OTHERS, REGULAR, STUCK_REPEATS
@@ -14,6 +16,9 @@ _NOISY = 0.4  # the least `jitter` of noise: white noise reverses a reading's se
 _LEAST_NOISE = 0.01  # of the stated variance, below which such a reversal is rounding
 _STEP_COST = 3.0  # reversals that one sign of an encoder outweighs, so that one in ten readings is enough
 _MOST_STEPS = 4  # such signs in one spell of repeats, or a single freeze would pass for an encoder
+_MARGIN = 2  # times the longest spell of repeats, or gap, that a sensor has had: beyond that it is something new
+_ROUND_DIGITS = 2  # as in 10, 3.3 or 250. A noisy reading has more.
+_SINGLE_PRECISION = 1e-7
 _SAME_CHANGE = 1e-3  # the share by which two changes of an encoder's reading can differ, in single precision
 
 
@@ -49,9 +54,34 @@ def _note_reading(reading: Record, value: float, variance: float) -> bool:
     steps = min(reading.repeats, _MOST_STEPS) + (1 if abs(kink) < _SAME_CHANGE * abs(change) else 0)
     reading.jitter += _JITTER_WEIGHT * ((1.0 if has_reversed else 0.0) - _STEP_COST * steps - reading.jitter)
     if reading.repeats > reading.most_repeats:  # by steps, so that one spell of being frozen does not hide the next
-        reading.most_repeats = min(reading.repeats, 2 * reading.most_repeats + 2)
+        reading.most_repeats = min(reading.repeats, _MARGIN * (reading.most_repeats + 1))
     reading.last, reading.change, reading.kink, reading.repeats = value, change, kink, 0
     return False
+
+
+@inline
+def _find_rail(own: Record, index: int, value: float, is_stuck: bool) -> int:
+    """Return 1 or −1 for a reading at the upper or lower end of its sensor's range, and otherwise 0.
+
+    A reading that sticks at the most that it has been is saturated if it was exactly there before, or if that is a
+    round number. A frozen reading is neither.
+    """
+    found = 0
+    for side in range(2):
+        end, sign = own.ends[index, side], 2 * side - 1
+        if own.count == 0 or sign * value > sign * end.value:
+            end.value, end.visits, end.is_rail = value, 1, False
+        elif value == end.value:
+            end.visits += own.readings[index].repeats == 0
+            end.is_rail |= is_stuck and (end.visits > 1 or _is_round(value))
+            found = sign if end.is_rail else found
+    return found
+
+
+@kernel
+def _is_round(value: float) -> bool:
+    digits = abs(value) / 10.0 ** (math.floor(math.log10(abs(value))) + 1 - _ROUND_DIGITS)
+    return abs(digits - round(digits)) < _SINGLE_PRECISION * digits
 
 
 @inline
@@ -71,12 +101,17 @@ def note_arrival(configuration: Record, health: Record, sample: Record) -> bool:
     own, channel, pause = health.sensors[sample.member], health.sensors[sample.sensor], sample.t - health.heard
     own.is_stuck = False
     for i in range(min(configuration.sensors[sample.sensor].size, M)):
-        own.is_stuck |= _note_reading(own.readings[i], sample.y[i], sample.R[i, i])
-        if HAS_OTHERS and own.readings[i].repeats > STUCK_REPEATS + 2 * own.readings[i].most_repeats:
+        is_stuck = sample.censored[i] == 0 and _note_reading(own.readings[i], sample.y[i], sample.R[i, i])
+        if sample.censored[i] == 0:
+            sample.censored[i] = _find_rail(own, i, sample.y[i], is_stuck)
+        if sample.censored[i] != 0:
+            own.readings[i].repeats = 0
+        own.is_stuck |= is_stuck and sample.censored[i] == 0
+        if HAS_OTHERS and own.readings[i].repeats > STUCK_REPEATS + _MARGIN * own.readings[i].most_repeats:
             own.is_stuck |= own.readings[i].jitter != 0.0 and _do_peers_change(
                 configuration, health, sample.member, i
             )
-    was_outage = channel.count >= REGULAR and pause > max(configuration.coast_after * 1e-9, 2.0 * channel.gap)
+    was_outage = channel.count >= REGULAR and pause > max(configuration.coast_after * 1e-9, _MARGIN * channel.gap)
     if was_outage or not health.has_heard:  # no sensor is to blame for what all have done
         for member in range(MEMBERS):
             health.sensors[member].heard += pause
@@ -109,4 +144,4 @@ def _do_peers_change(configuration: Record, health: Record, member: int, value: 
         if are_peers(configuration, member, other) and health.sensors[other].count > 0:
             reading = health.sensors[other].readings[value]
             votes += 1 if reading.repeats <= reading.most_repeats else -1
-    return votes >= 2
+    return votes > 1

@@ -3,6 +3,7 @@
 import numpy as np
 
 from observer_nodes.compiler.link import constant
+from observer_nodes.estimator.health.hypotheses import course_record
 from observer_nodes.estimator.members import owners
 from observer_nodes.numerics.records import record
 from observer_nodes.problem import Problem
@@ -15,39 +16,23 @@ HAS_OTHERS: bool = constant(lambda sizes: sizes["MEMBERS"] > 1)
 HAS_INPUTS: bool = constant(lambda sizes: sizes["INPUTS"] > 0)
 IS_NONLINEAR: bool = constant("IS_NONLINEAR")  # some measurement is
 
-RUN = 3  # surprising samples in a row that are no longer taken for outliers
+DOUBLED = 4.0  # a ratio of variances: twice the size
+RECENT = 20  # samples that a sensor is judged by. It needs at most so many that agree to be taken back.
 REGULAR = 8  # samples after which a sensor's usual gap is known
 STUCK_REPEATS = 6  # of a noisy reading, after which it is frozen and not just sent again
-BIASED = 1.5  # the recent mean of a normalised innovation; white noise gives 0.26
-NOTICE = 1.0  # s of disagreement that make a fault
+NOTICE = 1.0  # s of disagreement that make a fault. Real sensors have shorter bursts, which no one can act on.
 MOST_DISAGREEMENT = 5.0  # s. It wears off at half speed, so a fault outlasts its cause by at most twice this.
 
 
 def health_record(problem: Problem) -> np.dtype:
-    sizes, inputs = problem.sizes, problem.description.inputs
+    sizes, inputs, outputs = problem.sizes, problem.description.inputs, problem.sizes.outputs
     reading = record(last=float, change=float, kink=float, jitter=float, repeats=int, most_repeats=int)
+    end = record(value=float, visits=int, is_rail=bool)  # the most that a reading has been, one way
     source = record(
         readings=(reading, max((signal.size for signal in inputs), default=0)),
         peaks=(float, max((signal.size for signal in inputs), default=0)),  # the largest sizes so far
         silence=float,  # the age of its last value, if that has expired
         is_stuck=bool,
-    )
-    innovation = record(  # of one value, in its standard deviations
-        mean=float,
-        frozen_until=float,
-        pulled=float,  # how far an angle that does not change has lately had to pull the estimate back, in radians
-        repeats_fitted=bool,  # whether the reading fitted the estimate when it last changed
-    )
-    # Surprising samples in a row whose residuals lie on a smooth curve. Residuals are in the sensor's `std`.
-    run = record(
-        length=int,
-        since=float,
-        first_nis=float,
-        first=(float, sizes.outputs),
-        last=(float, sizes.outputs),
-        slope=(float, sizes.outputs),
-        is_sudden=bool,  # the sample before it agreed
-        is_rising=bool,
     )
     sensor = record(
         count=int,
@@ -59,27 +44,45 @@ def health_record(problem: Problem) -> np.dtype:
         gap=float,  # the second longest of its recent gaps
         longest_gap=float,
         given=(float, sizes.given),
-        variance=(float, sizes.outputs),  # of its last innovation
-        readings=(reading, sizes.outputs),
-        innovations=(innovation, sizes.outputs),
-        nis=float,  # the last, for each value
-        level=float,  # its recent mean, without lone outliers
-        surprise=float,  # the recent share of samples that contradicted the estimate
-        agreed=int,  # samples since the last of those
+        readings=(reading, outputs),
+        ends=(end, outputs, 2),
+        # Of its last sample
+        variance=(float, outputs),  # of the innovation
+        residual=(float, outputs),
+        spread=(float, outputs),  # that variance, with the lasting errors
+        is_weighed=bool,
+        is_surprising=bool,
+        is_off=bool,  # it added to the evidence
+        is_refuted=bool,  # by other sensors
+        # It is a suspect while there is evidence of a fault. Of that time:
+        evidence=float,
+        suspected=int,  # its count when that began
+        surprises=int,
+        offset=(float, outputs),  # the residual of the last of those
+        influence=(float, sizes.states),
+        course=course_record(outputs),
+        is_unbroken=bool,  # that course spans it all
+        is_abrupt=bool,  # its first surprise was twice the size of one that is just so
+        may_jump=bool,  # and all was well before
+        # Beyond that
+        agreed=int,  # samples that were no surprise
+        surprise=float,  # the recent share of those that were
         disagreement=float,  # seconds of it, less those of agreement since
-        blame=float,  # further samples that must agree before it is taken back
-        reach=float,  # the NIS up to which the gate has given way
-        pressure=float,  # how many more samples fell just beyond that, than far beyond or within
+        near_misses=int,  # samples in a row that fell just beyond the gate
+        open_gate=float,  # the NIS up to which the gate has given way
+        jump=(float, outputs),
+        jumped_at=int,  # what `suspected` was then
         jumped_until=float,
-        jump=(float, sizes.outputs),  # in its `std`, as is the next
-        left=(float, sizes.outputs),  # the last residual, after the correction
-        offset=float,  # the share of that jump that has not been taken back
-        run=run,
-        has_agreed=bool,
+        frozen_until=(float, outputs),
+        pulled=(float, outputs),  # rad by which an angle that does not change has lately pulled the estimate back
         is_stuck=bool,
-        is_vouched_against=bool,
         is_aside=bool,
         is_contradicted=bool,
+        # Of an assumption that holds only at times
+        is_believed=bool,
+        is_opposed=bool,  # since its last sample, by a sensor that is at odds with the estimate
+        refuted_until=float,
+        checked_at=float,  # when its residual was `offset`
         is_drifting=bool,  # its lasting error is so large that it is a fault
     )
     return record(
@@ -90,6 +93,7 @@ def health_record(problem: Problem) -> np.dtype:
         settling=int,  # the agreeing samples still needed since then
         is_too_wide=bool,
         has_heard=bool,
+        is_unplaced=bool,  # it waits for the first reading of the position
         has_tracked=bool,
         prediction_failed=bool,  # since the last sample
         is_lost=bool,

@@ -1,21 +1,21 @@
-"""Whether other sensors see what one sensor sees.
+"""Whether other sensors rule out that the state has moved, so that one sensor's residual must be its own fault.
 
-Suppose that the plant's states were far less certain than the filter says. If one sample of each other sensor would
-take most of that doubt about this sensor's reading away again, they see the same. States that belong to a sensor,
-such as its bias, are not doubted: they would explain anything. Their variance counts as that sensor's noise.
+Two hypotheses give the residual the same variance. In one it is the sensor's error. In the other the plant's states
+have jumped, by a multiple of their covariance. That must also explain why the other sensors still agree with the
+estimate, which is the less likely the better they would have seen it. So geometry decides, and a sensor that is
+blind to the jump adds nothing. States that belong to a sensor, such as its bias, would explain anything and stay.
 """
 
 import math
 
-from observer_nodes.compiler.intrinsics import add_row, clone_record, matrix, vector
-from observer_nodes.compiler.link import Array, Record, kernel
+from observer_nodes.compiler.intrinsics import add_row, clone_record, matrix, set_row, vector
+from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.health.arrivals import is_live
-from observer_nodes.estimator.members import MEMBERS, are_peers, is_table
+from observer_nodes.estimator.members import MEMBERS, is_table
 from observer_nodes.numerics.linalg import copy_vector, dot
 from observer_nodes.numerics.linearity import compare_rarely
 from observer_nodes.numerics.model import M, N
-
-_SEEN = 0.25  # the share of the doubt that may remain
+from observer_nodes.numerics.statistics import DECISIVE
 
 
 @kernel
@@ -23,58 +23,67 @@ def slopes_of(configuration: Record, health: Record, member: int, sample: Record
     """H = ∂h/∂x of any member, as its last sample had it. Return its number of values."""
     probe = clone_record(sample)
     probe.sensor = configuration.owners[member]
+    for i in range(M):
+        probe.censored[i] = 0
     if member != sample.member:
         copy_vector(health.sensors[member].given, probe.given)
     return compare_rarely(x, probe, configuration.model, vector(M), H)
 
 
 @kernel
-def others_see(
+def hear_others(
     configuration: Record,
     health: Record,
     member: int,
     sample: Record,
     estimate: Record,
     row: Array,
-    doubt: float,
-    level: float,
-) -> bool:
-    """Whether the others would notice an error of variance `doubt` in `row · x`, and most of them have seen none.
+    error: float,
+    is_real: bool,
+) -> tuple[float, int]:
+    """Test a reading, `row · x` with noise of unit variance, that is `error` off. Unless it `is_real`, it is only
+    imagined, and so are residuals of zero in the others.
 
-    Those whose NIS for each value has lately been above `level` have seen one. A clear majority of the
-    sensor's own kind is enough, unless `level` is infinite.
+    Return the evidence for its fault against a jump, and the majority of the others that agree with the estimate,
+    as it would be without this member's influence. Only those count that read the state which matters most.
+    One that disagrees cancels two that agree: after a second fault, those left may be too few to check each other.
     """
-    W, H, gain, plant = matrix(N, N), matrix(M, N), vector(N), configuration.is_plant
+    W, H, jump, gain, plant = matrix(N, N), matrix(M, N), vector(N), vector(N), configuration.is_plant
     for i in range(N):
         for j in range(N):
             W[i, j] = estimate.P[i, j] * plant[i] * plant[j]
-    scale, votes, peer_votes, main = doubt / _project(W, row, gain), 0, 0, 0
+    scale, majority, main, cost = error**2 / _project(W, row, gain), 0, 0, 0.0
     for i in range(N):
         main = i if row[i] ** 2 * W[i, i] > row[main] ** 2 * W[main, main] else main
     for other in range(MEMBERS):
-        witness = health.sensors[other]
-        if (
-            other == member
-            or configuration.sensors[configuration.owners[other]].assumed > 0.0
-            or is_table(configuration, other)
-            or not is_live(configuration, health, other)
-        ):
+        witness, settings = health.sensors[other], configuration.sensors[configuration.owners[other]]
+        is_reading = other != member and settings.assumed == 0.0 and not is_table(configuration, other)
+        if not (is_reading and is_live(configuration, health, other)):
             continue
         size = slopes_of(configuration, health, other, sample, estimate.x, H)
-        overlaps, agrees = False, witness.level <= level and not witness.is_aside
-        for value in range(size):
-            overlaps |= H[value, main] != 0.0
-            if agrees:
-                noise = witness.variance[value] * max(witness.level, 1.0)
-                for i in range(N):
-                    noise += H[value, i] ** 2 * estimate.P[i, i] * (not plant[i])
-                total = _project(W, H[value], gain) + noise / scale
-                for i in range(N):
-                    add_row(W[i], -gain[i] / total, gain, N)
-        votes += overlaps * (1 if agrees else -1)
-        peer_votes += overlaps * (1 if agrees else -1) * are_peers(configuration, member, other)
-    is_outvoted = peer_votes >= 2 and level < math.inf
-    return is_outvoted or (votes > 0 and scale * _project(W, row, gain) < _SEEN * doubt)
+        residual, square, reads_it = vector(M), 0.0, False
+        for i in range(size):
+            residual[i] = witness.residual[i] + dot(H[i], health.sensors[member].influence)
+            square, reads_it = square + residual[i] ** 2 / witness.spread[i], reads_it or H[i, main] != 0.0
+        was_outlier = witness.is_surprising and witness.evidence < DECISIVE
+        agrees = (square <= settings.alarm or (was_outlier and not is_real)) and not witness.is_aside
+        set_row(residual, 1.0 * is_real, residual, M)
+        majority += reads_it * (1 if agrees or was_outlier else -2)
+        for i in range(size):
+            if agrees and H[i, main] != 0.0:  # a Kalman correction of the jump, with W in units of `scale`
+                total, left = scale * _project(W, H[i], gain) + witness.spread[i], residual[i] - dot(H[i], jump)
+                cost += _cost(left, total) - _cost(residual[i], witness.spread[i])
+                add_row(jump, scale * left / total, gain, N)
+                for k in range(N):
+                    add_row(W[k], -scale * gain[k] / total, gain, N)
+    cost += _cost(error - dot(row, jump), 1.0 + scale * _project(W, row, gain)) - _cost(error, 1.0 + error**2)
+    return cost, majority
+
+
+@inline
+def _cost(residual: float, variance: float) -> float:
+    """−log of a Gaussian density, but for a constant."""
+    return 0.5 * (residual**2 / variance + math.log(variance)) if variance > 0.0 else math.nan
 
 
 @kernel

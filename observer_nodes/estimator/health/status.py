@@ -6,27 +6,21 @@ from observer_nodes.compiler.intrinsics import matrix, set_row, vector
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.arrivals import LONG_SILENCE, is_live, silence_limit
 from observer_nodes.estimator.health.faults import HARMLESS, Fault
-from observer_nodes.estimator.health.memory import (
-    BIASED,
-    HAS_COVARIANCE,
-    HAS_OTHERS,
-    NOTICE,
-    STUCK_REPEATS,
-)
-from observer_nodes.estimator.health.redundancy import others_see, slopes_of
-from observer_nodes.estimator.members import HAS_MEMBERS, KEY, MEMBERS, NAMED, are_peers, is_table
+from observer_nodes.estimator.health.hypotheses import ABSURD, OUTLIER_ODDS
+from observer_nodes.estimator.health.memory import DOUBLED, HAS_COVARIANCE, HAS_OTHERS, NOTICE, STUCK_REPEATS
+from observer_nodes.estimator.health.redundancy import hear_others, slopes_of
+from observer_nodes.estimator.members import HAS_MEMBERS, KEY, MEMBERS, NAMED, is_table
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import copy_vector
 from observer_nodes.numerics.model import SENSORS, M, N
 from observer_nodes.numerics.records import Status
+from observer_nodes.numerics.statistics import DECISIVE
 
-_REVIEW_PERIOD = 0.25  # s, while nothing is wrong
-_GAP_MEMORY = 300.0  # s
-_DRIFTING = 1.5  # times an innovation's expected variance: the lasting error that is a fault, until it has halved
-_SUSPICIOUS = 9.0  # a recent NIS for each value, at which an input that is stuck is taken for frozen
-_TURNED = 0.1  # rad, by the other sensors, at which an angle that has not changed is frozen
-_ENOUGH_PEERS = 3  # sensors of its own kind, which can do without a fourth
+_REVIEW_PERIOD = NOTICE / 4  # s, while nothing is wrong, which makes a fault's report a quarter late at most
+_GAP_MEMORY = 300.0  # s, so that a pause which comes every few minutes stays a usual one
+_CORRELATED = 1.5  # a lasting error's variance over the innovation's expected one, at which `drift` would pay
+_TURNED = 0.1  # rad, beyond a compass's resolution: an angle that has not changed in such a turn is frozen
 
 
 @inline
@@ -59,6 +53,8 @@ def judge(memory: Record, checkpoint: Record, estimate: Record) -> None:
             estimate.status = Status.LOST.value
         elif uncorrected > configuration.coast_after:
             estimate.status = Status.COASTING.value
+        elif health.is_unplaced:
+            estimate.status = Status.INITIALISING.value
         elif health.is_too_wide:
             estimate.status = Status.AMBIGUOUS.value if health.has_tracked else Status.INITIALISING.value
         elif is_degraded:
@@ -86,7 +82,7 @@ def _review(
             for i in range(M):
                 faults |= Fault.FROZEN.value * (own.readings[i].repeats >= STUCK_REPEATS)
         elif HAS_ASSUMPTIONS and configuration.sensors[sensor].assumed > 0.0 and is_heard:
-            own.is_contradicted = own.disagreement > (0.0 if own.is_contradicted else 2.0 * NOTICE)
+            own.is_contradicted = own.disagreement > (0.0 if own.is_contradicted else configuration.patience)
             faults = Fault.CONTRADICTED.value * own.is_contradicted
         elif is_heard:
             faults = _disagreement(configuration, own, t)
@@ -95,7 +91,7 @@ def _review(
                 faults = Fault.CORRELATED.value
             live += 1
             lost += own.surprise > 0.5 or (own.is_contradicted and not HAS_COVARIANCE)
-            disagrees |= own.is_contradicted or own.level > _SUSPICIOUS
+            disagrees |= own.is_contradicted or own.evidence >= DECISIVE
         elif SENSORS > 1:  # the estimate has never counted on one that has never spoken
             if own.count > 0 and not (
                 HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)
@@ -110,21 +106,35 @@ def _review(
         is_frozen = source.is_stuck and (disagrees or health.faults[index] == Fault.FROZEN.value)
         health.faults[index] = Fault.FROZEN.value if is_frozen else Fault.SILENT.value * (source.silence > 0.0)
 
+    health.is_unplaced = SENSORS > 1 and _is_unplaced(configuration, health)
     health.is_lost, health.is_degraded = 2 * lost > live, False
     for channel in range(CHANNELS):
         health.is_degraded |= (health.faults[channel] | HARMLESS) != HARMLESS
 
 
 @inline
+def _is_unplaced(configuration: Record, health: Record) -> bool:
+    """Wheels and assumptions correct the estimate too, but they do not say where it is."""
+    is_awaited, is_over = False, False
+    for sensor in range(SENSORS):
+        if configuration.sensors[sensor].is_awaited:
+            is_awaited, is_over = (
+                True,
+                is_over or health.sensors[sensor].count > 0 or health.sensors[sensor].faults != 0,
+            )
+    return is_awaited and not is_over
+
+
+@inline
 def _disagreement(configuration: Record, own: Record, t: float) -> int:
     own.is_contradicted = own.disagreement > 0.0 if own.is_contradicted else own.disagreement >= NOTICE
-    faults = Fault.JUMPED.value * (t < own.jumped_until and not own.is_aside and own.run.length == 0)
+    faults = Fault.JUMPED.value * (t < own.jumped_until and not own.is_aside and not own.is_surprising)
     for i in range(M if HAS_OTHERS or M > 1 else 0):  # alone, it could only be at odds with the model
-        value = own.innovations[i]
-        is_left_behind = value.repeats_fitted and own.readings[i].repeats >= 3 and abs(value.mean) > BIASED
-        if (is_left_behind and own.disagreement >= 0.5 * NOTICE) or abs(value.pulled) > _TURNED:
-            value.frozen_until = t + 2.0 * configuration.coast_limit * 1e-9
-        if t < value.frozen_until:
+        was_still = own.readings[i].repeats >= own.count - own.suspected > 0  # since before it was a suspect
+        is_off = own.evidence >= DECISIVE and own.residual[i] ** 2 > DOUBLED * own.spread[i]
+        if (was_still and is_off and own.is_contradicted) or abs(own.pulled[i]) > _TURNED:
+            own.frozen_until[i] = t + configuration.memory_of_faults
+        if t < own.frozen_until[i]:
             return faults | Fault.FROZEN.value
     if own.is_contradicted:
         faults |= Fault.SET_ASIDE.value if own.is_aside else Fault.CONTRADICTED.value
@@ -133,7 +143,7 @@ def _disagreement(configuration: Record, own: Record, t: float) -> int:
 
 @inline
 def _is_drifting(configuration: Record, lasting: Record, member: int, was_drifting: bool) -> bool:
-    is_drifting, limit = False, _DRIFTING * (0.5 if was_drifting else 1.0)
+    is_drifting, limit = False, _CORRELATED / (1 + was_drifting)  # it must halve to end
     for column in range(configuration.first_columns[member], configuration.first_columns[member + 1]):
         level = lasting.levels[column]
         is_drifting |= level.seen > limit * (level.assumed + level.foreseen)
@@ -159,13 +169,10 @@ def _name_suspects(configuration: Record, checkpoint: Record, estimate: Record) 
 
 @inline
 def _is_redundant(configuration: Record, health: Record, sensor: int, sample: Record, estimate: Record) -> bool:
-    H, is_seen, peers = matrix(M, N), True, 0
-    for other in range(MEMBERS):
-        is_heard = is_live(configuration, health, other) and not health.sensors[other].is_aside
-        peers += are_peers(configuration, sensor, other) and is_heard
-    if peers >= _ENOUGH_PEERS:
-        return True
+    """Whether the others would refute a reading of it that is absurdly far off."""
+    H, row, is_seen = matrix(M, N), vector(N), True
     for i in range(slopes_of(configuration, health, sensor, sample, estimate.x, H)):
-        doubt = 100.0 * health.sensors[sensor].variance[i]
-        is_seen &= others_see(configuration, health, sensor, sample, estimate, H[i], doubt, math.inf)
+        set_row(row, 1.0 / math.sqrt(health.sensors[sensor].variance[i]), H[i], N)
+        evidence, majority = hear_others(configuration, health, sensor, sample, estimate, row, ABSURD, False)
+        is_seen &= evidence >= OUTLIER_ODDS and majority > 0
     return is_seen

@@ -43,7 +43,8 @@ def note_levels(
         level, variance = lasting.levels[first + i], stated * sample.R[i, i]
         residual = innovation.residual[i] - (innovation.offset if i == 0 else 0.0)
         foreseen = (innovation.variance[i] - sample.R[i, i]) / variance
-        weight = min(innovation.weight, level.last_weight) if foreseen < _BLIND and sample.y[i] != 0.0 else 0.0
+        is_telling = foreseen < _BLIND or 0.5 * level.last_foreseen < foreseen < 2.0 * level.last_foreseen
+        weight = min(innovation.weight, level.last_weight) if is_telling and sample.y[i] != 0.0 else 0.0
         if weight > 0.0:
             level.count += weight
             rate = weight / min(level.count, _MEMORY)
@@ -55,7 +56,7 @@ def note_levels(
                 innovation.variance[i] / (variance * innovation.weight) - foreseen - level.assumed
             )
             _split(level)
-        level.left = residual - dot(innovation.slopes[i], step)
+        level.left, level.last_foreseen = residual - dot(innovation.slopes[i], step), foreseen
         level.last_weight, level.unit = innovation.weight * (sample.y[i] != 0.0), math.sqrt(variance)
 
 

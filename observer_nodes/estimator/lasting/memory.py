@@ -44,6 +44,7 @@ def lasting_record(problem: Problem, has_lasting: bool) -> np.dtype:
         unit=float,  # the last stated standard deviation
         left=float,  # the last residual, after its correction
         last_weight=float,
+        last_foreseen=float,
         # Running means
         whole=float,  # of the innovation's square
         fresh=float,  # of the part of that which the sample before did not foretell

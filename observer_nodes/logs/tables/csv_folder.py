@@ -77,7 +77,7 @@ class CsvFolder(Log):
                 tables[file] = Table(file, None)
         return {file: table for file, table in tables.items() if any(text[:1] == "/" for text in table.header)}
 
-    def _match(self, name: str) -> str | None:
+    def match(self, name: str) -> str | None:
         if self._export_with(name):
             return f"/{name.strip('/')}"
         # A file's name cannot hold a slash. Exporters write `_`, `-` or `_slash_` for it.

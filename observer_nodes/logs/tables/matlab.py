@@ -34,7 +34,7 @@ class MatlabTable:
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         for start in range(0, len(self._columns[0]), _HEAD_ROWS):
-            cells = [map(repr, column[start : start + _HEAD_ROWS].tolist()) for column in self._columns]
+            cells = [map(str, column[start : start + _HEAD_ROWS].tolist()) for column in self._columns]
             yield from enumerate(map(list, zip(*cells, strict=True)), start + 1)
 
     def plain(self, cell: str) -> str:

@@ -76,7 +76,8 @@ class DerivedFields:
             return math.nan
         plane = self._frames.plane or TangentPlane(latitude, longitude, altitude if has_altitude else 0.0)
         self._frames.plane = plane
-        return plane.coordinate(axis, latitude, longitude, altitude if has_altitude else plane.altitude)
+        plane.last_altitude = altitude if has_altitude else plane.last_altitude
+        return plane.coordinate(axis, latitude, longitude, plane.last_altitude)
 
     def _mounting(self, frame: str) -> Sequence[float]:
         mount = self._frames.on_body(frame or self._frames.body, self.stamp, self.received)

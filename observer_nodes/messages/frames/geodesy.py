@@ -14,6 +14,7 @@ class TangentPlane:
     def __init__(self, latitude: float, longitude: float, altitude: float = 0.0) -> None:
         self.datum = latitude, longitude, altitude
         self.altitude, self._origin = altitude, _earth_centred(latitude, longitude, altitude)
+        self.last_altitude = altitude  # of a fix, for a point whose own is not known
         north, east = math.radians(latitude), math.radians(longitude)
         self._axes = (
             (-math.sin(east), math.cos(east), 0.0),
@@ -25,6 +26,10 @@ class TangentPlane:
         x, y, z = added(_earth_centred(latitude, longitude, altitude), self._origin, -1.0)
         a, b, c = self._axes[axis]
         return a * x + b * y + c * z
+
+    def up_at(self, east: float, north: float) -> float:
+        """Return the `up` at which a point is at the last altitude. The Earth falls away below the plane."""
+        return self.last_altitude - self.altitude - (east**2 + north**2) / (2 * _RADIUS)
 
     def geodetic(self, east: float, north: float, up: float) -> Vector:
         """Return the latitude, longitude and altitude of a point."""

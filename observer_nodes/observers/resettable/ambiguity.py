@@ -1,17 +1,18 @@
 """Judge the search's fits: is the best the only answer, and is it fit to start a filter from?"""
 
-from observer_nodes.compiler.intrinsics import vector
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.numerics.linalg import copy_matrix, copy_vector, set_diagonal
 from observer_nodes.numerics.linearity import bend
-from observer_nodes.numerics.model import SENSORS, N
+from observer_nodes.numerics.model import N
 from observer_nodes.numerics.records import Status
-from observer_nodes.observers.resettable.source import CANDIDATES, EVIDENCE, beats, explains
+from observer_nodes.observers.resettable.source import CANDIDATES, EVIDENCE, explains
 from observer_nodes.observers.resettable.trial import RULED_OUT, separation, span_rival
 from observer_nodes.observers.resettable.window import WINDOW
 
-_DISTINCT = 9.0  # how much likelier a rival is, in rank, than the best fit's covariance makes it out to be
-_LEAST_BEND = 0.1  # in deviations of the noise
+_DISTINCT = 9.0  # of cost, or three deviations: how much likelier a rival is than the best fit's covariance says
+_LEAST_BEND = 0.1  # deviations of the noise, which add a hundredth to its variance
+_THINNED = 4.0  # windows' worth of dropped samples, which cost more than a bend of one deviation would
+_LUCK = 8  # one sample in so many, and two at least, may surprise a fit and not the filter by chance
 
 
 @inline
@@ -37,17 +38,11 @@ def assess(source: Record, tuning: Record) -> None:
     else:
         status = Status.INITIALISING
 
-    surprises, gross, balance = 0, 0, vector(SENSORS)
+    surprises = 0
     for index in range(count):
-        entry = source.window.entries[index]
-        surprises, gross = surprises + entry.surprised, gross + entry.is_gross
-        balance[entry.sample.sensor] += 1.0 if entry.is_abrupt else -2.0
+        surprises += source.window.entries[index].surprised
     proposal.status, proposal.is_credible, proposal.overrules_guess = status.value, credible, best.overrules_guess
-    proposal.is_fair = best.explained + max(2, count // 8) >= count - surprises
-    proposal.beats_filter = credible and beats(best.explained, surprises, count)
-    proposal.is_clear = 2 * gross >= WINDOW and best.explained >= 0.9 * count
-    for sensor in range(SENSORS):
-        proposal.is_clear |= balance[sensor] > 2.0
+    proposal.is_fair = best.explained + max(count // _LUCK, 2) >= count - surprises
     is_searched = source.sliding and source.credible_starts >= tuning.confirmations
     proposal.is_discrete = is_narrow and is_searched and 0 < rivals < CANDIDATES
     proposal.is_complete = not source.sliding
@@ -87,5 +82,5 @@ def _is_narrow(source: Record, model: Record) -> bool:
     does with process noise, which makes the filter forget after all.
     """
     best, sample = source.fits[0], source.window.entries[source.fitted - 1].sample
-    allowed = min(1.0, _LEAST_BEND + source.thinned / (4.0 * WINDOW) + best.drift / N)
+    allowed = min(1.0, _LEAST_BEND + source.thinned / (_THINNED * WINDOW) + best.drift / N)
     return bend(best.x, best.P, sample, model) <= allowed**2

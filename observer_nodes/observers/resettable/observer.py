@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from observer_nodes import observers
-from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, vector
+from observer_nodes.compiler.intrinsics import clone_record, copy_record, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.numerics.alignment import HEADINGS, UNKNOWN
@@ -23,18 +23,22 @@ from observer_nodes.observers import ekf
 from observer_nodes.observers.base import Build, Observer, start_gaussian, widen_gaussian
 from observer_nodes.observers.ekf import correct as ekf_correct
 from observer_nodes.observers.ekf import predict as ekf_predict
-from observer_nodes.observers.resettable.decision import PROVISIONAL, SETTLED, TRIALS, UNCONFIRMED, reconsider
+from observer_nodes.observers.resettable.bank import PLACES, move_bank
+from observer_nodes.observers.resettable.decision import PROVISIONAL, SETTLED, UNCONFIRMED, reconsider
 from observer_nodes.observers.resettable.headings import (
+    COMPASS,
     HEADING,
-    bank_record,
+    add_product,
     hold_heading,
-    is_premature,
-    move_members,
+    is_heading_unknown,
+    note_product,
+    split,
 )
+from observer_nodes.observers.resettable.migration import migrate, upgrade
 from observer_nodes.observers.resettable.relay import build_relay
 from observer_nodes.observers.resettable.search import SearchSettings, build_search
-from observer_nodes.observers.resettable.source import Source, follow
-from observer_nodes.observers.resettable.trial import move, trial_record, weigh
+from observer_nodes.observers.resettable.source import ANSWERS, Source, follow
+from observer_nodes.observers.resettable.trial import trial_record, weigh
 from observer_nodes.problem import Prior, Problem
 from observer_nodes.settings.declare import setting
 
@@ -68,11 +72,7 @@ class ResettableSettings(ekf.EkfSettings):
 @inline
 def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
     follow(state.source, tuning, span)
-    for index in range(TRIALS):
-        if state.trials[index].is_alive:
-            move(state.trials[index], span, tuning)
-    if HAS_ROTATIONS and state.bank.is_running:
-        move_members(state.bank, span, tuning)
+    move_bank(state, tuning, span)
     before = vector(N)
     copy_vector(state.x, before)
     if ekf_predict(state, tuning, span, Phi) == Outcome.FAILED:  # the source must go on, to rescue the filter
@@ -84,12 +84,16 @@ def predict(state: Record, tuning: Record, span: Record, Phi: Array) -> Outcome:
 
 @inline
 def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -> Outcome:
-    before = vector(N)
+    if not HAS_ROTATIONS:
+        return ekf_correct(state, tuning, sample, innovation)
+    if state.standing != PROVISIONAL and is_heading_unknown(state):
+        split(state)
+    before, noisier = vector(N), clone_record(sample)
     copy_vector(state.x, before)
-    if HAS_ROTATIONS and is_premature(state.bank, state.P, tuning, sample):
-        return Outcome.USED
-    outcome = ekf_correct(state, tuning, sample, innovation)
-    if HAS_ROTATIONS and state.bank.is_running:
+    note_product(state, tuning, sample)
+    add_product(state, tuning, noisier)
+    outcome = ekf_correct(state, tuning, noisier, innovation)
+    if state.compass.is_running:
         hold_heading(before, state.x, state.P)
         for i in range(M):
             innovation.gain[i, HEADING] = 0.0
@@ -97,11 +101,10 @@ def correct(state: Record, tuning: Record, sample: Record, innovation: Record) -
 
 
 @inline
-def widen(state: Record, tuning: Record, extra: Array) -> None:
-    widen_gaussian(state, tuning, extra)
-    if HAS_ROTATIONS and state.bank.is_running:
-        for index in range(HEADINGS - 1):
-            widen_gaussian(state.bank.members[index], tuning, extra)
+def widen(state: Record, tuning: Record, shift: Array, extra: Array) -> None:
+    widen_gaussian(state, tuning, shift, extra)
+    for place in range(ANSWERS, PLACES):
+        widen_gaussian(state.trials[place], tuning, vector(N), extra)
 
 
 @kernel
@@ -127,10 +130,6 @@ def report(state: Record, tuning: Record, estimate: Record) -> None:
         for j in range(N):
             estimate.P[i, j] = state.P[i, j] + state.spread[i, j]
         estimate.P[i, i] += 1e-13 * state.spread[i, i]  # or its rounding could swamp a narrow direction of P
-    if HAS_ROTATIONS and state.bank.is_running:
-        for i in range(N):
-            add_row(estimate.P[i], 1.0, state.bank.spread[i], N)
-            estimate.P[i, i] += 1e-13 * state.bank.spread[i, i]
     estimate.status, estimate.resets = state.status, state.resets
 
 
@@ -147,29 +146,20 @@ def _source(problem: Problem, settings: ResettableSettings) -> Source:
     return build_relay(problem, observer.fit(settings.source, problem, own), reset_std)
 
 
-def _upgrade(state: Record, saved: bytes) -> None:
-    """Keep the standing from a snapshot of version 1, whose record began with these fields and held a window."""
-    n = len(state["x"])
-    leading = record(x=(float, n), P=(float, n, n), spread=(float, n, n), status=int, settled=bool)
-    if len(saved) > 4 * leading.itemsize:
-        old = np.frombuffer(saved, leading, 1)[0]
-        if np.array_equal(old["x"], state["x"]) and np.allclose(old["P"] + old["spread"], state["P"], 1e-9, 0):
-            state["P"], state["spread"], state["status"] = old["P"], old["spread"], old["status"]
-            state["standing"] = SETTLED if old["settled"] else PROVISIONAL
-            state["guessed"] = False
-
-
 def build(problem: Problem, settings: ResettableSettings) -> Build:
     n, sensors, source = problem.sizes.states, problem.description.sensors, _source(problem, settings)
     is_sound = settings.source == "search" and all(sensor.is_linear for sensor in sensors)
     rotations, position = problem.description.rotations, problem.description.position
+    turned = np.zeros((len(sensors), problem.sizes.outputs))
+    for row, sensor in zip(turned, sensors, strict=True):
+        row[: sensor.size] = [sensor.reads_body_velocity and "vx" in names for names in sensor.reads]
 
     def start(state: Record, prior: Prior) -> None:
         start_gaussian(state, prior)
         state["status"], state["guessed"] = Status.INITIALISING, prior.is_guess
         state["standing"] = UNCONFIRMED if is_sound else PROVISIONAL
         if rotations:  # the bank settles the only doubt of a sound filter, so there is nothing to search for
-            state["bank"]["is_due"] = prior.covariance[rotations[0] + 2, rotations[0] + 2] > UNKNOWN / 4
+            state["compass"]["is_due"] = prior.covariance[rotations[0] + 2, rotations[0] + 2] > UNKNOWN / 4
             state["standing"] = SETTLED if is_sound else PROVISIONAL
         source.start(state["source"], prior)
 
@@ -187,21 +177,22 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
             steady=int,  # of those, since it was last replaced or in doubt
             rounds=int,
             doubts=(float, len(sensors)),
-            surprised=(bool, len(sensors)),  # by each one's last sample
             doubted=int,  # the sensor with the most doubt
             doubted_since=float,
-            is_vouched_for=bool,  # by other sensors, against the last surprising sample
-            is_challenged=bool,
-            trials=(trial_record(n), TRIALS),
+            is_abrupt=bool,  # its last surprise
+            reset_due=float,  # when a challenger may win
+            trials=(trial_record(n), ANSWERS + (HEADINGS - 1) * bool(rotations)),  # the bank
             source=source.state,
-            **({"bank": bank_record(n)} if rotations else {}),
+            **({"compass": COMPASS} if rotations else {}),
         ),
         tuning={
             **ekf.filter_tuning(problem, settings),
             "patience": settings.patience,
             "steady": _STEADY if settings.source == "search" else math.inf,  # another observer needs its time
+            "rounds": settings.search.confirmations,  # in which an unconfirmed filter is offered other answers
             "is_dispensable": [sum(problem.description.peers(sensor)) >= 3 for sensor in sensors],
-            "reads_body_velocity": [sensor.reads_body_velocity for sensor in sensors],
+            "reads_body_velocity": turned,
+            "is_velocity": np.isin(problem.description.state_names, ("vx", "vy")).astype(float),
             "sizes": [sensor.size for sensor in sensors],
             **source.tuning,
         },
@@ -212,7 +203,8 @@ def build(problem: Problem, settings: ResettableSettings) -> Build:
         reconsider=reconsider,
         revisit=revisit,
         patience=settings.patience,
-        upgrade=_upgrade,
+        upgrade=upgrade,
+        migrate=migrate,
         report=report,
         start=start,
         bindings={

@@ -15,7 +15,7 @@ from observer_nodes.numerics.packing import pack
 from observer_nodes.numerics.records import Outcome, Status, record
 from observer_nodes.numerics.statistics import chi_squared_quantile
 from observer_nodes.observers.base import Build
-from observer_nodes.observers.resettable.source import EVIDENCE, Need, Source, beats, explains, proposal_record
+from observer_nodes.observers.resettable.source import EVIDENCE, Need, Source, explains, proposal_record
 from observer_nodes.observers.resettable.trial import move, weigh
 from observer_nodes.observers.resettable.window import WINDOW, append, least_informative, remove, window_record
 from observer_nodes.problem import Prior, Problem
@@ -89,14 +89,8 @@ def consider(
         for index in range(first, window.count):
             _try(source, tuning, window.entries[index])
         credible = source.explained >= EVIDENCE and explains(source.explained, source.seen)
-        proposal.fresh, proposal.is_credible, proposal.is_fair, proposal.is_clear = (
-            trial.is_alive,
-            credible,
-            True,
-            True,
-        )
+        proposal.fresh, proposal.is_credible, proposal.is_fair = trial.is_alive, credible, True
         proposal.status = Status.TRACKING.value if credible else Status.INITIALISING.value
-        proposal.beats_filter = credible and beats(source.explained, source.surprises, source.seen)
 
 
 @inline
@@ -121,7 +115,7 @@ def _seed(source: Record, tuning: Record, t: float) -> None:
     if _HAS_COVARIANCE:
         copy_matrix(source.estimate.P, trial.P)
     trial.is_alive, trial.explains_latest = True, True
-    source.seen = source.explained = source.surprises = 0
+    source.seen = source.explained = 0
 
 
 @inline
@@ -133,7 +127,6 @@ def _try(source: Record, tuning: Record, entry: Record) -> None:
     weigh(trial, sample, sample.alarm, tuning, window.innovation)
     source.seen += 1
     source.explained += trial.explains_latest
-    source.surprises += entry.surprised
 
 
 def build_relay(problem: Problem, build: Build, reset_std: Array) -> Source:
@@ -149,7 +142,6 @@ def build_relay(problem: Problem, build: Build, reset_std: Array) -> Source:
             proposal=proposal_record(n),  # whose first candidate is the trial filter
             seen=int,
             explained=int,
-            surprises=int,  # of the samples seen, those that surprised the filter
             window=window_record(problem, _CAPACITY),
             state=build.state,
             estimate=estimate,

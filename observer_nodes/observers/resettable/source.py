@@ -12,9 +12,11 @@ from observer_nodes.numerics.records import record
 from observer_nodes.observers.resettable.trial import trial_record
 from observer_nodes.problem import Prior
 
-# The least number of samples that a proposal must explain.
+# The least number of samples that a proposal must explain: N of them fit anything, and eight more test the fit.
 EVIDENCE: int = constant(lambda sizes: max(2 * sizes["N"], sizes["N"] + 8))
-CANDIDATES = 3
+ANSWERS = 2  # beside the best: a mirror image, and a place for whatever challenges both
+CANDIDATES = ANSWERS + 1
+EXPLAINED = 0.7  # the share of the samples that a sound answer explains, on a sensor with very many outliers
 
 
 class Need(IntEnum):
@@ -31,8 +33,6 @@ def proposal_record(n: int) -> np.dtype:
         status=int,  # TRACKING if it is the one answer, and good enough to linearise about
         is_credible=bool,  # it explains most samples, and enough of them
         is_fair=bool,  # it explains about as many as the filter did, or more
-        beats_filter=bool,  # it is credible, and explains clearly more
-        is_clear=bool,  # the filter's failure was too sudden or too gross for a mere error of the model
         is_discrete=bool,  # its rivals are all among the candidates, and it is good enough to linearise about
         is_complete=bool,  # it rests on all the samples so far, so the candidates' leads are their true odds
         overrules_guess=bool,
@@ -44,13 +44,7 @@ def proposal_record(n: int) -> np.dtype:
 @inline
 def explains(explained: int, samples: int) -> bool:
     """Whether so many samples are enough of them. The rest may be outliers."""
-    return explained >= 0.7 * samples
-
-
-@inline
-def beats(explained: int, surprises: int, samples: int) -> bool:
-    """Whether a proposal explains clearly more samples than a filter that had so many surprises."""
-    return explained - (samples - surprises) >= max(0.5 * EVIDENCE, 0.15 * samples)
+    return explained >= EXPLAINED * samples
 
 
 @placeholder

@@ -17,7 +17,7 @@ from observer_nodes.numerics.records import Outcome, record
 _TELLS_APART: Array = constant("TELLS_APART")  # the states by which two answers differ
 TAIL = 6.0  # the knee of a sample's cost for each value: quadratic for noise, nearly flat for an outlier
 RULED_OUT = 20.0  # of cost above the best: odds of 20 000 to 1, to leave room for errors in the model
-SAME = 4.0  # answers closer than this, in squared deviations, are one
+SAME = 4.0  # squared deviations. Two Gaussians that are closer have one peak, and so are one answer.
 
 
 def trial_record(n: int) -> np.dtype:
@@ -28,6 +28,7 @@ def trial_record(n: int) -> np.dtype:
         P=(float, n, n),
         lead=float,  # twice its log odds against the published filter, or against the best fit
         explains_latest=bool,
+        is_challenger=bool,  # it came after the filter had settled, so it wins by a reset
         misses=int,  # samples that surprised it while it caught up, less those that surprised the filter
     )
 

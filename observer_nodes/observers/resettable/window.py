@@ -14,15 +14,14 @@ from observer_nodes.problem import Problem
 WINDOW: int = constant("WINDOW")
 GIVEN: int = constant("GIVEN")
 _PLACE = constant(lambda sizes: 1 + sizes["U"] + sizes["GIVEN"])  # a sample's time, inputs and given values
-_GROSS = 10.0  # times the alarm level: about ten deviations
-_TIME_WEIGHT = 0.1  # against a coordinate of the seeker, in how different two samples are
+_TIME_WEIGHT = 0.1  # against a coordinate of the seeker, so that time only tells samples from one place apart
 
 
 def window_record(problem: Problem, capacity: int) -> np.dtype:
     sizes = problem.sizes
     return record(
         count=int,
-        entries=(record(sample=sizes.sample, surprised=bool, is_abrupt=bool, is_gross=bool), capacity),
+        entries=(record(sample=sizes.sample, surprised=bool), capacity),
         history=history_record(sizes, any(signal.drives for signal in problem.description.inputs)),
         span=sizes.span,  # scratch, as is the next
         innovation=sizes.innovation,
@@ -39,8 +38,7 @@ def append(window: Record, sample: Record, finding: Record) -> None:
     """There must be room."""
     entry = window.entries[window.count]
     copy_record(sample, entry.sample)
-    entry.surprised, entry.is_abrupt = is_surprise(finding, sample), finding.is_abrupt
-    entry.is_gross = finding.innovation.nis > _GROSS * sample.alarm
+    entry.surprised = is_surprise(finding, sample)
     window.count += 1
     if window.count == 1:
         trim_history(window.history, sample.t)

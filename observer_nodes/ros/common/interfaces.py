@@ -41,6 +41,7 @@ class Port:
 _POSITION = Condition("the model has a position", lambda problem: problem.description.position)
 _POSE_KNOWN = Condition("the model has a position or a rotation", lambda problem: problem.description.has_pose)
 _PLANE = Condition("the model has x and y", lambda problem: {"x", "y"} <= {*problem.description.state_names})
+_OUTPUTS = Condition("the model has outputs", lambda problem: problem.description.outputs)
 _TF = Condition("`node.publish_tf` is true", lambda problem: problem.settings.node.publish_tf)
 _ODOM = Condition("`node.odom_frame_id` is set", lambda problem: problem.settings.node.odom_frame_id)
 _PLANNER = Condition("`sensing` is set", lambda problem: problem.settings.sensing)
@@ -88,6 +89,14 @@ class ObserverPorts:
         "observer_nodes/msg/State",
         "Status, state and covariance, with the states' names.",
         queue=QUEUE,
+    )
+    outputs = Port(
+        "publishes",
+        "~/outputs",
+        "sensor_msgs/msg/JointState",
+        "Each derived output by name, in `position`. `std_NAME` follow with their standard deviations.",
+        (_OUTPUTS,),
+        QUEUE,
     )
     tf = Port("publishes", "/tf", _TRANSFORMS, "The pose.", (_POSE_KNOWN, _TF), QUEUE)
     diagnostics = Port("publishes", "/diagnostics", _DIAGNOSTICS, "The estimate's health, and each channel's.")

@@ -25,7 +25,8 @@ class FixEncoder:
         if not (plane := self._frames.plane):
             return None
         message, size = self._message, len(self._position)
-        place = [*estimate.state[self._position].tolist(), 0.0][:3]
+        place = estimate.state[self._position].tolist()
+        place += [plane.up_at(*place)] if size == 2 else []
         message.header.stamp = to_time(estimate.stamp)
         message.latitude, message.longitude, altitude = plane.geodetic(*place)
         message.altitude = altitude if size == 3 else math.nan

@@ -52,6 +52,11 @@ class Outputs:
         example = JointState(header=header, name=legend.states, position=[NUMBER_MARK] + [0.0] * (size - 1))
         self._joints = Template(example, size)
         self._topics.append((open_port(node, ObserverPorts.state, problem), self._encode_joints))
+        if derived := open_port(node, ObserverPorts.outputs, problem):
+            names = [*legend.outputs, *(f"std_{name}" for name in legend.outputs if legend.has_covariance)]
+            example = JointState(header=header, name=names, position=[NUMBER_MARK] + [0.0] * (len(names) - 1))
+            self._derived = Template(example, len(names))
+            self._topics.append((derived, self._encode_outputs))
         if named := open_port(node, ObserverPorts.estimate, problem):
             self._state = named.msg_type(header=header, names=legend.states)
             self._topics.append((named, self._encode_state))
@@ -76,6 +81,12 @@ class Outputs:
     def _encode_joints(self, estimate: Estimate) -> bytes:
         self._joints.numbers[:] = estimate.state
         return self._joints.stamped(estimate.stamp)
+
+    def _encode_outputs(self, estimate: Estimate) -> bytes:
+        covariance = estimate.output_covariance
+        stds = [] if covariance is None else covariance.diagonal().clip(0.0) ** 0.5
+        self._derived.numbers[:] = [*estimate.outputs.values(), *stds]
+        return self._derived.stamped(estimate.stamp)
 
     def _encode_state(self, estimate: Estimate) -> Any:
         message, covariance = self._state, estimate.covariance

@@ -18,6 +18,7 @@ class Draft:
     values: dict[str, Any]
     comments: dict[str, str] = field(default_factory=dict)
     topics: list[str] = field(default_factory=list)  # that it reads
+    left_out: dict[str, str] = field(default_factory=dict)  # why, by topic
 
     def bind(self, section: str, survey: Survey, paths: Sequence[str], name: str = "", **settings: Any) -> str:
         """Add a channel, by default named after its topic, and return that name."""
@@ -30,6 +31,8 @@ class Draft:
         if not paths:  # the type's usual ones
             del channel["fields"]
         self.values.setdefault(section, {})[name] = channel | survey.timing | settings
+        if survey.is_px4:  # whose fields follow from the measurement
+            self.values[section][name]["type"] = survey.type
         self.comments[f"{section}.{name}"] = f"{survey.count} messages at {survey.rate:.3g} Hz"
         self.comments[f"{section}.{name}.stamp"] = "taken for the time; if there is none, give a `period` instead"
         self.topics.append(survey.topic)

@@ -16,20 +16,42 @@ from observer_nodes.errors import InputError
 from observer_nodes.logs import Log
 from observer_nodes.logs.tables.csv_topic import CsvTopic
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import EULER_ANGLES, EVERY, BadMessage, short_type_name
+from observer_nodes.messages.fields import (
+    EULER_ANGLES,
+    EVERY,
+    PRESSURE_ALTITUDE,
+    VECTOR_PREFIXES,
+    BadMessage,
+    short_type_name,
+)
 from observer_nodes.messages.members import id_text, member_name
 from observer_nodes.messages.motion import READINGS
+from observer_nodes.messages.px4 import PACKAGE, SENSOR_TOPICS, px4_fields
 from observer_nodes.messages.reader import Reader, Reading
 from observer_nodes.settings.channels import SensorSettings
 from observer_nodes.tuning.drafting.sources import find_source, in_each_member
 
 MAGNETIC_FIELD = tuple(f"magnetic_field.{axis}" for axis in "xyz")
-_STANDARD = (*READINGS, *MAGNETIC_FIELD, "latitude", "longitude", "altitude", "x", "y", "z")
+VELOCITY = tuple(f"twist.twist.linear.{axis}" for axis in "xyz")
+_STANDARD = (
+    *READINGS,
+    *MAGNETIC_FIELD,
+    "latitude",
+    "longitude",
+    "altitude",
+    "x",
+    "y",
+    "z",
+    *VELOCITY,
+    "fluid_pressure",
+    PRESSURE_ALTITUDE,
+)
 _MOST_MESSAGES, _MOST_BULKY, _MOST_FIELDS = 5000, 20, 32  # of each topic
 _BULKY = re.compile(r"Image$|PointCloud|Scan$|Grid$|Marker|^Path$|^CameraInfo$|^TFMessage$|^Log$|^Diagnostic")
 _BOOKKEEPING = re.compile(r"header\.|layout\.|.*(variance|min_range|max_range|field_of_view|radiation_type)")
 _QUATERNION = re.compile(r"(.*(?:orientation|rotation|quaternion)\.)[xyzw]")
-_RANGE = re.compile(r"range|dist", re.IGNORECASE)
+_RANGE = re.compile(r"range|dist(?!_bottom)", re.IGNORECASE)  # PX4 so names its estimate of the height above ground
+_RECEIVER = re.compile(r"gps|gnss|fix|ublox|navsat|local_position|(^|/)vel(ocity)?$", re.IGNORECASE)
 _MAD_TO_STD = 1.4826
 
 
@@ -58,6 +80,38 @@ class Survey:
     @property
     def is_fix(self) -> bool:
         return {"latitude", "longitude"} <= self.signals.keys()
+
+    @property
+    def is_px4(self) -> bool:
+        return self.type.startswith(PACKAGE)
+
+    @property
+    def twist(self) -> str | None:
+        """What precedes `linear.x`, if it has that."""
+        return next(
+            (prefix for prefix in ("twist.twist.", "twist.", "") if f"{prefix}linear.x" in self.signals), None
+        )
+
+    @property
+    def is_world_velocity(self) -> bool:
+        """Whether it is a receiver's or an autopilot's. Odometry has a pose too, or does not go sideways."""
+        sideways = self.signals.get(f"{self.twist}linear.y")
+        has_pose = any("position" in path for path in self.signals)
+        return bool(sideways and sideways.varies and not has_pose and _RECEIVER.search(self.topic))
+
+    @property
+    def is_odometry(self) -> bool:
+        return self.twist is not None and not self.is_world_velocity
+
+    @property
+    def position(self) -> list[str]:
+        """The paths of x and y, and of z unless it is always 0."""
+        owner = self.source.partition(EVERY)[0] + f"{EVERY}." if f"{EVERY}." in self.source else ""
+        for prefix in (owner + each for each in (*VECTOR_PREFIXES, "anchor.", "anchor_") if each != "vector."):
+            if {prefix + "x", prefix + "y"} <= self.signals.keys():
+                height = self.signals.get(prefix + "z")
+                return [prefix + axis for axis in ("xyz" if height and (height.varies or height.median) else "xy")]
+        return []
 
     def ranges_to(self, places: Mapping[str, list[float]]) -> bool:
         """Whether it has ranges, each with an id, to some of these anchors."""
@@ -130,10 +184,14 @@ def _survey_topic(log: Log, name: str, timing: dict[str, Any]) -> Survey:
     topic, source = log.topic(name), log.source(name)
     is_bulky = bool(_BULKY.search(short_type_name(topic.type)))
     readers = {}
-    numbers = [] if is_bulky else log.numbers(name)
+    is_px4 = topic.type.startswith(PACKAGE)
+    if is_px4 and name not in filter(None, map(log.match, (f"fmu/out/{each}" for each in SENSOR_TOPICS))):
+        return Survey(name, topic.type, topic.count)
+    numbers = [] if is_bulky or is_px4 else log.numbers(name)
     id_path = find_source(log, name, numbers, _MOST_MESSAGES)
     wanted = [(path, False) for path in _worth_reading(in_each_member(numbers, id_path))]
     in_si = source.locator(lambda path: path) if isinstance(source, CsvTopic) else lambda _: None
+    in_si = px4_fields(source.locate, topic.type).get if is_px4 else in_si
     for path, is_standard in wanted + [(path, True) for path in _STANDARD if in_si(path)]:
         own_id = id_path if EVERY in path or EVERY not in id_path else ""
         stamp = timing.get("stamp", "")
@@ -165,7 +223,7 @@ def _survey_topic(log: Log, name: str, timing: dict[str, Any]) -> Survey:
         }
         for kind in (False, True)
     )
-    has_covariance = bool(source.locate("position_covariance[0]"))
+    has_covariance = bool(source.locate("position_covariance[0]") or (is_px4 and in_si("position_covariance")))
     heard = Counter(row[2] for key, reader in readers.items() if reader.binding.source for row in samples[key])
     return Survey(
         name,
