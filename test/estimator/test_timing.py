@@ -186,7 +186,7 @@ def test_a_prediction_that_fails_keeps_the_last_good_state_and_says_so():
 @pytest.mark.parametrize(
     ("stamp", "values"),
     [
-        (0, [np.nan, 0, 0, 0, 0, 0]),
+        (0, [np.nan, np.nan, 0, 0, 0, 0]),
         (0, [0, -np.inf, 0, 0, 0, 0]),
         (0, [2e9, 0, 0, 0, 0, 0]),
         (0, [0, 0, np.nan, 0, 0, 1]),

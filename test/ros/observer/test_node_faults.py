@@ -33,7 +33,7 @@ def test_bad_values_are_skipped_counted_and_named(ros):
     observer.send(good[:2])
     fix, later = ros.publisher(PointStamped, "/fix"), good[2][0]
     for bad in (
-        point(later, math.nan),
+        point(later, math.nan, math.nan),
         point(later, y=-math.inf),
         point(later, 1e30),
         point(later, frame_id="odom"),
