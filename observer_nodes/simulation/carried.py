@@ -76,7 +76,7 @@ class CarriedWorld(World):
     def _read_formulas(self, seeker: str | None) -> dict[int, Callable[[float], float]]:
         return {}
 
-    def _inputs_at(self, stamp: int) -> Array:
+    def _inputs_at(self, stamp: int, is_delayed: bool = True) -> Array:
         if not self._has_imu:  # only now has the truth been drawn
             problem, self._has_imu = self._problem, True
             names, noises = (

@@ -37,7 +37,7 @@ class ArrayLog(CsvFolder):
 
 def like(given: Any, columns: Mapping[str, Any]) -> Any:
     """Return columns as a data frame if `given` holds one, and otherwise as a dictionary of arrays."""
-    examples = [given, *given.values()] if isinstance(given, Mapping) else [given]
+    examples: list[Any] = [given, *given.values()] if isinstance(given, Mapping) else [given]
     return next((type(each)(dict(columns)) for each in examples if hasattr(each, "columns")), dict(columns))
 
 

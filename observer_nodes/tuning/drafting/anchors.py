@@ -28,7 +28,9 @@ def sense_anchors(
             continue
         place: list[Any] = _place(survey, places) or [*survey.position, "zero"][:3]
         height = survey.signals[place[2]].median if place[2] in survey.signals else place[2]
-        own = {"height": round(height, 3)} if dimensions == 2 and height != "zero" and height else {}
+        own: dict[str, Any] = (
+            {"height": round(height, 3)} if dimensions == 2 and height != "zero" and height else {}
+        )
         result.sense(
             survey, [survey.range_path], _LEAST_STD, type="range", origin=place[:dimensions], **own, **options
         )

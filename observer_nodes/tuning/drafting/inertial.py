@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from observer_nodes.messages.fields import PRESSURE_ALTITUDE, ZERO
 from observer_nodes.messages.motion import READINGS
@@ -31,7 +32,7 @@ def draft_navigation(surveys: Sequence[Survey], places: Places) -> Draft | None:
         result.bind("sensors", imu, (), "rest", type=_IMU, std=[0.02] * 3 + [0.002] * 3)
     sense_anchors(result, surveys, places, 3, bias=True)
     for survey in [each for each in surveys if each.range_path and _DOWNWARD.search(each.topic)][:1]:
-        ground = {"ground": True} if fix else {}  # z then counts from the first fix
+        ground: dict[str, Any] = {"ground": True} if fix else {}  # z then counts from the first fix
         result.sense(survey, [survey.range_path], 0.05, type="downward_range", **ground)
     _add_velocities(result, surveys)
     for survey in [each for each in surveys if set(MAGNETIC_FIELD) <= each.signals.keys()][:1]:

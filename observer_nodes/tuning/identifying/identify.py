@@ -67,7 +67,7 @@ def identify(
         result = problem.settings.updated(
             {f"parameters.{name}": float(v) for name, v in zip(names, found.values, strict=True)}
         )
-        summary = _summarise(problem, names, fitter.first, found, runs) | {
+        summary: dict[str, Any] = _summarise(problem, names, fitter.first, found, runs) | {
             "fitted_on": list(dict.fromkeys(series.name for series in fitted)),
             "held_out": list(dict.fromkeys(series.name for series in held)),
             "settings": result.values,

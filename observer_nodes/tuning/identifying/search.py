@@ -65,7 +65,8 @@ def search(
         is_free = ~(((point <= unknowns.low) & (descent < 0)) | ((point >= unknowns.high) & (descent > 0)))
         curvature, step = J.T @ J + np.eye(len(point)), np.zeros(len(point))
         step[is_free] = _step(curvature[np.ix_(is_free, is_free)], descent[is_free], radius * unit)
-        if is_settled := (gain := 2 * descent @ step - step @ curvature @ step) < tolerance * len(found.values):
+        gain = float(2 * descent @ step - step @ curvature @ step)
+        if is_settled := gain < tolerance * len(found.values):
             break
         tried = evaluate(trial := np.clip(point + step * reach, unknowns.low, unknowns.high))
         ratio = (cost - _cost(tried, variances) - unknowns.cost(trial)) / gain if _is_finite(tried) else -1.0
@@ -74,7 +75,7 @@ def search(
         point, found = (trial, tried) if ratio > 0 else (point, found)
     variances = _variances(found)
     cost = _cost(found, variances) + float(np.log(variances).sum()) + unknowns.cost(point)
-    return Fit(point, _weighted(found, variances), unknowns.reach(point), bool(is_settled), cost)
+    return Fit(point, _weighted(found, variances), unknowns.reach(point), is_settled, cost)
 
 
 def _is_finite(found: Residuals) -> bool:
