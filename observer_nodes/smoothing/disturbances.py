@@ -22,7 +22,8 @@ def note_push(smoother: Record, node: Record) -> None:
     """An observer that keeps being surprised is corrected by as much as the disturbance adds between samples."""
     gate, x, step = smoother.gates[node.sensor], vector(N), vector(N)
     gate.misses = gate.misses + 1 if node.nis > node.sample.alarm else 0
-    if node.nis > GROSS * node.sample.alarm and gate.misses == 1:  # an outlier or a jump, after which it rings
+    is_abrupt = gate.misses == 1 and node.growth == 0.0  # a gate may have hidden the first of a growing run
+    if is_abrupt and node.nis > GROSS * node.sample.alarm:  # an outlier or a jump, after which it rings
         gate.since = node.sample.t + 2.0 * smoother.patience
     if gate.misses > 1 and node.sample.t > gate.since and not node.was_followed:
         linearise_span(smoother.forward.x, node, smoother, x, matrix(N, N), matrix(N, N))
