@@ -21,6 +21,10 @@ _NOTHING = 1e-100  # far above the subnormal numbers, which are slow
 def note_push(smoother: Record, node: Record) -> None:
     """An observer that keeps being surprised is corrected by as much as the disturbance adds between samples."""
     gate, x, step = smoother.gates[node.sensor], vector(N), vector(N)
+    if (
+        node.was_followed and gate.misses > 0 and node.sample.t > gate.since
+    ):  # it was pushed there, and did not jump
+        node.growth = max(node.growth, 1.0)
     gate.misses = gate.misses + 1 if node.nis > node.sample.alarm else 0
     is_abrupt = gate.misses == 1 and node.growth == 0.0  # a gate may have hidden the first of a growing run
     if is_abrupt and node.nis > GROSS * node.sample.alarm:  # an outlier or a jump, after which it rings
