@@ -16,12 +16,13 @@ both = pytest.mark.parametrize("observer", [{"observer": "ekf"}, {"observer": "r
 
 
 @pytest.fixture
-def replay(recordings, tmp_path):
+def replay(recordings, tmp_path, monkeypatch):
     """Replays a case, and returns its summary and its rows."""
 
     def replay(name, overrides=None, without=()):
         folder = shutil.copytree(recordings / f"../cases/{name}", tmp_path / name, copy_function=shutil.copyfile)
         folder.chmod(0o755)
+        monkeypatch.chdir(folder)  # where its model is
         if (folder / "make.py").exists():
             runpy.run_path(str(folder / "make.py"))
         values = observer_nodes.load_settings(folder / "settings.yaml").values
