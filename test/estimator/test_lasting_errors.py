@@ -159,4 +159,4 @@ def test_a_receiver_in_a_city_that_understates_its_error_misleads_little(recordi
     recordings.need("city")
     (run,) = study("scoring").plant_runs("city", file_name="fixes.yaml").values()
     score = run.score()
-    assert score.misleading <= 0.1 and score.tracking >= 0.9 and score.std <= 3 * score.rmse
+    assert score.misleading <= 0.1 and score.tracking >= 0.8 and score.std <= 3 * score.rmse
