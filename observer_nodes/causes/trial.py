@@ -204,6 +204,9 @@ class Trial:
 
     def _is_convincing(self, result: Result) -> bool:
         mend, witness = result.mend, int(np.argmax(result.gains.sum(axis=1)))
+        # Innovations that were small already gain from any change that spares the filter a widening.
+        if self._rerun.plain.levels[witness] < 1 / _HEALTHY:
+            witness = int(np.argmax(self._rerun.plain.levels))
         # Where the settings understate the noise, it is enough that most of the excess goes.
         is_healthy = result.fit.levels[witness] <= max(_HEALTHY, math.sqrt(self._rerun.plain.levels[witness]))
         is_large = mend.is_common or self._shrink(result) >= _LEAST_SHRINK ** (1 + mend.is_of_plant)
