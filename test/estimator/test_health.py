@@ -105,7 +105,8 @@ def pushed(stamps):
 def test_an_input_that_was_periodic_expires_and_the_covariance_covers_its_stopping():
     estimate = pushed(np.arange(20) / 10)
     assert (estimate.status, list(estimate.faults["force"])) == (Status.DEGRADED, ["silent"])
-    assert estimate.covariance[1, 1] == pytest.approx((0.7 * 10) ** 2)
+    assert estimate.state[1] == pytest.approx(1.9), "the speed when the force was last heard of"
+    assert estimate.covariance[1, 1] == pytest.approx((0.7 * 10) ** 2 + 10**2), "it may as well have gone on"
 
 
 @pytest.mark.parametrize(
