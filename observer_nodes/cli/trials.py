@@ -33,6 +33,10 @@ def add_runs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
 
 
+def add_hold_out(parser: argparse.ArgumentParser, use: str) -> None:
+    parser.add_argument("--hold-out", type=Path, nargs="+", action="extend", default=[], metavar="LOG", help=use)
+
+
 def results_folder(
     options: argparse.Namespace, names: Sequence[str], inputs: Sequence[Path] = ()
 ) -> contextlib.AbstractContextManager[Path | None]:

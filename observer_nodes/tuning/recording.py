@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ class Recording:
         """Return the samples in the order of their stamps, were each channel's offset in seconds added."""
         shifts = np.round(np.array(offsets) * 1e9).astype(np.int64)
         return self.only(np.lexsort((self.samples.channels, self.samples.stamps + shifts[self.samples.channels])))
+
+
+def check_apart(fitted: Sequence[Path], held_out: Sequence[Path]) -> None:
+    if both := {path.resolve() for path in fitted} & {path.resolve() for path in held_out}:
+        raise InputError(f"{min(both)} is both fitted on and held out. Give it once.")
 
 
 def read_recordings(problem: Problem, logs: Mapping[str, Any], options: ReplayOptions) -> list[Recording]:

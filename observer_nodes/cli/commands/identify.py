@@ -7,7 +7,7 @@ import argparse
 from pathlib import Path
 
 from observer_nodes.cli.arguments import add_config, add_logs, read_remaps, read_settings
-from observer_nodes.cli.trials import name_list
+from observer_nodes.cli.trials import add_hold_out, name_list
 from observer_nodes.tuning.identifying.identify import RESULTS, identify
 from observer_nodes.tuning.identifying.page import describe
 
@@ -19,15 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, default=Path("out/identify"), metavar="DIR", help="default: out/identify"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
-    parser.add_argument(
-        "--hold-out",
-        type=Path,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="LOG",
-        help="run freely on these; default: on the fitted logs",
-    )
+    add_hold_out(parser, "run freely on these; default: on the fitted logs")
     parser.add_argument(
         "--fit",
         type=name_list,

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from observer_nodes.cli.arguments import add_config, add_logs, add_truth, read_settings
-from observer_nodes.cli.trials import add_workers, name_list, read_log_options, read_workers
+from observer_nodes.cli.trials import add_hold_out, add_workers, name_list, read_log_options, read_workers
 from observer_nodes.errors import InputError
 from observer_nodes.logs.opening import name_logs
 from observer_nodes.problem import Problem
@@ -18,7 +18,7 @@ from observer_nodes.settings.writing import check_writable, write_settings
 from observer_nodes.tuning.fitting.fit import MOST_FACTOR
 from observer_nodes.tuning.fitting.judge import HELD_OUT
 from observer_nodes.tuning.fitting.offsets import REACH
-from observer_nodes.tuning.recording import read_recordings
+from observer_nodes.tuning.recording import check_apart, read_recordings
 from observer_nodes.tuning.tune import Tuned, tune
 
 _SUSPECT_GROWTH = 50
@@ -31,15 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_logs(parser)
     parser.add_argument("--out", type=Path, default=Path("tuned.yaml"), metavar="FILE", help="default: tuned.yaml")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE if it exists")
-    parser.add_argument(
-        "--hold-out",
-        type=Path,
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="LOG",
-        help=f"judge the result on these; default: on the last {HELD_OUT:.0%}% of each LOG",
-    )
+    add_hold_out(parser, f"judge the result on these; default: on the last {HELD_OUT:.0%}% of each LOG")
     parser.add_argument(
         "--fit",
         type=name_list,
@@ -57,8 +49,7 @@ def execute(options: argparse.Namespace) -> int:
     by = options.by or ("error" if options.truth else "likelihood")
     if by == "error" and not options.truth:
         raise InputError("--by error needs --truth TOPIC, the topic of the true state.")
-    if both := {path.resolve() for path in options.logs} & {path.resolve() for path in options.hold_out}:
-        raise InputError(f"{min(both)} is both fitted on and held out. Give it once.")
+    check_apart(options.logs, options.hold_out)
     problem, reading = Problem(read_settings(options)), read_log_options(options)
     check_writable(options.out, options.overwrite)
     fitted, unseen = (

@@ -23,7 +23,7 @@ from observer_nodes.settings.writing import write_settings
 from observer_nodes.tuning.identifying.constants import Constants, Fitter
 from observer_nodes.tuning.identifying.page import FreeRun, write_identify_page
 from observer_nodes.tuning.identifying.predictor import Series, read_series
-from observer_nodes.tuning.recording import read_recordings
+from observer_nodes.tuning.recording import check_apart, read_recordings
 
 if TYPE_CHECKING:
     from observer_nodes.symbolic.model import Model
@@ -50,8 +50,7 @@ def identify(
     """
     unseen = list(hold_out) if isinstance(hold_out, list | tuple) else [hold_out]
     paths = [[Path(log) for log in group if is_path(log)] for group in (logs, unseen)]
-    if both := {path.resolve() for path in paths[0]} & {path.resolve() for path in paths[1]}:
-        raise InputError(f"{min(both)} is both fitted on and held out. Give it once.")
+    check_apart(*paths)
     if not logs:
         raise InputError("Give at least one log to fit on.")
     problem = Problem(as_settings(settings), model)

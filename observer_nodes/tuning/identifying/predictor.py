@@ -20,7 +20,7 @@ from observer_nodes.numerics.flow import transition
 from observer_nodes.numerics.kalman import kalman_correct
 from observer_nodes.numerics.linalg import copy_vector, is_finite, set_diagonal, solve_lower
 from observer_nodes.numerics.model import M, N, clip_state, wrap_state
-from observer_nodes.numerics.records import Outcome, allocate, record
+from observer_nodes.numerics.records import ABSENT, Outcome, allocate, record
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product, whiten_rows
 from observer_nodes.problem import Problem
 
@@ -37,7 +37,7 @@ class Series:
         sample, value = np.nonzero(is_value)
         self.sensors, self.times = samples["sensor"][sample], samples["t"][sample]
         self.signals = np.cumsum([0, *sizes])[self.sensors] + value  # numbered across all sensors
-        self.readings = np.where(samples["censored"] > 1, np.nan, samples["y"])[is_value]
+        self.readings = np.where(samples["censored"] == ABSENT, np.nan, samples["y"])[is_value]
 
     def head(self, count: int) -> "Series":
         """Return as much as holds `count` samples of each sensor."""
@@ -138,7 +138,6 @@ class Predictor:
         self._variance[-count:] = 0.0
         examples = [self._runs, allocate(_event(twin)), np.zeros(1), np.zeros(1), np.zeros((1, sizes.states))]
         self._run = compile_kernel(_predict, twin.bindings, examples, f"the fit of '{twin.description.name}'")
-        self.calls = 0
 
     def __call__(self, series: Series, start: Array, looseness: float | None = None) -> Errors:
         """Run freely, or filter. `looseness` adds that share of the prior's variance at each sample."""
@@ -152,5 +151,4 @@ class Predictor:
         run["looseness"] = (looseness or 0.0) * rate * self._variance
         errors = Errors(np.full(count, math.nan), np.full(count, math.nan), np.zeros((count, len(start))))
         self._run(self._runs, series.events, *errors)
-        self.calls += 1
         return errors
