@@ -14,6 +14,7 @@ import observer_nodes
 from observer_nodes import models, observers, sensing
 from observer_nodes.cli import commands
 from observer_nodes.ros.common import interfaces
+from observer_nodes.ros.sensing.ports import FURTHER
 from observer_nodes.settings import Settings
 from observer_nodes.settings.declare import REQUIRED, fields_of
 
@@ -55,9 +56,10 @@ def settings() -> Iterator[str]:
     for row in setting_rows(Settings, ""):
         section, dot, rest = row[0].strip("` ↻").partition(".")
         groups.setdefault(f"`{section}`" if dot and rest != "<name>" else "Top level", []).append(row)
-    for prefix, found in (("observer", observers.available()), ("sensing", sensing.available())):
-        for name, entry in found.items():
-            groups[f"`{prefix}.type: {name}`"] = list(setting_rows(entry.settings, prefix + "."))
+    of_observers = {name: observer.settings for name, observer in observers.available().items()}
+    for prefix, found in (("observer", of_observers), ("sensing", sensing.settings_by_type())):
+        for name, chosen in found.items():
+            groups[f"`{prefix}.type: {name}`"] = list(setting_rows(chosen, prefix + "."))
     yield "## Settings\n\nA key with ↻ can change while the node runs."
     for title, rows in groups.items():
         yield f"### {title}\n\n{table(headings, rows)}"
@@ -97,12 +99,14 @@ def topics() -> Iterator[str]:
         "use them. `~` is the node's name. Those that ROS gives every node are left out."
     )
     for node, declared in interfaces.NODES.items():
-        rows = []
-        for port in (port for port in vars(declared).values() if isinstance(port, interfaces.Port)):
+        rows, groups = [], [declared, *filter(None, [FURTHER.get(node)])]
+        for port in (
+            port for group in groups for port in vars(group).values() if isinstance(port, interfaces.Port)
+        ):
             needs = [*(condition.words for condition in port.when), interfaces.OPTIONAL_PACKAGES.get(port.package)]
             rows.append((f"`{port.name}`", port.role, port.type, "; ".join(filter(None, needs)), port.help))
         yield f"### Node `{node}`\n\n{table(('name', 'the node', 'type', 'only if', 'meaning'), rows)}"
-        yield summary(declared)
+        yield " ".join(map(summary, groups))
 
 
 def messages() -> Iterator[str]:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from observer_nodes.estimator import Estimate, Estimator
     from observer_nodes.numerics.records import Outcome, Status
     from observer_nodes.runs.replay import replay
+    from observer_nodes.sensing.public import Planner
     from observer_nodes.settings import load_settings
     from observer_nodes.symbolic.measurement import Measurement
     from observer_nodes.symbolic.model import Model
@@ -22,6 +23,7 @@ __all__ = [
     "Measurement",
     "Model",
     "Outcome",
+    "Planner",
     "Status",
     "identify",
     "load_settings",
@@ -37,6 +39,7 @@ _HOMES = {
     "Measurement": "symbolic.measurement",
     "Model": "symbolic.model",
     "Outcome": "numerics.records",
+    "Planner": "sensing.public",
     "Status": "numerics.records",
     "identify": "tuning.identifying.identify",
     "load_settings": "settings",

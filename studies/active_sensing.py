@@ -20,7 +20,7 @@ from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing import Belief, Pilot, SensingSettings
 from observer_nodes.sensing.gramian import Gramian, GramianSettings
-from observer_nodes.sensing.planner import Planner
+from observer_nodes.sensing.law import Law
 from observer_nodes.settings.declare import setting
 from observer_nodes.simulation.loop import Loop
 from observer_nodes.simulation.workers import parallel_map
@@ -45,7 +45,7 @@ class SweepSettings(SensingSettings):
 class Sweep:
     """Lanes at top speed over the area where the target starts, from the lane that the vehicle is on."""
 
-    def __init__(self, problem, settings, flight):
+    def __init__(self, problem, settings, flight, goal):
         reach = problem.settings.simulation.truth_range["x"]
         side = np.arange(settings.spacing, reach + 1e-9, settings.spacing)
         corners = [
@@ -71,8 +71,8 @@ class Oracle(Gramian):
 
 
 OUTSIDERS = {
-    "sweep": Planner("A lawn-mower sweep.", SweepSettings, Sweep),
-    "oracle": Planner("The gramian planner, told the truth.", GramianSettings, Oracle),
+    "sweep": Law("A lawn-mower sweep.", SweepSettings, Sweep),
+    "oracle": Law("The gramian planner, told the truth.", GramianSettings, Oracle),
 }
 
 

@@ -13,6 +13,7 @@ import pytest
 
 from observer_nodes import load_settings
 from observer_nodes.problem import Problem
+from observer_nodes.sensing import is_experiment
 from observer_nodes.simulation.world import World
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,6 +38,7 @@ SCENARIO_NAMES = [
     path.stem
     for path in sorted(CONFIG.glob("*.yaml"))
     if "simulation.duration" in shipped(path.stem).values and shipped(path.stem).simulation.vehicle == "lag"
+    if not is_experiment(shipped(path.stem))  # they add no observer, and test/sensing runs them
 ]
 _OFTEN_USED = ("active_search", "beacon_search", "van_der_pol")  # `make test` has time to compile only these
 

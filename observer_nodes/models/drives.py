@@ -25,6 +25,26 @@ def series_motor() -> Model:
     return model
 
 
+def dc_motor() -> Model:
+    """A permanent-magnet motor with unknown constants. `voltage` drives it; `current` and `speed` are measured."""
+    model = Model("dc_motor")
+    current, speed = model.state("current", std=0.1, noise=0.02), model.state("speed", noise=0.05)
+    resistance = model.unknown("resistance", initial=2.0, std=0.4, low=0.2)
+    flux = model.unknown("torque_constant", initial=0.05, std=0.01, low=0.005)
+    inertia = model.unknown("inertia", initial=1e-3, std=2e-4, low=1e-4)
+    friction = model.unknown("friction", initial=2e-4, std=1e-4, low=0.0)
+    model.dynamics(
+        {
+            current: (model.input("voltage") - resistance * current - flux * speed)
+            / model.parameter("inductance", 0.04),
+            speed: (flux * current - friction * speed) / inertia,
+        }
+    )
+    model.measurement("current", current)
+    model.measurement("speed", speed)
+    return model
+
+
 def flexible_joint() -> Model:
     """A link that a `torque` lifts against gravity through a spring. Only the motor has an `encoder`."""
     model = Model("flexible_joint")
@@ -45,4 +65,4 @@ def flexible_joint() -> Model:
     return model
 
 
-MODELS = {"series_motor": series_motor, "flexible_joint": flexible_joint}
+MODELS = {"series_motor": series_motor, "dc_motor": dc_motor, "flexible_joint": flexible_joint}

@@ -102,20 +102,19 @@ def nominal_path(problem: Problem, has_scenario: bool) -> Path:
 
 
 def _flown(problem: Problem, duration: float) -> dict[int, Callable[[float], float]]:
-    """Return the course of each coordinate of the vehicle that the planner steers, by its place in u."""
+    """Return the course of each input under the planner, by its place in u."""
     calm = problem.settings.updated({"simulation": {"truth_radius": 0, "guess_radius": 0}})
     loop = Loop(problem.retuned(calm), seed=0)
-    times, places = [0.0], [loop.world.seeker.copy()]
+    times, places = [0.0], [loop.world.inputs.copy()]
     while times[-1] < duration:
         loop.step()
         times.append(loop.world.stamp * 1e-9)
-        places.append(loop.world.seeker.copy())
-    offset = next(s.offset for s in problem.description.inputs if loop.pilot and s.name == loop.pilot.seeker)
+        places.append(loop.world.inputs.copy())
 
     def course(values: Array) -> Callable[[float], float]:
         return lambda t: float(np.interp(t, times, values))
 
-    return {offset + axis: course(values) for axis, values in enumerate(np.transpose(places))}
+    return {index: course(values) for index, values in enumerate(np.transpose(places))}
 
 
 def choose_region(problem: Problem, ranges: Mapping[str, Sequence[float]], path: Path) -> tuple[Array, bool, str]:

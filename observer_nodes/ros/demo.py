@@ -27,12 +27,16 @@ from observer_nodes.report.trace import Trace, interpolated
 from observer_nodes.ros.common import process
 from observer_nodes.ros.common.executor import LeanExecutor
 from observer_nodes.ros.common.inlets import make_inlets
-from observer_nodes.ros.common.interfaces import SimulatorPorts
 from observer_nodes.ros.common.messages import decode_belief, from_time
 from observer_nodes.ros.common.ports import open_port
-from observer_nodes.ros.simulator.node import CLOCK_START, seeker_of
-from observer_nodes.sensing import Belief
+from observer_nodes.ros.sensing.bindings import command_bindings
+from observer_nodes.ros.sensing.ports import DrivenPorts
+from observer_nodes.ros.simulator.node import CLOCK_START
+from observer_nodes.sensing import Belief, is_experiment
+from observer_nodes.sensing.base import axes_of
+from observer_nodes.sensing.choice import experiment_settings
 from observer_nodes.settings import Settings
+from observer_nodes.simulation.flown import seeker_of
 
 _log = logging.getLogger(__name__)
 _LONGEST = 10.0  # s of wall time for the scenario, unless that would take more steps a second than
@@ -81,8 +85,12 @@ class _Listener(Node):
         self._seeker_name = seeker_of(problem)
         if self._seeker_name:
             self.create_subscription(PoseStamped, "simulator/vehicle", self._see_vehicle, _QUEUE)
-        open_port(self, SimulatorPorts.found, problem, self._see_found)
-        for inlet in make_inlets(self, problem.topic_bindings(), self._see_sample):
+        open_port(self, DrivenPorts.result, problem, self._see_found)
+        bindings = {binding.channel: binding for binding in problem.topic_bindings()}
+        if is_experiment(problem.settings):  # it gives a type to commands that have none
+            commands = command_bindings(problem, experiment_settings(problem.settings))
+            bindings |= {each.channel: each for each in commands if each.topic == bindings[each.channel].topic}
+        for inlet in make_inlets(self, list(bindings.values()), self._see_sample):
             inlet.open()
 
     def _see_belief(self, message: Float64MultiArray) -> None:
@@ -114,7 +122,9 @@ class _Listener(Node):
         wanted = [belief.stamp for belief in beliefs]
         truth = interpolated(self._problem.description, stamps, [self._truths[s] for s in stamps], wanted)
         estimates = np.reshape([belief.state for belief in beliefs], (-1, size))
-        axes = next((each.size for each in self._problem.description.inputs if each.name == self._seeker_name), 0)
+        axes = next(
+            (axes_of(each) for each in self._problem.description.inputs if each.name == self._seeker_name), 0
+        )
         seeker = np.reshape(self._seeker, (-1, 4))[:, : 1 + axes]
         covariances = [np.zeros((size, size)) if each.covariance is None else each.covariance for each in beliefs]
         return Trace(

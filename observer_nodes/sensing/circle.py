@@ -15,7 +15,8 @@ from observer_nodes.errors import SettingsError
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import Belief, SensingSettings
 from observer_nodes.sensing.flight import Flight
-from observer_nodes.sensing.planner import Planner
+from observer_nodes.sensing.goal import Goal
+from observer_nodes.sensing.law import Law
 from observer_nodes.settings.declare import setting
 
 
@@ -31,11 +32,12 @@ class CircleSettings(SensingSettings):
 
 
 class Circle:
-    def __init__(self, problem: Problem, settings: CircleSettings, flight: Flight) -> None:
-        if len(problem.description.position) < 2:
+    def __init__(self, problem: Problem, settings: CircleSettings, flight: Flight, goal: Goal) -> None:
+        if [target.states for target in goal.targets] != [problem.description.position] or len(
+            goal.targets[0].states
+        ) < 2:
             raise SettingsError(
-                f"sensing.type = 'circle' circles the states x and y, and '{problem.description.name}' lacks "
-                "them. Name them so, or use 'gramian'."
+                "sensing.type = 'circle' circles one target, at the states x and y. Name them so, or use 'gramian'."
             )
         self._settings, self._flight = settings, flight
         self._above = np.array([0.0, 0.0, settings.height])
@@ -51,4 +53,4 @@ class Circle:
         )
 
 
-PLANNER = Planner("Circles the estimate, as in the Kalman-like paper.", CircleSettings, Circle)
+LAW = Law("Circles the estimate, as in the Kalman-like paper.", CircleSettings, Circle)

@@ -1,6 +1,7 @@
 """The moving setpoint: it follows a path within the limits, and shows where that leads."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -108,9 +109,12 @@ class Flight:
         self.margin[:] = np.minimum(margins, halves)
         self._widest = float(min((halves - self.margin)[:2].tolist()))
 
-    def keep_off(self, distance: float) -> None:
-        """Keep this far from `target` from now on."""
-        self._standoff[0] = distance
+    def keep_off(self, distance: float, others: Sequence[Sequence[float]] = ()) -> None:
+        """Keep this far from `target` from now on. `others` are further targets: x, y, z and a distance."""
+        limits = self._flight["limits"]
+        self._standoff[0], limits["other_count"] = distance, len(others)
+        if others:
+            limits["others"][: len(others)] = others
 
     def orbit(
         self, centre: Array, radius: float, rate: float, *, drift: Array, angle: float = math.nan, wave: float = 0.0

@@ -15,10 +15,11 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError
 from observer_nodes.numerics.records import Status, allocate
 from observer_nodes.problem import Problem
-from observer_nodes.sensing.base import Belief, SensingSettings, chosen_states
+from observer_nodes.sensing.base import Belief, SensingSettings
 from observer_nodes.sensing.flight import LEGS, Flight
+from observer_nodes.sensing.goal import Goal
+from observer_nodes.sensing.law import Law
 from observer_nodes.sensing.lookahead import STAGES, improve, layout
-from observer_nodes.sensing.planner import Planner
 from observer_nodes.settings.declare import setting
 
 
@@ -28,19 +29,16 @@ class GramianSettings(SensingSettings):
     sample_rate: float = setting(
         10.0, "Samples a second to expect of each sensor. A rough value will do.", unit="Hz", above=0, high=1e6
     )
-    states: tuple[str, ...] = setting(
-        (), "The states to learn about, best of one unit. By default the position, or all if there is none."
-    )
 
 
 class Gramian:
-    def __init__(self, problem: Problem, settings: GramianSettings, flight: Flight) -> None:
+    def __init__(self, problem: Problem, settings: GramianSettings, flight: Flight, goal: Goal) -> None:
         if not settings.max_speed:
             raise SettingsError(
                 "sensing.type = 'gramian' plans within the vehicle's limits. "
                 "Set sensing.max_speed and sensing.max_acceleration."
             )
-        self._flight, self._fallback = flight, problem.prior.covariance
+        self._flight, self._goal, self._fallback = flight, goal, problem.prior.covariance
         self._period, self._leg_time = round(1e9 / settings.replan_rate), settings.horizon / LEGS
         self._origin: int | None = None
         self._planned = 0
@@ -51,7 +49,6 @@ class Gramian:
         plan["model"], plan["headings"], plan["legs"] = problem.model_values(), headings, headings[0]
         plan["seeker"], plan["dimensions"] = flight.seeker.offset, flight.seeker.size
         plan["stage_time"], plan["given"] = settings.horizon / STAGES, sensor_constants(problem)
-        plan["focus"][chosen_states(problem, settings.states, "sensing.states")] = 1.0
 
         plan["reach"] = [
             problem.settings.sensors[each.name].reach or np.inf for each in problem.description.sensors
@@ -80,6 +77,8 @@ class Gramian:
             # With no covariance to start from, the Gramian of the horizon alone decides.
             plan["P"] = self._fallback if belief.covariance is None else belief.covariance
             plan["has_rivals"] = belief.status in (Status.INITIALISING, Status.AMBIGUOUS)
+            for subject in self._goal.subjects:
+                plan["focus"][subject.states] = subject.name not in self._goal.reports
             self._improve(self._plans, self._flight.records)
         self._flight.follow(plan["legs"], self._leg_time, (stamp - self._planned) * 1e-9)
 
@@ -91,4 +90,4 @@ def _headings(dimensions: int) -> Array:
     return np.pad(headings, [(0, 0), (0, 3 - dimensions)])
 
 
-PLANNER = Planner("Maximises the weakest direction of the predicted information.", GramianSettings, Gramian)
+LAW = Law("Maximises the weakest direction of the predicted information.", GramianSettings, Gramian)

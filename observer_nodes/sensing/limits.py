@@ -18,8 +18,17 @@ from observer_nodes.compiler.intrinsics import vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite
 from observer_nodes.numerics.records import record
+from observer_nodes.sensing.goal import MOST_TARGETS
 
-LIMITS = record(speed=float, acceleration=float, low=(float, 3), high=(float, 3), margin=(float, 3))
+LIMITS = record(
+    speed=float,
+    acceleration=float,
+    low=(float, 3),
+    high=(float, 3),
+    margin=(float, 3),
+    others=(float, MOST_TARGETS, 4),  # the position and the stand-off of each target but the nearest
+    other_count=int,
+)
 MOTION = record(position=(float, 3), velocity=(float, 3), target=(float, 3), drift=(float, 3), standoff=float)
 
 WIDER = 1.1  # steer this much wider than the stand-off, so that the estimate's jitter does not cross it
@@ -49,15 +58,18 @@ def advance(motion: Record, limits: Record, wanted: Array, dt: float) -> None:
         braking[i] += velocity[i]
         wanted[i] += velocity[i]
 
-    needed = min(motion.standoff**2, _clearance(motion, limits, braking, dt))
+    needed = min(motion.standoff**2, _clearance(motion, motion.target, limits, braking, dt))
     copy_vector(braking, velocity)
     share, change = 1.0, 0.5
     for _ in range(1 + _BISECTIONS):
         for i in range(3):
             trial[i] = share * wanted[i] + (1.0 - share) * braking[i]
-        legal = (
-            _stops_inside(motion, limits, trial, braking, dt) and _clearance(motion, limits, trial, dt) >= needed
-        )
+        legal = _stops_inside(motion, limits, trial, braking, dt)
+        legal = legal and _clearance(motion, motion.target, limits, trial, dt) >= needed
+        for index in range(limits.other_count):
+            other = limits.others[index]
+            least = min(other[3] ** 2, _clearance(motion, other, limits, braking, dt))
+            legal &= _clearance(motion, other, limits, trial, dt) >= least
         if legal:
             copy_vector(trial, velocity)
             if share == 1.0:
@@ -102,11 +114,11 @@ def _stops_inside(motion: Record, limits: Record, velocity: Array, braking: Arra
 
 
 @inline
-def _clearance(motion: Record, limits: Record, velocity: Array, dt: float) -> float:
-    """Return the least squared distance from the target on the way to a stop."""
+def _clearance(motion: Record, target: Array, limits: Record, velocity: Array, dt: float) -> float:
+    """Return the least squared distance from a target on the way to a stop."""
     offset = vector(3)
     for i in range(3):
-        offset[i] = motion.position[i] - motion.target[i]
+        offset[i] = motion.position[i] - target[i]
     closing = -dot(offset, velocity)
     if closing > 0.0:
         time = min(closing / dot(velocity, velocity), _stopping_time(limits, velocity, dt))

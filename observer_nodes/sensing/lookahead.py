@@ -18,18 +18,17 @@ import numpy as np
 from observer_nodes.compiler.intrinsics import clone_record, matrix, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.flow import transition
-from observer_nodes.numerics.linalg import copy_matrix, copy_vector, diagonalise, dot, set_diagonal, wrap
+from observer_nodes.numerics.linalg import copy_matrix, copy_vector, dot, set_diagonal, wrap
 from observer_nodes.numerics.model import OUTPUT_IS_ANGLE, SENSORS, M, N, U, measure, retract, subtract_outputs
 from observer_nodes.numerics.records import Sizes, record
-from observer_nodes.numerics.rows import congruence
 from observer_nodes.sensing.flight import LEGS
+from observer_nodes.sensing.information import FADING, inform, long_axis, propagate
 from observer_nodes.sensing.limits import advance
 
 STAGES = 12
 _RIVALS = 2
 _REFINEMENTS = 2
 _FIRST_NUDGE = 0.4  # of the top speed
-_FADING = 0.15  # the outer part of a reach, over which readings cease to count
 
 
 def layout(sizes: Sizes, headings: int) -> np.dtype:
@@ -88,7 +87,7 @@ def improve(plans: Record, flights: Record) -> float:
 @kernel
 def _forecast(plan: Record, position: Array) -> None:
     x, span, offset = vector(N), plan.span, vector(N)
-    plan.rival_variance = _long_axis(plan, offset) if plan.has_rivals else 0.0
+    plan.rival_variance = long_axis(plan.P, plan.focus, offset) if plan.has_rivals else 0.0
     copy_vector(plan.x, x)
     span.t, span.dt = plan.t, plan.age
     for stage in range(1 + STAGES):
@@ -116,25 +115,6 @@ def _forecast(plan: Record, position: Array) -> None:
             subtract_outputs(sensor, _read(plan, 0, 1 + rival, sensor, position, gap, H), y, gap)
 
 
-@inline
-def _long_axis(plan: Record, offset: Array) -> float:
-    """Return the largest variance in focus. `offset` is one deviation along it, with the states that follow it."""
-    focused, axes, longest = matrix(N, N), matrix(N, N), 0
-    for i in range(N):
-        for j in range(N):
-            focused[i, j] = plan.focus[i] * plan.P[i, j] * plan.focus[j]
-    diagonalise(focused, axes)
-    for i in range(N):
-        longest = i if focused[i, i] > focused[longest, longest] else longest
-    variance = focused[longest, longest]
-    if not variance > 0.0:
-        return 0.0
-    for i in range(N):
-        for j in range(N):
-            offset[i] += plan.P[i, j] * axes[j, longest] / math.sqrt(variance)
-    return variance
-
-
 @kernel
 def _read(plan: Record, stage: int, which: int, sensor: int, position: Array, y: Array, H: Array) -> int:
     u, t = vector(U), plan.t + plan.age + stage * plan.stage_time
@@ -151,10 +131,7 @@ def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
     y, other, H, evidence, cost = vector(M), vector(M), matrix(M, N), vector(_RIVALS), 0.0
     copy_matrix(plan.P, P)
     for stage in range(1 + STAGES):
-        congruence(plan.Phi[stage], P, P)
-        for i in range(N):
-            for j in range(N):
-                P[i, j] += plan.Qd[stage, i, j]
+        propagate(plan.Phi[stage], plan.Qd[stage], P)
         if stage == 0:
             continue
         copy_vector(legs[(stage - 1) * LEGS // STAGES], wanted)
@@ -164,11 +141,11 @@ def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
             squared += (motion.position[i] - motion.target[i]) ** 2
         for sensor in range(SENSORS):
             weight = plan.weight[sensor]
-            share = min((1.0 - math.sqrt(squared) / plan.reach[sensor]) / _FADING, 1.0)
+            share = min((1.0 - math.sqrt(squared) / plan.reach[sensor]) / FADING, 1.0)
             if weight[0] == 0.0 or share <= 0.0:
                 continue
             for i in range(_read(plan, stage, 0, sensor, motion.position, y, H)):
-                _inform(P, H[i], share * weight[i])
+                inform(P, H[i], share * weight[i])
             for rival in range(_RIVALS if plan.has_rivals else 0):
                 size = _read(plan, stage, 1 + rival, sensor, motion.position, other, H)
                 subtract_outputs(sensor, size, y, other)
@@ -182,19 +159,6 @@ def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
         return least
     copy_matrix(legs, plan.legs)
     return cost
-
-
-@inline
-def _inform(P: Array, h: Array, weight: float) -> None:
-    """P⁻¹ += weight · h hᵀ"""
-    gain = vector(N)
-    for i in range(N):
-        for j in range(N):
-            gain[i] += P[i, j] * h[j]
-    scale = weight / (1.0 + weight * dot(gain, h))
-    for i in range(N):
-        for j in range(N):
-            P[i, j] -= scale * gain[i] * gain[j]
 
 
 @inline

@@ -10,7 +10,7 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.messages.quality import HUGE
 from observer_nodes.sensing.limits import WIDER
 
-_DEVIATIONS = 4.0  # a vehicle may fly along a limit for minutes, and three would be crossed now and then
+DEVIATIONS = 4.0  # a vehicle may fly along a limit for minutes, and three would be crossed now and then
 _SPARE = 1.5  # times the largest tracking error, since the next gust may be the worst
 _MEMORY = 60.0  # s, over which that error is forgotten
 _WELL_WITHIN = 0.85  # of a reach
@@ -54,7 +54,7 @@ class Margins:
 
     @property
     def fence(self) -> Array:
-        return _SPARE * self.tracking_error + _DEVIATIONS * np.sqrt(self._variances)
+        return _SPARE * self.tracking_error + DEVIATIONS * np.sqrt(self._variances)
 
     def standoff(self, least: float, away: Array, covariance: Array | None, reach: float) -> float:
         """Return the distance to keep from the estimate. `away` leads from there to the setpoint.
@@ -66,6 +66,6 @@ class Margins:
         line = away / distance if distance else np.ones(3) / math.sqrt(3)
         own = float(line**2 @ self._variances)
         target = 0.0 if covariance is None else max(float(line @ covariance @ line), 0.0)
-        firm = least + _SPARE * self.tracking_error + _DEVIATIONS * math.sqrt(own)
-        further = min(_DEVIATIONS * (math.sqrt(own + target) - math.sqrt(own)), least)
+        firm = least + _SPARE * self.tracking_error + DEVIATIONS * math.sqrt(own)
+        further = min(DEVIATIONS * (math.sqrt(own + target) - math.sqrt(own)), least)
         return min(max(min(distance, _WELL_WITHIN * reach) / WIDER, firm), firm + further)

@@ -9,29 +9,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from observer_nodes.compiler.link import Array
-from observer_nodes.errors import InputError, SettingsError, suggest
+from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
-from observer_nodes.sensing import circle, gramian
-from observer_nodes.sensing.base import LARGEST, Belief, SensingSettings
+from observer_nodes.sensing.base import Belief, axes_of, find_seeker, is_fresh, is_sane, usable
+from observer_nodes.sensing.choice import available, setpoint_settings, type_of
 from observer_nodes.sensing.coverage import Coverage
 from observer_nodes.sensing.flight import Flight
+from observer_nodes.sensing.goal import FOUND, Goal, Subject
+from observer_nodes.sensing.law import Law
 from observer_nodes.sensing.margins import Margins
-from observer_nodes.sensing.planner import Planner
-from observer_nodes.settings.declare import parse_choice
-from observer_nodes.symbolic.description import POSITION, Input
+from observer_nodes.symbolic.description import POSITION
 
-DEFAULT = "circle"
-FOUND = "found"
-_CONFIRMATION = 1_000_000_000  # ns for which the accuracy must hold
+_OFFBOARD_RATE = 2.0  # Hz
 _LONGEST_STEP = 2  # periods; a late call must not make the setpoint leap
 _SEARCH_PACE = 0.5  # of the top speed
 _SEARCH_WAVE = 0.25  # of its radius, up and down: a level search could not tell above from below
-
-
-def available() -> dict[str, Planner]:
-    """Return every planner by name."""
-    return {"circle": circle.PLANNER, "gramian": gramian.PLANNER}
 
 
 @dataclass(frozen=True)
@@ -46,42 +39,35 @@ class Setpoint:
 class Pilot:
     """Decides whether to plan, search or hold. All compiling happens here, and nothing reads a clock.
 
-    `planner` stands in for `sensing.type`. After each step, `reason` says why the planner is not flying, or is
-    empty. With `enabled` false the vehicle comes to a hold. `found` is the estimate that met `sensing.accuracy`.
+    `law` stands in for `sensing.type`. After each step, `reason` says why the planner is not flying, or is
+    empty. With `enabled` false the vehicle comes to a hold. A heading among the seeker's values is left as it is.
     """
 
-    def __init__(self, problem: Problem, planner: Planner | None = None) -> None:
-        values, planners = problem.settings.sensing, available()
-        self.type = str(values.get("type", DEFAULT))
-        if self.type not in planners:
-            raise SettingsError(f"sensing.type = {self.type!r}: no such planner. {suggest(self.type, planners)}")
-        planner = planner or planners[self.type]
-        self.settings: SensingSettings = parse_choice(
-            planner.settings, values, lambda: [other.settings for other in planners.values()], "sensing."
-        )
+    def __init__(self, problem: Problem, law: Law | None = None) -> None:
+        self.type = type_of(problem.settings)
+        law = law or available()[self.type]
+        self.settings = setpoint_settings(problem.settings, law.settings)
         description, seeker = problem.description, find_seeker(problem, self.settings.seeker)
-        for key in ("standoff", "accuracy"):
-            if getattr(self.settings, key) and not description.position:
-                raise SettingsError(
-                    f"sensing.{key} needs a target, and '{description.name}' has no state x, y or z."
-                )
+        seeker = dataclasses.replace(seeker, angles=seeker.angles[: axes_of(seeker)])
+        self.goal = Goal(problem, self.settings, self.settings.accuracy, seeks_position=True)
         self.seeker = seeker.name
         self.period = round(1e9 / self.settings.rate)
         self.enabled = True
         self.reason = "no pose"
 
         self._flight = Flight(self.settings, seeker)
-        self._guide = planner.build(problem, self.settings, self._flight)
-        self._margins = Margins(problem.settings.inputs[seeker.name].drift.std, seeker.size, self.settings.max_lag)
+        self._guide = law.build(problem, self.settings, self._flight, self.goal)
+        drift = problem.settings.inputs[seeker.name].drift.std[: seeker.size]
+        self._margins = Margins(drift, seeker.size, self.settings.max_lag)
         has_reach = any(sensor.reach for sensor in problem.settings.sensors.values())
+        if has_reach and self.settings.targets:
+            raise SettingsError(
+                "A sensor's `reach` with sensing.targets needs a sensing.vehicle, such as holonomic."
+            )
         self._coverage = Coverage(problem, self.settings, self._flight) if has_reach else None
         self.listens_to = self._coverage.sensors if self._coverage else ()  # the sensors to call `hear` for
-        names = description.state_names
-        self._size = len(names)
-        # Rows that pick the target's position and velocity from a state, with zeros for what the model lacks.
-        wanted = [*POSITION, *("v" + axis for axis in POSITION)]
-        self._pick = np.array([[float(name == state) for state in names] for name in wanted])
-        self._pick[[2, 5]] *= seeker.size == 3
+        self._size = problem.sizes.states
+        self._picks = [_pick(description.state_names, target, seeker.size) for target in self.goal.targets]
         self._inputs = np.zeros(problem.sizes.inputs)
         self._places = {s.name: self._inputs[s.offset : s.offset + s.size] for s in description.inputs}
         for name in self._places:
@@ -89,8 +75,6 @@ class Pilot:
                 self.see_input(name, value)
 
         self._belief: Belief | None = None
-        self._target = np.zeros(6)
-        self._target_covariance: Array | None = None
         self._pose = np.zeros(3)
         self._pose_stamp: int | None = None
         self._last: Setpoint | None = None
@@ -98,36 +82,52 @@ class Pilot:
         self.room = 0.0, 0.0  # the widest margin inside the fence, and the distance that is kept from the estimate
         self.start_again()
 
+    @property
+    def found(self) -> Belief | None:
+        """The estimate that met the last of the accuracies, once all have been met."""
+        return [*self.goal.reports.values()][-1] if self.goal.is_reached else None
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.settings.rate > _OFFBOARD_RATE:
+            return []
+        return [
+            f"sensing.rate = {self.settings.rate:g}: PX4 leaves its offboard mode unless setpoints come at "
+            f"over {_OFFBOARD_RATE:g} Hz."
+        ]
+
+    def describe(self) -> list[str]:
+        return []
+
     def start_again(self) -> None:
         """Forget that the target was found, and what has been swept."""
-        self.found: Belief | None = None
-        self._accurate_since: int | None = None
+        self.goal.start_again()
         if self._coverage:
             self._coverage.start_again()
 
     def see_estimate(self, belief: Belief) -> None:
         """Take the newest estimate. One that is not finite is ignored, so that the last one goes stale."""
-        if belief.state.shape != (self._size,):
-            raise InputError(f"The estimate has {belief.state.size} states, and the planner's model {self._size}.")
-        if _is_sane(belief.state):
-            usable = belief.covariance is None or np.isfinite(belief.covariance).all()
-            self._belief = belief if usable else dataclasses.replace(belief, covariance=None)
-            self._target, pick = self._pick @ belief.state, self._pick[:3]
-            covariance = self._belief.covariance
-            is_sane = covariance is not None and np.abs(covariance).max() <= LARGEST**2
-            self._target_covariance = pick @ covariance @ pick.T if is_sane else None
-            if self.settings.accuracy and not self.found:
-                self._judge_accuracy(belief)
+        if checked := usable(belief, self._size):
+            self._belief = checked
+            self.goal.judge(checked)
 
-    def see_pose(self, stamp: int, position: ArrayLike, variances: Sequence[float] = ()) -> None:
+    def see_pose(
+        self, stamp: int, position: ArrayLike, variances: Sequence[float] = (), heading: float = math.nan
+    ) -> None:
         """Take the vehicle's newest position, with any stated variances. One that is not finite is ignored."""
         if self.see_input(self.seeker, position):
-            self._pose_stamp, self._pose[: self._flight.seeker.size] = stamp, self._places[self.seeker]
-            self._margins.see_pose(stamp, self._pose, variances)
+            size = self._flight.seeker.size
+            self._pose_stamp, self._pose[:size] = stamp, self._places[self.seeker][:size]
+            self._margins.see_pose(stamp, self._pose, variances[:size])
 
-    def hear(self, stamp: int, values: Sequence[float]) -> None:
-        """Take a reading of one of `listens_to`. The target is in reach then, even if the observer is dead."""
-        if self._coverage and self._pose_stamp is not None and all(map(math.isfinite, values)):
+    def hear(self, stamp: int, sensor: str, values: Sequence[float]) -> None:
+        """Take a reading. If it is of one of `listens_to`, the target is in reach, even if the observer is dead."""
+        if (
+            self._coverage
+            and sensor in self.listens_to
+            and self._pose_stamp is not None
+            and all(map(math.isfinite, values))
+        ):
             self._coverage.hear(stamp, self._pose)
 
     def see_input(self, name: str, values: ArrayLike) -> bool:
@@ -135,9 +135,9 @@ class Pilot:
         place, values = self._places[name], np.asarray(values, dtype=float)
         if values.shape != place.shape:
             raise InputError(f"'{name}' takes {place.size} numbers, and got {values.tolist()}.")
-        if usable := _is_sane(values):
+        if is_usable := is_sane(values):
             place[:] = values
-        return usable
+        return is_usable
 
     def step(self, stamp: int) -> Setpoint | None:
         """Return where the vehicle should be one period after `stamp`. Call it once a period.
@@ -150,7 +150,7 @@ class Pilot:
             self._last = self._search = None  # the stream broke off, so the vehicle may be anywhere
         elif elapsed <= 0:
             return self._last
-        has_pose = _is_fresh(self._pose_stamp, stamp, settings.pose_timeout)
+        has_pose = is_fresh(self._pose_stamp, stamp, settings.pose_timeout)
         if self._last is None:
             if not has_pose or math.dist(self._pose, flight.nearest_inside(self._pose)) > settings.max_lag:
                 self.reason = "outside the fence" if has_pose else "no pose"
@@ -159,7 +159,6 @@ class Pilot:
             self._margins.forget_setpoints()
             elapsed = self.period
 
-        flight.target[:], flight.drift[:] = self._target[:3], self._target[3:]
         self._leave_room()
         mode, self.reason = self._steer(stamp, has_pose)
         if mode == "hold":
@@ -174,25 +173,21 @@ class Pilot:
 
     def _leave_room(self) -> None:
         """Without limits the setpoint leaps, so no vehicle could be judged by how it follows."""
-        settings, flight = self.settings, self._flight
-        distance = settings.standoff if self._belief else 0.0
-        if settings.max_speed:
+        flight, belief, kept = self._flight, self._belief, []
+        if self.settings.max_speed:
             flight.keep_inside(self._margins.fence)
-            if distance:
-                away, reach = flight.position - flight.target, self._coverage.reach if self._coverage else math.inf
-                distance = self._margins.standoff(distance, away, self._target_covariance, reach)
-        flight.keep_off(distance)
+        for target, pick in zip(self.goal.targets, self._picks, strict=True) if belief else ():
+            assert belief
+            motion, distance = pick @ belief.state, target.standoff
+            away, reach = flight.position - motion[:3], self._coverage.reach if self._coverage else math.inf
+            if distance and self.settings.max_speed:
+                covariance = None if belief.covariance is None else pick[:3] @ belief.covariance @ pick[:3].T
+                distance = self._margins.standoff(distance, away, covariance, reach)
+            kept.append((math.hypot(*away.tolist()) - distance, distance, motion.tolist()))
+        (_, distance, nearest), *others = sorted(kept) or [(0.0, 0.0, [0.0] * 6)]
+        flight.target[:], flight.drift[:] = nearest[:3], nearest[3:]
+        flight.keep_off(distance, [[*place[:3], least] for _, least, place in others])
         self.room = max(flight.margin.tolist()), distance
-
-    def _judge_accuracy(self, belief: Belief) -> None:
-        covariance = self._target_covariance
-        widest = math.inf if covariance is None else np.linalg.eigvalsh(covariance)[-1]
-        if belief.status != Status.TRACKING or 9 * widest > self.settings.accuracy**2:
-            self._accurate_since = None
-        elif self._accurate_since is None or belief.stamp < self._accurate_since:
-            self._accurate_since = belief.stamp
-        elif belief.stamp - self._accurate_since >= _CONFIRMATION:
-            self.found = belief
 
     def _steer(self, stamp: int, has_pose: bool) -> tuple[str, str]:
         """Set the path, unless it is to hold. Return the mode and the reason for it."""
@@ -205,12 +200,12 @@ class Pilot:
         if not self.enabled:
             self._search = None
             return "hold", "disabled"
-        if self.found:
+        if self.goal.is_reached:
             return "hold", FOUND
         if self._coverage and self._coverage.is_silent(stamp):
             flight.drift[:] = 0.0
             return self._coverage.steer(stamp, self.room[1])
-        if belief is None or not _is_fresh(belief.stamp, stamp, settings.estimate_timeout):
+        if belief is None or not is_fresh(belief.stamp, stamp, settings.estimate_timeout):
             flight.drift[:] = 0.0
             return self._fall_back(stamp, settings.on_stale), "stale estimate" if belief else "no estimate"
         # Without limits there is no speed to search at, and the paper's circle is its own search.
@@ -237,24 +232,14 @@ class Pilot:
         return "search"
 
 
-def find_seeker(problem: Problem, name: str) -> Input:
-    """Return the input that is the vehicle's position. `name` is `sensing.seeker`."""
-    inputs = {signal.name: signal for signal in problem.description.inputs}
-    varying = [other for other in inputs if not problem.settings.inputs[other].is_constant]
-    name = name or (varying[0] if len(varying) == 1 else "")
-    if name not in inputs:
-        raise SettingsError(
-            f"sensing.seeker = {name!r}: name the input that is the vehicle's position. {suggest(name, inputs)}"
-        )
-    if inputs[name].size not in (2, 3):
-        raise SettingsError(f"sensing.seeker = {name!r}: a position has 2 or 3 values, not {inputs[name].size}.")
-    return inputs[name]
-
-
-def _is_sane(values: Array) -> bool:
-    return all(abs(value) <= LARGEST for value in values.tolist())
-
-
-def _is_fresh(seen: int | None, now: int, timeout: float) -> bool:
-    """A stamp far in the future is no better than an old one."""
-    return seen is not None and abs(now - seen) <= timeout * 1e9
+def _pick(names: Sequence[str], target: Subject, axes: int) -> Array:
+    """Return rows that pick a target's position and velocity from a state, with zeros for what it lacks."""
+    own = [names[index] for index in target.states]
+    position = list(POSITION) if {*own} <= {*POSITION} else [*own, ""][:3]
+    position[axes:] = [""] * (3 - axes)
+    return np.array(
+        [
+            [float(name == state) for state in names]
+            for name in [*position, *("v" + p if p else "" for p in position)]
+        ]
+    )

@@ -207,6 +207,17 @@ class SensorSettings(ChannelSettings):
         low=0,
         high=1e9,
     )
+    field_of_view: float = setting(
+        0.0,
+        "The whole angle, seen from above, within which it can read the target. 0 is all round. An experiment "
+        "turns the vehicle to look, and its simulation sends no reading from outside.",
+        unit="rad",
+        low=0,
+        high=6.3,
+    )
+    heading: float = setting(
+        0.0, "The middle of that field, anticlockwise from the vehicle's nose.", unit="rad", low=-6.3, high=6.3
+    )
     gate: float = setting(
         1.0,
         "Probability that a good sample passes the outlier gate, such as 0.999. With 1 all pass. "

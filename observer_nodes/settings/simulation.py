@@ -52,7 +52,7 @@ class SimulationSettings:
     inputs: dict[str, tuple[str, ...]] = setting(
         dict,
         "For each input, formulas in `t`, such as `2 + sin(3 * t) * (t < 5)`. "
-        "For the one that a planner steers, they give its starting point.",
+        "For one that a planner steers, they give only its start.",
     )
     vehicle: str = setting(
         "lag",
@@ -60,7 +60,9 @@ class SimulationSettings:
         "drag and its controller, and needs the extra `physics` and a `rate` of 100 or more.",
         choices=("lag", "quadrotor"),
     )
-    wind: tuple[float, ...] = setting((), "The quadrotor's steady wind: x, y and z.", unit="m/s", low=-50, high=50)
+    wind: tuple[float, ...] = setting(
+        (), "The steady wind on the quadrotor, or on a `sensing.vehicle`: x, y and z.", unit="m/s", low=-50, high=50
+    )
     gusts: float = setting(
         0.0,
         "The amplitude of its gusts along x and along y. Along z it is a third of that. Their periods are drawn "
@@ -70,7 +72,11 @@ class SimulationSettings:
         high=50,
     )
     vehicle_lag: float = setting(
-        0.0, "Time constant with which the vehicle `lag` follows its setpoints.", unit="s", low=0, high=1e3
+        0.0,
+        "Time constant with which the vehicle `lag` follows its setpoints or twists.",
+        unit="s",
+        low=0,
+        high=1e3,
     )
     sensors: dict[str, SimulatedSensor] = setting(dict, "How each sensor behaves.")
     jumps: dict[str, Jump] = setting(dict, "Sudden changes of the true state, such as a load step.")

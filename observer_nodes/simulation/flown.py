@@ -6,9 +6,11 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
-from observer_nodes.sensing import Belief
+from observer_nodes.sensing import Belief, is_experiment
+from observer_nodes.sensing.base import find_seeker
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.carried import MOTION, CarriedWorld
+from observer_nodes.simulation.driven import DrivenWorld
 from observer_nodes.simulation.quadrotor import Quadrotor
 from observer_nodes.simulation.vehicle import Follower
 from observer_nodes.simulation.world import Sample, World
@@ -16,8 +18,17 @@ from observer_nodes.simulation.world import Sample, World
 HOLD_TIME = 3_000_000_000  # ns for which a run goes on after the target is found
 
 
-def make_world(problem: Problem, random: np.random.Generator, seeker: str | None) -> World:
-    scenario = problem.settings.simulation
+def seeker_of(problem: Problem) -> str | None:
+    """Return the input that follows setpoints or twists, if there is one."""
+    sensing = problem.settings.sensing
+    is_moved = sensing and (sensing.get("vehicle") or not is_experiment(problem.settings))
+    return find_seeker(problem, str(sensing.get("seeker", ""))).name if is_moved else None
+
+
+def make_world(problem: Problem, random: np.random.Generator) -> World:
+    if is_experiment(problem.settings):
+        return DrivenWorld(problem, random)
+    scenario, seeker = problem.settings.simulation, seeker_of(problem)
     if scenario.vehicle == "quadrotor":
         return (NavigatedWorld if problem.settings.navigation else FlownWorld)(problem, random, seeker)
     if scenario.gusts or any(scenario.wind):

@@ -13,12 +13,15 @@ from observer_nodes.estimator.estimate import Legend
 from observer_nodes.messages.fields import BadMessage
 from observer_nodes.messages.quality import check_uncertainty
 from observer_nodes.problem import Problem
-from observer_nodes.sensing import Belief, Pilot
-from observer_nodes.sensing.planner import Planner
+from observer_nodes.sensing import Belief, Experiment, Pilot, is_experiment
+from observer_nodes.sensing.goal import Goal
+from observer_nodes.sensing.law import Law
+from observer_nodes.simulation.driven import DrivenWorld
 from observer_nodes.simulation.flown import HOLD_TIME, NavigatedWorld, make_world
-from observer_nodes.simulation.room import least_room
+from observer_nodes.simulation.room import REPORT_ERRORS, least_room, report_errors
 from observer_nodes.simulation.world import Sample, draw_from_ball, scored_states
 
+_ROUNDING = 1000  # ns, which periods that are multiples of each other may differ by
 _SETTLED_FRACTION = 0.1  # of a run, at its end, that must be within tolerance
 
 
@@ -35,30 +38,44 @@ class Run:
     samples: list[Sample]  # in order of arrival
     problem: Problem  # with this run's initial guess
     flight: dict[str, float | None]  # the scores of a run with a pilot
+    goal: Goal | None  # with its reports
 
 
 class Loop:
-    """World, estimator and, if the settings have `sensing`, pilot. `planner` stands in for `sensing.type`.
+    """World, estimator and, if the settings have `sensing`, pilot. `law` stands in for `sensing.type`.
 
     Runs of one seed are independent, and each is the same on any worker. Whatever the pilot does, a run has
     the same target and the same noise.
     """
 
-    def __init__(self, problem: Problem, seed: int, run: int = 0, planner: Planner | None = None) -> None:
-        random = np.random.default_rng([seed, run])
-        self.pilot = Pilot(problem, planner) if problem.settings.sensing else None
-        self.world = make_world(problem, random, self.pilot.seeker if self.pilot else None)
+    def __init__(self, problem: Problem, seed: int, run: int = 0, law: Law | None = None) -> None:
+        random, settings = np.random.default_rng([seed, run]), problem.settings
+        self.pilot: Pilot | Experiment | None = None
+        if settings.sensing:
+            self.pilot = (
+                Experiment(problem, 1 / settings.simulation.rate)
+                if is_experiment(settings)
+                else Pilot(problem, law)
+            )
+        self.world = make_world(problem, random)
+        self._hold = HOLD_TIME
+        if isinstance(self.pilot, Experiment) and isinstance(self.world, DrivenWorld):
+            self._hold = min(HOLD_TIME, round(self.pilot.timing.horizon * 1e9))
+            for name, values in self.world.start.items():
+                self.pilot.see_input(name, values)
         self.estimator = Estimator(with_random_guess(problem, random))
         self.truths: dict[int, Array] = {}  # by the stamp of each sensor sample so far
         self.arrived: list[Sample] = []  # in the last step
         self.navigation = Estimator(self.world.navigation) if isinstance(self.world, NavigatedWorld) else None
         self.found_at: int | None = None
         self._next_plan = self._next_pose = 0
+        steered = [each for each in problem.description.inputs if self.pilot and each.name == self.pilot.seeker]
+        self._pose = slice(steered[0].offset, steered[0].offset + steered[0].size) if steered else slice(0)
 
     @property
     def is_over(self) -> bool:
         """Whether the target has been found, and the vehicle has had time to stop."""
-        return self.found_at is not None and self.world.stamp >= self.found_at + HOLD_TIME
+        return self.found_at is not None and self.world.stamp >= self.found_at + self._hold
 
     def step(self) -> list[Estimate]:
         """Advance by one step of the world, and return the estimates that it releases."""
@@ -71,21 +88,33 @@ class Loop:
             estimates += self.estimator.add(stamp, channel, values)
             if truth is not None:
                 self.truths[stamp] = truth
-                if pilot and channel in pilot.listens_to:
-                    pilot.hear(world.stamp, values)
+                if pilot:
+                    pilot.hear(world.stamp, channel, values)
             elif pilot and channel != pilot.seeker:
                 pilot.see_input(channel, values)
         if pilot and estimates:
             pilot.see_estimate(_belief(estimates[-1]))
-            if pilot.found and self.found_at is None:
+            if self.found_at is None and pilot.goal.is_reached:
                 self.found_at = world.stamp
-        if pilot and world.stamp >= self._next_plan:
+        if pilot and world.stamp >= self._next_plan - _ROUNDING:
             self._next_plan = (self._next_plan or world.stamp) + pilot.period
-            if not self.navigation:
-                pilot.see_pose(world.stamp, world.seeker)
-            if setpoint := pilot.step(world.stamp):
-                world.steer(setpoint.position, setpoint.velocity, pilot.period)
+            self._command(pilot)
         return estimates
+
+    def _command(self, pilot: Pilot | Experiment) -> None:
+        world = self.world
+        pose = world.inputs[self._pose]
+        if isinstance(pilot, Experiment):
+            assert isinstance(world, DrivenWorld)
+            if pilot.seeker:
+                pilot.see_pose(world.stamp, pose, heading=world.heading)
+            command = pilot.step(world.stamp + world.period)
+            world.drive(command.inputs, command.twist)
+            return
+        if not self.navigation:
+            pilot.see_pose(world.stamp, pose)
+        if setpoint := pilot.step(world.stamp):
+            world.steer(setpoint.position, setpoint.velocity, pilot.period)
 
     def _navigate(self, navigation: Estimator) -> None:
         """Do as the node `navigation`, and as the readers of its poses."""
@@ -141,27 +170,20 @@ def finish(loop: Loop, watch: Callable[[Loop], None] = lambda _: None) -> Run:
     settled = time_to_converge(rows["stamp"] * 1e-9, distance, scenario.tolerance, scenario.duration)
     path, flight = np.array(seeker), {}
     if loop.pilot:
-        flight = least_room(loop.pilot.settings, problem.description, path, np.array(targets)) | _finding(loop)
-    return Run(legend, rows, truth, path, estimator.counts, errors, distance, settled, samples, problem, flight)
+        flight = least_room(loop.pilot, problem.description, path, np.array(targets)) | _finding(loop)
+    goal = loop.pilot.goal if loop.pilot else None
+    return Run(
+        legend, rows, truth, path, estimator.counts, errors, distance, settled, samples, problem, flight, goal
+    )
 
 
 def _finding(loop: Loop) -> dict[str, float | None]:
-    """Return when the target was reported as found, and that report's error in metres and in its own deviations."""
+    """Return when all was reported as found, and how wrong those reports were."""
     assert loop.pilot
-    if not (found := loop.pilot.found) or loop.found_at is None:
-        names = ("time_to_find", "found_error", "found_deviations")
-        return dict.fromkeys(names if loop.pilot.settings.accuracy else ())
-    assert found.covariance is not None
-    position = loop.estimator.program.problem.description.position
-    error, covariance = (
-        (found.state - loop.truths[found.stamp])[position],
-        found.covariance[np.ix_(position, position)],
-    )
-    return {
-        "time_to_find": loop.found_at * 1e-9,
-        "found_error": float(np.linalg.norm(error)),
-        "found_deviations": float(np.sqrt(error @ np.linalg.solve(covariance, error))),
-    }
+    if loop.found_at is None:
+        return dict.fromkeys(("time_to_find", *REPORT_ERRORS) if loop.pilot.goal.judged else ())
+    description = loop.estimator.program.problem.description
+    return {"time_to_find": loop.found_at * 1e-9, **report_errors(loop.pilot, description, loop.truths)}
 
 
 def with_random_guess(problem: Problem, random: np.random.Generator) -> Problem:

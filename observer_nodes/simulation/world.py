@@ -13,7 +13,7 @@ from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.messages.fields import ZERO
 from observer_nodes.numerics import rotations
 from observer_nodes.problem import Problem
-from observer_nodes.sensing.base import chosen_states
+from observer_nodes.sensing.base import axes_of, chosen_states
 from observer_nodes.settings.simulation import SimulatedSensor
 from observer_nodes.simulation.faults import Faults
 from observer_nodes.simulation.formulas import formula
@@ -51,10 +51,15 @@ def _draw_truth(problem: Problem, random: np.random.Generator) -> Array:
 
 
 class World:
-    """Steps the plant from stamp 0 at `simulation.rate`. The input named `seeker` follows `steer`."""
+    """Steps the plant from stamp 0 at `simulation.rate`. The position in the input `seeker` follows `steer`.
 
-    def __init__(self, problem: Problem, random: np.random.Generator, seeker: str | None = None) -> None:
-        self._problem, self._random = problem, random
+    The formulas of that input, and of those that are `driven`, give only where they start.
+    """
+
+    def __init__(
+        self, problem: Problem, random: np.random.Generator, seeker: str | None = None, driven: Collection[str] = ()
+    ) -> None:
+        self._problem, self._random, self._driven = problem, random, driven
         self._scenario = scenario = problem.settings.simulation
         description = problem.description
         _check_names(scenario.sensors, problem.settings.sensors, "simulation.sensors")
@@ -95,16 +100,23 @@ class World:
             self._u[values] = settings.value or 0.0
             self._ramps[values] = settings.is_linear(signal.drives)
             if signal.name == seeker:
-                self._seeker = values
+                self._seeker = slice(values.start, values.start + axes_of(signal))
             if not settings.is_constant:
                 self._published[signal.name] = values
         self._u = self._inputs_at(0)
-        for index in range(self._seeker.start, self._seeker.stop):  # its formulas give only its starting point
-            self._formulas.pop(index, None)
-        self._seeker_drift = next((description.drift_states(s) for s in description.inputs if s.name == seeker), [])
+        for signal in (each for each in description.inputs if each.name in (seeker, *driven)):
+            for index in range(signal.offset, signal.offset + signal.size):
+                self._formulas.pop(index, None)
+        drifts = next((description.drift_states(s) for s in description.inputs if s.name == seeker), [])
+        self._seeker_drift = drifts[: len(self.seeker)]
         self._vehicle = self._make_vehicle(seeker)
         self._origins = [self._origin_of(index) for index in range(len(description.sensors))]
         self._send_inputs()
+
+    @property
+    def inputs(self) -> Array:
+        """The vector u, as it acts now."""
+        return self._u
 
     @property
     def seeker(self) -> Array:
@@ -125,8 +137,7 @@ class World:
         """Advance by one period, and return the samples that arrive in it."""
         start, end = self.stamp, self.stamp + self.period
         following = self._inputs_at(end)
-        if self._vehicle:
-            following[self._seeker] = self._move(self._vehicle)
+        self._steer(following)
         change = following - self._u
         for part in self._rotations:
             change[part] = rotations.turns_between(self._u[part], following[part])
@@ -162,6 +173,11 @@ class World:
     def _make_vehicle(self, seeker: str | None) -> Follower | None:
         return Vehicle(self.seeker, self._scenario.vehicle_lag) if seeker else None
 
+    def _steer(self, following: Array) -> None:
+        """Move the vehicle in the inputs of the step's end."""
+        if self._vehicle:
+            following[self._seeker] = self._move(self._vehicle)
+
     def _move(self, vehicle: Follower) -> Array:
         return vehicle.advance(self.period)
 
@@ -169,10 +185,14 @@ class World:
         """Return what gives the place from which a sensor with a reach reads: its measurement's input."""
         description = self._problem.description
         sensor, size = description.sensors[index], len(description.position)
+        if self._problem.settings.sensors[sensor.name].field_of_view:
+            raise SettingsError(
+                f"sensors.{sensor.name}.field_of_view is simulated only with sensing.type: experiment."
+            )
         if not self._problem.settings.sensors[sensor.name].reach:
             return None
-        for signal in (each for each in description.inputs if each.name in sensor.inputs and each.size == size):
-            values, drift = slice(signal.offset, signal.offset + size), description.drift_states(signal)
+        for signal in (each for each in description.inputs if each.name in sensor.inputs and axes_of(each) == size):
+            values, drift = slice(signal.offset, signal.offset + size), description.drift_states(signal)[:size]
             return lambda: self._u[values] - (self.truth[drift] if drift else 0.0)
         if size and len(sensor.given_fields) + len(sensor.given_constants) == size:
             return lambda: self._plant.given[index, :size]
@@ -235,7 +255,7 @@ class World:
         formulas = {}
         for signal in self._problem.description.inputs:
             key, texts = f"simulation.inputs.{signal.name}", self._scenario.inputs.get(signal.name, ())
-            optional = signal.name == seeker or self._problem.settings.inputs[signal.name].value
+            optional = signal.name in (seeker, *self._driven) or self._problem.settings.inputs[signal.name].value
             if len(texts) != signal.size and (texts or not optional):
                 raise SettingsError(f"{key} = {list(texts)}: give {signal.size} formula(s) in t, or numbers.")
             formulas.update({signal.offset + i: formula(text, key) for i, text in enumerate(texts)})

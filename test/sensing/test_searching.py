@@ -44,11 +44,11 @@ def test_the_sweep_brings_every_place_in_the_fence_within_reach_and_then_holds(w
 def test_a_reading_ends_the_sweep_even_if_the_observer_is_dead():
     bench = Bench(more=REACH)
     bench.fly(5.0)
-    bench.pilot.hear(bench.stamp, [np.inf])
+    bench.pilot.hear(bench.stamp, "radio", [np.inf])
     bench.fly(0.1)
     assert bench.last.mode == "sweep"
     for _ in range(30):
-        bench.pilot.hear(bench.stamp, [29.0])
+        bench.pilot.hear(bench.stamp, "radio", [29.0])
         bench.fly(0.1)
     assert (bench.last.mode, bench.pilot.reason, bench.last.velocity.any()) == ("hold", "no estimate", False)
 
@@ -56,7 +56,7 @@ def test_a_reading_ends_the_sweep_even_if_the_observer_is_dead():
 def test_out_of_reach_it_goes_back_to_where_it_heard_the_target_and_then_sweeps_on():
     bench = Bench(more=REACH)
     heard = bench.fly(6.0)[-1]
-    bench.pilot.hear(bench.stamp, [29.0])
+    bench.pilot.hear(bench.stamp, "radio", [29.0])
     bench.fly(2.2, (50, 50, 0), np.eye(3))
     assert (bench.last.mode, bench.pilot.reason) == ("return", "out of reach")
     path = bench.fly(15.0)
@@ -66,7 +66,7 @@ def test_out_of_reach_it_goes_back_to_where_it_heard_the_target_and_then_sweeps_
 def test_a_vague_estimate_does_not_keep_the_vehicle_out_of_reach():
     bench, target = Bench(more=REACH, type="circle", radius=1.0, height=0.0, standoff=16.0), (45, 0, 10)
     for _ in range(200):
-        bench.pilot.hear(bench.stamp, [29.0])
+        bench.pilot.hear(bench.stamp, "radio", [29.0])
         bench.fly(0.1, target, 1e4 * np.eye(3))
     assert 16.0 < lengths(bench.last.position - target) < 0.9 * 30.0
 
@@ -74,7 +74,7 @@ def test_a_vague_estimate_does_not_keep_the_vehicle_out_of_reach():
 def test_it_says_so_if_the_margins_keep_it_out_of_reach_and_does_not_give_the_target_up():
     bench, target = Bench(more=REACH, standoff=25.0), (30, 0, 0)
     bench.fly(0.1)
-    bench.pilot.hear(bench.stamp, [29.0])
+    bench.pilot.hear(bench.stamp, "radio", [29.0])
     blown(bench, 20.0, target, lambda _: 0.0, [1.0] * 3)
     assert (bench.last.mode, bench.pilot.reason) == ("return", "the stand-off and its margin are beyond the reach")
     assert lengths(bench.last.position - target) > 29.0
@@ -86,7 +86,7 @@ def test_no_plan_counts_on_readings_from_beyond_the_reach():
     def farthest(more):
         bench, target = Bench((0, 0, 5), more=more, standoff=0.0, horizon=12.0), np.array([26.0, 0, 0])
         bench.fly(0.0)
-        bench.pilot.hear(bench.stamp, [26.0])
+        bench.pilot.hear(bench.stamp, "radio", [26.0])
         bench.fly(0.3, target, np.diag([1e-4, 100, 1e-4]))
         return lengths(bench.last.preview[:, 1:4] - target).max()
 

@@ -18,7 +18,7 @@ from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.problem import Problem
 from observer_nodes.report import analysis
 from observer_nodes.report.explanation import describe_channels, describe_model
-from observer_nodes.sensing import Pilot
+from observer_nodes.sensing import make_planner
 from observer_nodes.simulation.flown import navigation_problem
 from observer_nodes.simulation.formulas import formula
 from observer_nodes.simulation.loop import Loop
@@ -62,7 +62,10 @@ def execute(options: argparse.Namespace) -> int:
     compiled = ["the observer"]
     program.compile()
     if settings.sensing:
-        compiled.append(f"the planner '{Pilot(problem).type}'")
+        planner = make_planner(problem)
+        compiled.append(f"the planner '{planner.type}'")
+        if lines := [*planner.describe(), *planner.warnings]:
+            _show(f"Planner '{planner.type}'", lines)
     if settings.navigation:
         Program(navigation_problem(settings)).compile()
         compiled.append("the observer of `navigation`")

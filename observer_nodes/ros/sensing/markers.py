@@ -1,4 +1,4 @@
-"""RViz markers: the estimated target, its uncertainty and the stand-off."""
+"""RViz markers: each estimated target, its uncertainty and the stand-off."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from observer_nodes.compiler.link import Array
 from observer_nodes.numerics.records import Status
 from observer_nodes.sensing import Belief
+from observer_nodes.sensing.goal import Subject
 from observer_nodes.symbolic.description import POSITION
 
 _SIGMAS = 3.0
@@ -20,8 +21,14 @@ _GREEN, _AMBER, _RED, _GREY = (0.1, 0.8, 0.3), (1.0, 0.7, 0.0), (0.9, 0.1, 0.1),
 _COLOURS = {Status.TRACKING: _GREEN, Status.LOST: _RED}
 
 
-def markers(header: Header, belief: Belief, names: Sequence[str], standoff: float) -> MarkerArray:
-    pick = np.array([[float(name == axis) for name in names] for axis in POSITION])
+def markers(header: Header, belief: Belief, targets: Sequence[Subject]) -> MarkerArray:
+    return MarkerArray(
+        markers=[each for number, target in enumerate(targets) for each in _of(header, belief, target, number)]
+    )
+
+
+def _of(header: Header, belief: Belief, target: Subject, number: int) -> list[Marker]:
+    pick, standoff = target.pick(len(belief.state)), target.standoff
     centre = Point(**dict(zip(POSITION, (pick @ belief.state).tolist(), strict=True)))
     colour = _COLOURS.get(belief.status, _AMBER)
 
@@ -29,6 +36,7 @@ def markers(header: Header, belief: Belief, names: Sequence[str], standoff: floa
         return Marker(
             header=header,
             ns=name,
+            id=number,
             type=Marker.SPHERE,
             pose=Pose(position=centre, orientation=rotation),
             scale=Vector3(**dict(zip("xyz", np.maximum(widths, _THINNEST).tolist(), strict=True))),
@@ -43,7 +51,7 @@ def markers(header: Header, belief: Belief, names: Sequence[str], standoff: floa
         shown.append(ellipsoid("uncertainty", widths, (*colour, 0.3), _rotation(axes * np.linalg.det(axes))))
     if standoff:
         shown.append(ellipsoid("standoff", np.full(3, 2 * standoff), (*_GREY, 0.1), Quaternion()))
-    return MarkerArray(markers=shown)
+    return shown
 
 
 def _rotation(matrix: Array) -> Quaternion:

@@ -1,7 +1,5 @@
-"""The active sensing node: the observer's belief and the vehicle's pose in, setpoints out."""
+"""The active sensing node: the observer's belief and the vehicle's pose in, setpoints or commands out."""
 
-import dataclasses
-import functools
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -15,214 +13,174 @@ from std_srvs.srv import SetBool
 
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.messages.bindings import Binding
-from observer_nodes.messages.fields import covariance_places, message_getter
-from observer_nodes.messages.scaling import field_factors
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
 from observer_nodes.ros.common.inlets import make_inlets
 from observer_nodes.ros.common.interfaces import SensingPorts
-from observer_nodes.ros.common.messages import decode_belief, diagnosis, message_class
+from observer_nodes.ros.common.messages import decode_belief, diagnosis
 from observer_nodes.ros.common.ports import open_port
+from observer_nodes.ros.sensing.bindings import ALTITUDE, HEADING, VARIANCES, heading_binding, pose_bindings
+from observer_nodes.ros.sensing.commands import CommandOutlet
 from observer_nodes.ros.sensing.markers import markers
-from observer_nodes.ros.sensing.setpoints import SetpointMessages, found_message
-from observer_nodes.sensing import Belief, Pilot, Setpoint
+from observer_nodes.ros.sensing.reports import Reports
+from observer_nodes.ros.sensing.setpoints import SetpointOutlet
+from observer_nodes.sensing import Belief, Experiment, make_planner
 from observer_nodes.sensing.coverage import SWEEPING
-from observer_nodes.sensing.pilot import FOUND
+from observer_nodes.sensing.experimenter import NO_PLAN
+from observer_nodes.sensing.goal import FOUND
 from observer_nodes.settings import Settings
-from observer_nodes.settings.channels import Drift
 from observer_nodes.settings.declare import leaves
 from observer_nodes.terminal import visible
 
-# Channels that no settings file can name
-_ALTITUDE, _HEADING, _VARIANCES = "seeker altitude", "seeker heading", "seeker variances"
-_MAVROS = "/setpoint_trajectory/local"
 _FAREWELL = 0.5  # s for subscribers to confirm the last message
 _SHOW_PERIOD = 0.2  # s between previews
 _REPORT_PERIOD = 1.0  # s between diagnostics while nothing changes
-_GRAVE = ("stale pose", "outside the fence")  # the pilot's reasons that are errors
+_GRAVE = ("stale pose", "outside the fence", NO_PLAN)  # the planner's reasons that are errors
 _USUAL = ("", SWEEPING, FOUND)  # and those that are no warning
 
 
 class SensingNode(Node):
-    """Steps the pilot on a timer, not on messages, so that it acts when the estimate or the pose stops coming."""
+    """Steps the planner on a timer, not on messages, so that it acts when the estimate or the pose stops coming."""
 
     def __init__(self, given: Settings | None = None) -> None:
-        self._setpoint: Setpoint | None = None  # first, since `destroy_node` also runs if the rest fails
+        self._is_ready = False  # first, since `destroy_node` also runs if the rest fails
         super().__init__("sensing")
         settings = parameters.node_settings(self, given)
-        if not settings.sensing:
-            raise SettingsError("sensing.type is missing. Add `sensing: {type: circle}` or `gramian`.")
         self._problem = problem = Problem(settings)
-        self._pilot = pilot = Pilot(problem)
-        inputs = {each.channel: each for each in problem.topic_bindings() if each.channel in settings.inputs}
-        if pilot.seeker not in inputs:
-            raise SettingsError(f"inputs.{pilot.seeker}.topic is missing: the planner needs the vehicle's pose.")
-        heard = [each for each in problem.topic_bindings() if each.channel in pilot.listens_to]
-        self._inlets = make_inlets(
-            self, [*_further_bindings(inputs[pilot.seeker]), *inputs.values(), *heard], self._see
+        self._planner = planner = make_planner(problem)
+        self._outlet = (
+            CommandOutlet(self, problem, planner)
+            if isinstance(planner, Experiment)
+            else SetpointOutlet(self, problem, planner)
         )
+        self._inlets = make_inlets(self, list(self._bindings()), self._see)
         self._feeds = {feed.binding.channel: feed for inlet in self._inlets for feed in inlet.feeds}
         for inlet in self._inlets:
             inlet.open()
         open_port(self, SensingPorts.belief, problem, self._see_belief)
         open_port(self, SensingPorts.enable, problem, self._enable)
-        parameters.declare(self, leaves(pilot.settings, "sensing."), _refuse)
-
-        self._poses = open_port(self, SensingPorts.setpoint, problem)
-        self._trajectories = open_port(self, SensingPorts.trajectory, problem)
-        self._commands = open_port(self, SensingPorts.command, problem)
-        self._feeds_mavros = self._trajectories.topic_name.endswith(_MAVROS)
-        self._found = open_port(self, SensingPorts.found, problem)
+        parameters.declare(self, leaves(planner.settings, "sensing."), _refuse)
+        self._reports = Reports(self, problem, planner)
         self._paths = open_port(self, SensingPorts.path, problem)
         self._markers = open_port(self, SensingPorts.markers, problem)
         self._diagnostics = open_port(self, SensingPorts.diagnostics, problem)
 
-        self._seen = {_ALTITUDE: 0.0, _HEADING: 0.0}
-        self._held: tuple[float, ...] = ()  # altitude and heading, which no planner changes
+        self._seen = {ALTITUDE: 0.0, HEADING: 0.0}
         self._stated: list[float] = []  # the variances in the newest message of the pose
         self._belief: Belief | None = None
-        self._announced: Belief | None = None
         self._bad_belief, self._reported, self._report_due = "", "", 0.0
-        self.create_timer(pilot.period * 1e-9, self._fly)
+        self.create_timer(planner.period * 1e-9, self._step)
         self.create_timer(_SHOW_PERIOD, self._show, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        self.get_logger().info(f"Active: '{pilot.type}' moves '{pilot.seeker}' by {self._poses.topic_name}.")
+        self._is_ready = True
+        moved = planner.seeker or problem.description.name
+        self.get_logger().info(f"Active: '{planner.type}' moves '{moved}' by {self._outlet.topics}.")
+        for line in planner.describe():
+            self.get_logger().info(line)
+        for line in planner.warnings:
+            self.get_logger().warning(line)
 
     def destroy_node(self) -> None:
-        """An autopilot keeps its last setpoint for a while, so that one must not have a velocity."""
-        if self._setpoint:
-            last = self._messages(self._setpoint).command(is_last=True)
-            for publisher in (self._commands, *[self._trajectories] * self._feeds_mavros):
-                publisher.publish(last)
+        if self._is_ready:
+            self._outlet.stop()
+            for publisher in self._outlet.publishers:
                 publisher.wait_for_all_acked(Duration(seconds=_FAREWELL))
         super().destroy_node()
 
+    def _bindings(self) -> Iterator[Binding]:
+        """Yield what the planner reads. The rest of a pose comes before its position, which completes it."""
+        planner, settings = self._planner, self._problem.settings
+        bindings = {each.channel: each for each in self._problem.topic_bindings()}
+        if planner.seeker:
+            if planner.seeker not in bindings:
+                raise SettingsError(
+                    f"inputs.{planner.seeker}.topic is missing: the planner needs the vehicle's pose."
+                )
+            if isinstance(planner, Experiment) and planner.needs_heading:
+                heading_binding(bindings[planner.seeker])
+            yield from pose_bindings(bindings[planner.seeker])
+        planned = planner.settings.inputs if isinstance(planner, Experiment) else ()
+        for name, binding in bindings.items():
+            if name in planner.listens_to or (name in settings.inputs and name not in planned):
+                yield binding
+
     def _see(self, stamp: int, channel: str, values: list[float], received: int) -> None:
-        if channel == self._pilot.seeker:
-            self._pilot.see_pose(stamp, values, self._stated)
-        elif channel == _VARIANCES:
+        if channel == self._planner.seeker:
+            self._planner.see_pose(stamp, values, self._stated, self._seen[HEADING])
+        elif channel == VARIANCES:
             self._stated = values
-        elif channel in self._pilot.listens_to:
-            self._pilot.hear(received, values)
+        elif channel in self._planner.listens_to:
+            self._planner.hear(received, channel, values)
         elif channel not in self._seen:
-            self._pilot.see_input(channel, values)
+            self._planner.see_input(channel, values)
         elif abs(values[0]) <= self._problem.settings.estimator.max_value:
             self._seen[channel] = values[0]
 
     def _see_belief(self, message: Float64MultiArray) -> None:
         try:
             self._belief, self._bad_belief = decode_belief(message, self._problem.description.state_names), ""
-            self._pilot.see_estimate(self._belief)
+            self._planner.see_estimate(self._belief)
         except InputError as error:
             self._bad_belief = str(error)
-        if (found := self._pilot.found) and found is not self._announced:
-            self._announced, description = found, self._problem.description
-            self._found.publish(found_message(found, description.state_names, self._frame_id))
-            place = ", ".join(f"{value:.1f}" for value in found.state[description.position])
-            self.get_logger().info(f"Found the target at ({place}), to within {self._pilot.settings.accuracy:g} m.")
+        self._reports.announce(self._frame_id)
 
     def _enable(self, request: SetBool.Request, response: SetBool.Response) -> SetBool.Response:
-        self._pilot.enabled = request.data
+        self._planner.enabled = request.data
         if request.data:
-            self._held = ()
-            self._pilot.start_again()
+            self._outlet.start_again()
+            self._planner.start_again()
         response.success, response.message = True, "Enabled." if request.data else "Disabled: coming to a hold."
         return response
 
-    def _fly(self) -> None:
-        self._setpoint = self._pilot.step(self.get_clock().now().nanoseconds)
-        if not self._setpoint:
-            self._held = ()
-            return
-        messages = self._messages(self._setpoint)
-        _offer(self._poses, messages.pose)
-        _offer(self._commands, messages.command)
-        _offer(self._trajectories, messages.command if self._feeds_mavros else messages.trajectory)
-
-    def _messages(self, setpoint: Setpoint) -> SetpointMessages:
-        altitude, heading = self._held = self._held or (self._seen[_ALTITUDE], self._seen[_HEADING])
-        return SetpointMessages(setpoint, self._frame_id, altitude, heading)
+    def _step(self) -> None:
+        self._outlet.step(self.get_clock().now().nanoseconds, self._frame_id, self._seen)
 
     @property
     def _frame_id(self) -> str:
         """That of the vehicle's pose, which the estimate is relative to."""
-        return self._feeds[self._pilot.seeker].reader.frame_id or self._problem.settings.node.frame_id
+        seeker = self._feeds.get(self._planner.seeker)
+        return (seeker and seeker.reader.frame_id) or self._problem.settings.node.frame_id
 
     def _show(self) -> None:
-        header = Header(stamp=self.get_clock().now().to_msg(), frame_id=self._frame_id)
-        description, standoff = self._problem.description, self._pilot.settings.standoff
-        if setpoint := self._setpoint:
-            _offer(self._paths, lambda: self._messages(setpoint).path())
-        if self._belief and description.position:
-            _offer(
-                self._markers, functools.partial(markers, header, self._belief, description.state_names, standoff)
-            )
-        if self._pilot.reason != self._reported or time.monotonic() >= self._report_due:
+        header, targets = (
+            Header(stamp=self.get_clock().now().to_msg(), frame_id=self._frame_id),
+            self._planner.goal.targets,
+        )
+        if self._paths.get_subscription_count() and (path := self._outlet.path()):
+            self._paths.publish(path)
+        if self._belief and targets and self._markers.get_subscription_count():
+            self._markers.publish(markers(header, self._belief, targets))
+        if self._planner.reason != self._reported or time.monotonic() >= self._report_due:
             self._report_due = time.monotonic() + _REPORT_PERIOD
             self._report(header)
 
     def _report(self, header: Header) -> None:
         for inlet in self._inlets:
             inlet.survey()
-        reason, mode = self._pilot.reason, self._setpoint.mode if self._setpoint else "waiting"
-        faults = list(self._faults())
+        planner, mode, faults = self._planner, self._outlet.mode, list(self._faults())
+        reason = planner.reason
         text = " ".join([f"{mode.capitalize()}: {reason}.", *faults] if reason else faults)
         if reason != self._reported:
             self._reported = reason
-            self.get_logger().info(visible(text) or f"Flying '{mode}'.")
-        is_grave = faults or reason in _GRAVE
+            self.get_logger().info(visible(text) or f"Following '{mode}'.")
         facts: dict[str, Any] = {
-            "planner": self._pilot.type,
+            "planner": planner.type,
             "mode": mode,
             "reason": reason,
-            "enabled": self._pilot.enabled,
+            "enabled": planner.enabled,
         }
-        facts |= dict(zip(("fence_margin", "standoff_kept"), self._pilot.room, strict=True))
+        if self._belief and (covariance := self._belief.covariance) is not None and planner.goal.judged:
+            facts["shortfall"] = max(subject.shortfall(covariance) for subject in planner.goal.judged)
         level = DiagnosticStatus.OK if reason in _USUAL else DiagnosticStatus.WARN
-        level = DiagnosticStatus.ERROR if is_grave else level
-        status = diagnosis(self, "pilot", level, text, facts)
+        level = DiagnosticStatus.ERROR if faults or reason in _GRAVE else level
+        status = diagnosis(self, "pilot", level, text, facts | self._outlet.facts)
         self._diagnostics.publish(DiagnosticArray(header=header, status=[status]))
 
     def _faults(self) -> Iterator[str]:
-        """What keeps messages that are published from reaching the pilot."""
+        """What keeps messages that are published from reaching the planner."""
         yield from filter(None, [self._bad_belief, *(inlet.fault for inlet in self._inlets)])
-        if self._pilot.reason in ("no pose", "stale pose"):
-            yield from (f"A pose was skipped: {why}." for why in self._feeds[self._pilot.seeker].details.values())
-
-
-def _offer(publisher: Any, make: Any) -> None:
-    if publisher.get_subscription_count():
-        publisher.publish(make())
-
-
-def _further_bindings(seeker: Binding) -> Iterator[Binding]:
-    """Yield bindings of the vehicle's altitude, heading and variances, as far as its messages have them."""
-    if not seeker.message_type:
-        raise SettingsError(f"{seeker.key}.type is missing. The sensing node needs it to read the vehicle's pose.")
-    example, parents = message_class(seeker.message_type)(), seeker.paths()[0].split(".")[:-1]
-    wanted = [(_ALTITUDE, [*parents, "z"], [*parents, "z"])]
-    for name in ("orientation", "rotation"):
-        wanted.append((_HEADING, [*parents[:-1], name, "yaw"], [*parents[:-1], name, "w"]))
-    found = {
-        channel: [".".join(path)]
-        for channel, path, evidence in wanted
-        if message_getter(example, ".".join(evidence))
-    }
-    factors = field_factors(seeker, seeker.paths())
-    variances = {
-        f"{place}[{row * (size + 1)}]": factors.get(path, 1.0) ** 2
-        for path in seeker.paths()
-        for place, size, row in covariance_places(path)
-        if size and "[" not in path and message_getter(example, place)
-    }
-    if len(variances) == seeker.size:
-        found[_VARIANCES] = list(variances)
-    for channel, paths in found.items():
-        changes: dict[str, Any] = {"topic": seeker.topic, "fields": tuple(paths), "drift": Drift(), "shift": ()}
-        changes["scale"] = tuple((factors | variances).get(path, 1.0) for path in paths)
-        if channel == _VARIANCES:  # they are bare numbers, to which no frame applies
-            changes |= {"convention": "auto", "frame_pose": (), "relative": False}
-        yield Binding(channel, dataclasses.replace(seeker.settings, **changes), len(paths), {})
+        if self._planner.reason in ("no pose", "stale pose"):
+            yield from (f"A pose was skipped: {why}." for why in self._feeds[self._planner.seeker].details.values())
 
 
 def _refuse(changes: dict[str, Any]) -> None:

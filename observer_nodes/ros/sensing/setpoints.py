@@ -1,40 +1,71 @@
-"""What the pilot says as ROS messages: a setpoint in its several forms, and a target that is found."""
+"""A pilot's setpoints as messages."""
 
-from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 from builtin_interfaces.msg import Duration
-from geometry_msgs.msg import (
-    Point,
-    Pose,
-    PoseStamped,
-    PoseWithCovarianceStamped,
-    Quaternion,
-    Transform,
-    Twist,
-    Vector3,
-)
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Transform, Twist, Vector3
 from nav_msgs.msg import Path
+from rclpy.node import Node
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
-from observer_nodes.messages.quality import IGNORED
 from observer_nodes.numerics.rotations import quaternion
+from observer_nodes.problem import Problem
+from observer_nodes.ros.common.interfaces import SensingPorts
 from observer_nodes.ros.common.messages import SECOND, to_time
-from observer_nodes.sensing import Belief, Setpoint
-from observer_nodes.symbolic.description import POSITION
+from observer_nodes.ros.common.ports import open_port
+from observer_nodes.ros.sensing.bindings import ALTITUDE, HEADING
+from observer_nodes.sensing import Pilot, Setpoint
+
+_MAVROS = "/setpoint_trajectory/local"
+_MAVROS_WAIT = 2_000_000  # ns: no delay that matters, and a timer that costs next to nothing
 
 
-def found_message(belief: Belief, names: Sequence[str], frame_id: str) -> PoseWithCovarianceStamped:
-    """Nothing is known of the target's orientation, and its variances say so."""
-    assert belief.covariance is not None
-    pick = np.array([[float(name == axis) for name in names] for axis in POSITION])
-    message, covariance = PoseWithCovarianceStamped(), np.diag([0.0] * 3 + [IGNORED] * 3)
-    message.header = Header(stamp=to_time(belief.stamp), frame_id=frame_id)
-    message.pose.pose.position = Point(**dict(zip(POSITION, (pick @ belief.state).tolist(), strict=True)))
-    covariance[:3, :3] = pick @ belief.covariance @ pick.T
-    message.pose.covariance = covariance.ravel()
-    return message
+class SetpointOutlet:
+    """Steps a pilot, and publishes its setpoints."""
+
+    def __init__(self, node: Node, problem: Problem, pilot: Pilot) -> None:
+        self._pilot = pilot
+        self._poses = open_port(node, SensingPorts.setpoint, problem)
+        self._trajectories = open_port(node, SensingPorts.trajectory, problem)
+        self._commands = open_port(node, SensingPorts.command, problem)
+        self._feeds_mavros = self._trajectories.topic_name.endswith(_MAVROS)
+        self.publishers = [self._commands, *[self._trajectories] * self._feeds_mavros]  # of the last message
+        self.topics = self._poses.topic_name
+        self.mode = "waiting"
+        self._messages: SetpointMessages | None = None
+        self._held: tuple[float, float] | None = None  # altitude and heading, which no planner changes
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return dict(zip(("fence_margin", "standoff_kept"), self._pilot.room, strict=True))
+
+    def start_again(self) -> None:
+        self._held = None
+
+    def step(self, stamp: int, frame_id: str, seen: dict[str, float]) -> None:
+        if not (setpoint := self._pilot.step(stamp)):
+            self.mode, self._messages, self._held = "waiting", None, None
+            return
+        self.mode, self._held = setpoint.mode, self._held or (seen[ALTITUDE], seen[HEADING])
+        self._messages = messages = SetpointMessages(setpoint, frame_id, *self._held)
+        trajectory = messages.command if self._feeds_mavros else messages.trajectory
+        for publisher, make in (
+            (self._poses, messages.pose),
+            (self._commands, messages.command),
+            (self._trajectories, trajectory),
+        ):
+            if publisher.get_subscription_count():
+                publisher.publish(make())
+
+    def stop(self) -> None:
+        """An autopilot keeps its last setpoint for a while, so that one must not have a velocity."""
+        for publisher in self.publishers if self._messages else ():
+            assert self._messages
+            publisher.publish(self._messages.command(is_last=True))
+
+    def path(self) -> Path | None:
+        return self._messages.path() if self._messages else None
 
 
 class SetpointMessages:
@@ -55,12 +86,17 @@ class SetpointMessages:
         return Path(header=self._header(self._stamp), poses=list(map(self._pose, self._stamps, self._positions)))
 
     def command(self, is_last: bool = False) -> MultiDOFJointTrajectory:
-        """One point that is due at once, which is the only kind of trajectory that MAVROS flies as it is meant.
+        """One point, which is the only kind of trajectory that MAVROS flies as it is meant.
 
         Its plugin waits for the first point's `time_from_start`, and after sending each point waits for that
         point's again. It would jump to a second point at once, and play out a plan long after this node had died.
+        That wait is the period of a timer which goes on until the next message, so with 0 it would keep a core
+        busy. It must also end well before the next message, which restarts it.
         """
         message = self.trajectory(1)
+        message.points[0].time_from_start = Duration(
+            nanosec=min(_MAVROS_WAIT, (self._stamps[0] - self._stamp) // 5)
+        )
         if is_last:
             message.points[0].velocities[0] = Twist()
         return message

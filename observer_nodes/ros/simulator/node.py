@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, SettingsError
+from observer_nodes.messages.bindings import Binding
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
 from observer_nodes.ros.common.executor import LeanExecutor
@@ -25,9 +26,13 @@ from observer_nodes.ros.common.interfaces import QUEUE, SimulatorPorts
 from observer_nodes.ros.common.messages import SECOND, decode_belief, from_time, to_time
 from observer_nodes.ros.common.ports import open_port
 from observer_nodes.ros.common.writer import Writer, writers
-from observer_nodes.sensing.pilot import find_seeker
+from observer_nodes.ros.sensing.bindings import HEADING
+from observer_nodes.ros.sensing.ports import DrivenPorts
+from observer_nodes.ros.simulator.driver import Driver
+from observer_nodes.sensing.choice import has_accuracy
 from observer_nodes.settings import Settings
-from observer_nodes.simulation.flown import HOLD_TIME, NavigatedWorld, make_world
+from observer_nodes.simulation.driven import DrivenWorld
+from observer_nodes.simulation.flown import HOLD_TIME, NavigatedWorld, make_world, seeker_of
 from observer_nodes.symbolic.description import POSITION
 
 CLOCK_START = SECOND  # a stamp of 0 would mean "none"
@@ -48,10 +53,11 @@ class SimulatorNode(Node):
                 f"simulation.real_time_factor = {scenario.real_time_factor:g} needs use_sim_time: true, "
                 "so that the other nodes keep pace."
             )
-        seeker = seeker_of(problem)
-        self._world = world = make_world(problem, np.random.default_rng([scenario.seed, 0]), seeker)
+        self._world = world = make_world(problem, np.random.default_rng([scenario.seed, 0]))
         self._navigated = world if isinstance(world, NavigatedWorld) else None
-        self._writers = self._make_writers(problem, seeker if self._navigated else None)
+        self._driver = Driver(self, problem, world) if isinstance(world, DrivenWorld) else None
+        others = self._driver.commanded if self._driver else [seeker_of(problem)] if self._navigated else []
+        self._writers = self._make_writers(problem, others, self._driver.headings if self._driver else [])
         self._carried_writers = self._make_writers(self._navigated.navigation) if self._navigated else {}
         by_topic = {each.topic: each.kind for each in (*self._writers.values(), *self._carried_writers.values())}
         self._channels = {topic: self.create_publisher(kind, topic, QUEUE) for topic, kind in by_topic.items()}
@@ -62,22 +68,28 @@ class SimulatorNode(Node):
         self._vehicle = open_port(self, SimulatorPorts.vehicle, problem)
         self._end = round(scenario.duration * SECOND)
         open_port(self, SimulatorPorts.found, problem, self._end_soon)
+        open_port(self, DrivenPorts.result, problem, self._end_soon)
         open_port(self, SimulatorPorts.navigation, problem, self._believe)
 
         self._has_trajectory = False
-        followed = (
-            open_port(self, SimulatorPorts.trajectory, problem, self._follow_trajectory),
-            open_port(self, SimulatorPorts.setpoint, problem, self._follow_pose),
-        )
-        self._commands = [subscription.topic_name for subscription in followed if subscription]
+        if self._driver:
+            self._commands = self._driver.topics
+        else:
+            followed = (
+                open_port(self, SimulatorPorts.trajectory, problem, self._follow_trajectory),
+                open_port(self, SimulatorPorts.setpoint, problem, self._follow_pose),
+            )
+            self._commands = [subscription.topic_name for subscription in followed if subscription]
 
         self._start, self._last_truth, self._missing, self._found = 0, -1, "", time.monotonic()
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._timer = self.create_timer(0.1, self._await_others, clock=self._steady_clock)
 
-    def _make_writers(self, problem: Problem, estimated: str | None = None) -> dict[str, Writer]:
-        """`estimated` is an input that another node publishes."""
-        bindings = [binding for binding in problem.topic_bindings() if binding.channel != estimated]
+    def _make_writers(
+        self, problem: Problem, others: Collection[str | None] = (), further: Sequence[Binding] = ()
+    ) -> dict[str, Writer]:
+        """`others` are inputs that another node publishes."""
+        bindings = [*(binding for binding in problem.topic_bindings() if binding.channel not in others), *further]
         made = writers(bindings, problem.settings.node.frame_id)
         make_inlets(self, bindings, lambda *_: None)  # refuses the names and types that the observer would
         _check_shared_rates(problem.settings, [writer.channels for writer in made.values()])
@@ -97,9 +109,7 @@ class SimulatorNode(Node):
             self._missing, self._found = missing[0], time.monotonic()
         elif time.monotonic() - self._found > _SETTLE:
             scenario = self._settings.simulation
-            self.get_logger().info(
-                f"Simulating {'up to ' * bool(self._settings.sensing.get('accuracy'))}{scenario.duration:g} s."
-            )
+            self.get_logger().info(f"Simulating {'up to ' * has_accuracy(self._settings)}{scenario.duration:g} s.")
             self.destroy_timer(self._timer)
             self._start = CLOCK_START if self._ticks else self.get_clock().now().nanoseconds
             period = self._world.period * 1e-9 / scenario.real_time_factor
@@ -132,7 +142,10 @@ class SimulatorNode(Node):
             if truth is not None and stamp != self._last_truth:
                 self._last_truth = stamp
                 self._publish_truth(self._start + stamp, truth.tolist())
-            self._send(self._writers[channel], stamp, channel, values)
+            if writer := self._writers.get(channel):
+                if self._driver and HEADING in writer.channels:
+                    writer.write(self._start + stamp, HEADING, [self._driver.heading])
+                self._send(writer, stamp, channel, values)
         if self._vehicle and self._vehicle.get_subscription_count():
             self._vehicle.publish(self._pose(self._start + self._world.stamp, self._world.true_seeker.tolist()))
 
@@ -184,12 +197,6 @@ class SimulatorNode(Node):
 
     def _vector(self, message: Any) -> Array:
         return np.array([message.x, message.y, message.z][: len(self._world.seeker)])
-
-
-def seeker_of(problem: Problem) -> str | None:
-    """Return the input that follows setpoints, if there is a planner."""
-    sensing = problem.settings.sensing
-    return find_seeker(problem, str(sensing.get("seeker", ""))).name if sensing else None
 
 
 def _check_shared_rates(settings: Settings, groups: Sequence[Sequence[str]]) -> None:

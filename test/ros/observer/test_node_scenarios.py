@@ -14,7 +14,7 @@ from observer_nodes.messages.reader import Reader
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common.messages import decode_belief
 from observer_nodes.ros.common.writer import writers
-from observer_nodes.ros.simulator.node import seeker_of
+from observer_nodes.simulation.flown import seeker_of
 from observer_nodes.simulation.world import World
 
 ESTIMATES = 100

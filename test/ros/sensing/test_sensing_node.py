@@ -23,6 +23,7 @@ from observer_nodes import Status
 from observer_nodes.ros.common.messages import from_time, to_time
 from observer_nodes.ros.sensing.markers import markers
 from observer_nodes.sensing import Belief
+from observer_nodes.sensing.goal import Subject
 
 pytestmark = pytest.mark.xdist_group("closed_loop")
 PERIOD = SECOND // 20
@@ -157,7 +158,7 @@ def test_mavros_flies_each_setpoint_once_with_its_velocity_and_stops_when_the_no
     ros.until(lambda: not xyz(messages[-1].points[0].velocities[0].linear).any())
 
     times, points = zip(*sent_by_mavros(messages), strict=True)
-    assert list(times) == [number * PERIOD for number in range(len(messages))]
+    assert list(times) == [number * PERIOD + SECOND // 500 for number in range(len(messages))]  # 0 would spin
     due = {from_time(each.header.stamp) + PERIOD: xyz(each.pose.position) for each in flight.setpoints}
     pairs = [
         (due.get(from_time(m.header.stamp)), xyz(p.transforms[0].translation))
@@ -203,7 +204,7 @@ def test_the_ellipsoid_is_three_sigma_of_the_covariance(numbers):
     full = np.eye(4)
     full[1:, 1:] = covariance
     belief = Belief(0, np.array([9.0, 1.0, 2.0, 3.0]), full, Status.TRACKING)
-    _, ellipsoid = markers(Header(), belief, ["bias", "x", "y", "z"], 0.0).markers
+    _, ellipsoid = markers(Header(), belief, [Subject("target", [1, 2, 3], np.ones(3), True)]).markers
     axes = Rotation.from_quat(xyzw(ellipsoid.pose.orientation)).as_matrix() * xyz(ellipsoid.scale) / 6
     np.testing.assert_allclose(axes @ axes.T, covariance, atol=1e-9)
     assert xyz(ellipsoid.pose.position).tolist() == [1, 2, 3]

@@ -1,4 +1,4 @@
-"""What a planner is."""
+"""What a planner of setpoints is."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import Belief
 from observer_nodes.sensing.flight import Flight
+from observer_nodes.sensing.goal import Goal
 
 
 class Guide(Protocol):
@@ -16,9 +17,9 @@ class Guide(Protocol):
 
 
 @dataclass(frozen=True)
-class Planner:
+class Law:
     """A planner only proposes a path. The flight applies the limits, so no planner can break them."""
 
     summary: str
     settings: type  # extends SensingSettings
-    build: Callable[[Problem, Any, Flight], Guide]
+    build: Callable[[Problem, Any, Flight, Goal], Guide]
