@@ -11,6 +11,7 @@ from observer_nodes.messages.stamps import SECOND
 HISTORY = 1000  # transforms kept of each link
 _MOST_FRAMES = 10_000
 _MOST_LINKS = 64  # above one frame. More are a loop.
+_PROOF_OF_JUMP = 5  # transforms in a row that are over a second late show that time has gone back
 
 
 class Link(NamedTuple):
@@ -18,6 +19,19 @@ class Link(NamedTuple):
     parent: str
     is_static: bool
     history: deque[tuple[int, Pose]]
+
+    def insert(self, entry: tuple[int, Pose]) -> None:
+        """As in tf2, a late transform is put in its place, and of two with one stamp the first stands."""
+        history = self.history
+        if entry[0] > history[-1][0]:
+            history.append(entry)
+            return
+        index = bisect.bisect_left(history, entry[0], key=lambda each: each[0])
+        is_full = len(history) == HISTORY
+        if history[index][0] != entry[0] and (index or not is_full):
+            if is_full:
+                history.popleft()
+            history.insert(index - is_full, entry)
 
     def at(self, stamp: int) -> Pose:
         """Interpolate, and hold the nearest pose outside the history."""
@@ -50,6 +64,7 @@ class Path(NamedTuple):
 class Tree:
     def __init__(self) -> None:
         self._links: dict[str, Link] = {}
+        self._behind: dict[str, list[tuple[int, Pose]]] = {}  # each link's last transforms, if all were very late
         self.version = 0  # rises whenever a path may have changed
 
     def add(self, parent: str, child: str, stamp: int, numbers: Sequence[float], is_static: bool) -> None:
@@ -61,11 +76,18 @@ class Tree:
         entry = stamp, Pose((x, y, z), rotation)
         if not link and len(self._links) >= _MOST_FRAMES:
             return
-        if is_static or not link or link[1:3] != (parent, False) or stamp < link.history[-1][0] - SECOND:
-            self._links[child] = Link(child, parent, is_static, deque([entry], HISTORY))
-            self.version += 1
-        elif stamp > link.history[-1][0]:
-            link.history.append(entry)
+        is_far_behind = link and stamp < link.history[-1][0] - SECOND
+        behind = self._behind[child] = [*self._behind.get(child, ()), entry] if is_far_behind else []
+        if is_static or not link or link[1:3] != (parent, False):
+            self._begin(Link(child, parent, is_static, deque([entry], HISTORY)))
+        elif len(behind) >= _PROOF_OF_JUMP:
+            self._begin(link._replace(history=deque(sorted(dict(behind).items()), HISTORY)))
+        else:
+            link.insert(entry)
+
+    def _begin(self, link: Link) -> None:
+        self._links[link.child], self._behind[link.child] = link, []
+        self.version += 1
 
     def path(self, frame: str, target: str) -> Path | None:
         up, down = self._above(frame), self._above(target)
