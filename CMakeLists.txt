@@ -52,6 +52,7 @@ add_python_executable(observer observer_nodes.ros.observer_node)
 add_python_executable(ekf_node observer_nodes.ros.ekf_node)
 add_python_executable(ukf_node observer_nodes.ros.ukf_node)
 add_python_executable(navigation observer_nodes.ros.navigation_node)
+add_python_executable(radio observer_nodes.ros.radio_node)
 add_python_executable(sensing observer_nodes.ros.sensing_node)
 add_python_executable(simulator observer_nodes.ros.simulator_node)
 

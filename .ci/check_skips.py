@@ -4,7 +4,7 @@ import sys
 from xml.etree import ElementTree
 
 # A test may skip for want of these: packages that have no wheels, and data that are not in the project.
-EXCUSES = ("launch_ros", "ros2cli", "tf2_msgs", "px4_msgs", "real recordings")
+EXCUSES = ("launch_ros", "ros2cli", "tf2_msgs", "px4_msgs", "robot_localization", "Gazebo", "real recordings")
 
 
 def main(report):

@@ -26,7 +26,10 @@ def generate_launch_description():
 
 
 def nodes(context):
-    """Of a map's filter and the odometry's, the first publishes odometry/filtered, and the other odometry/local."""
+    """Of a map's filter and the odometry's, the first publishes odometry/filtered, and the other odometry/local.
+
+    If the first reads odometry/filtered, that is the other's, and the first publishes odometry/global.
+    """
     given = context.launch_configurations
     config = Path(given["config"]).expanduser()
     filters, _ = read_filters(config)
@@ -39,19 +42,18 @@ def nodes(context):
     shared = {
         key: IfCondition(LaunchConfiguration(name)).evaluate(context) for key, name in flags.items() if given[name]
     }
+    is_chained = len(chosen) > 1 and "odometry/filtered" in chosen[0].topics
+    outputs = ("odometry/global", "odometry/filtered") if is_chained else ("odometry/filtered", "odometry/local")
     return [
         Node(
             package="observer_nodes",
             executable="ekf_node",
             name=each.node.rpartition("/")[2].strip("*") or "ekf_filter_node",
             namespace=given["namespace"] or each.node.rpartition("/")[0].strip("*/"),
-            parameters=[{"config": str(config), "filter": each.node, **shared}],
-            remappings=[
-                ("gps/fix", given["fix"]),
-                *[("odometry/filtered", "odometry/local")] * (each is not chosen[0]),
-            ],
+            parameters=[{"config": str(config), "filter": each.node, "node.odometry_topic": output, **shared}],
+            remappings=[("gps/fix", given["fix"])],
             output="screen",
             on_exit=Shutdown(),
         )
-        for each in chosen
+        for each, output in zip(chosen, outputs, strict=False)
     ]

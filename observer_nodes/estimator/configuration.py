@@ -57,7 +57,7 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         source["is_rotation"] = bool(signal.rotations)
         source["linear"] = chosen.is_linear(signal.drives)
         source["timeout"], source["delay"] = nanoseconds(chosen.timeout), nanoseconds(chosen.delay)
-        source["has_default"] = bool(chosen.value)
+        source["has_default"], source["lapses"] = bool(chosen.value), chosen.lapses
         source["default"][: len(chosen.value)] = chosen.value
 
     unplaced = {*POSITION[:2]} - {*settings.initial, *settings.initial_std}
@@ -81,6 +81,10 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
             target["first_mixture"] = first_mixture(is_range(sensor, tuned))
         is_wary = build.reconsider is not None or sensor.assumed > 0
         _set_gates(target, tuned.gate, f"sensors.{sensor.name}.gate" in settings.values, is_wary)
+        if tuned.rejection_threshold:
+            target["gate"], target["absurd"] = tuned.rejection_threshold**2, np.inf
+            target["is_gated"] = target["is_firm"] = True
+        target["is_brief"] = tuned.use_for > 0
 
     result["patience"], result["is_driven"] = build.patience, any(signal.drives for signal in description.inputs)
     result["memory_of_faults"] = 2 * settings.estimator.coast_limit

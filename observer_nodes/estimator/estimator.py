@@ -32,7 +32,8 @@ class Estimator:
 
     `settings` is a file's path, a dictionary or `Settings`. A `model` stands in for `model.type`. All
     compiling happens here, and nothing later depends on the clock. `datum` is the latitude, longitude and altitude
-    from which the position counts, if that is known. It only travels with snapshots.
+    from which the position counts, if that is known, and then any heading of the x axis. It only travels with
+    snapshots.
 
     With `start_at_once`, what is not in the cache compiles in another process, and the kernels run uncompiled
     meanwhile: slowly, and equal to machine code but for rounding. The first sample after the compile makes the

@@ -45,6 +45,7 @@ def expired_for(memory: Record, source: int, stamp: int, now: int) -> int:
     age = now - knot_at(memory, source, number).stamp
     lag = memory.lanes[source].lag * (number + 1 == memory.lanes[source].knots)  # its next may be on the way
     is_old = number >= _LEAST_GAPS and age - lag > memory.configuration.inputs[source].timeout
+    is_old &= not memory.configuration.inputs[source].lapses
     return age if is_old and _is_overdue(memory, source, number, age) else 0
 
 
@@ -114,6 +115,8 @@ def read_inputs(memory: Record, start: int, stamp: int, sensor: int, span: Recor
         if is_read and (outcome == Outcome.STALE_INPUT or expired_for(memory, source, stamp, stamp) > 0):
             return Outcome.STALE_INPUT
         before = _value_at(memory, source, start, span.u) if settings.drives else Outcome.NO_INPUT
+        if settings.lapses and settings.drives and stamp > start:
+            _average_lapse(memory, source, start, stamp, span.u)
         for i in range(settings.size):
             index = settings.offset + i
             span.slope[index] = 0.0
@@ -131,11 +134,20 @@ def read_inputs(memory: Record, start: int, stamp: int, sensor: int, span: Recor
 
 
 @kernel
+def _average_lapse(memory: Record, source: int, start: int, stamp: int, u: Array) -> None:
+    """A lapse is no event, so over a span in which it falls the input has its mean."""
+    settings, number = memory.configuration.inputs[source], knot_before(memory, source, start)
+    held = knot_at(memory, source, number).stamp + settings.timeout - start if number >= 0 else 0
+    for i in range(settings.size if 0 < held < stamp - start else 0):
+        u[settings.offset + i] += (settings.default[i] - u[settings.offset + i]) * (1.0 - held / (stamp - start))
+
+
+@kernel
 def _value_at(memory: Record, source: int, stamp: int, u: Array) -> Outcome:
     """Write one input's values into `u`. If it is stale, they are the last ones known."""
     settings = memory.configuration.inputs[source]
     number = knot_before(memory, source, stamp)
-    if number < 0:
+    if number < 0 or (settings.lapses and stamp - knot_at(memory, source, number).stamp >= settings.timeout):
         for i in range(settings.size):
             u[settings.offset + i] = settings.default[i]
         return Outcome.USED if settings.has_default else Outcome.NO_INPUT

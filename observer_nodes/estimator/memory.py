@@ -243,6 +243,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         timeout=np.int64,
         delay=np.int64,
         has_default=bool,
+        lapses=bool,  # to that default, after the timeout
         default=(float, sizes.inputs),
     )
     sensor = record(
@@ -265,7 +266,9 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         is_awaited=bool,  # it reads a position of which nothing is known at the start
         lowest=float,  # at these it saturates
         highest=float,
+        is_brief=bool,  # it is used only at the start
         is_gated=bool,  # by the settings
+        is_firm=bool,  # its gate never gives way
         gate=float,
         absurd=float,  # the NIS beyond which a sample is left out without a gate
         tail=float,

@@ -1,13 +1,14 @@
 """The numbers of a nav_msgs/Odometry, for the node and for bags alike. States and outputs go by name."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator.estimate import Estimate, Legend
 from observer_nodes.messages.fields import EULER_ANGLES
+from observer_nodes.messages.frames.poses import Pose
 from observer_nodes.numerics import rotations
 from observer_nodes.symbolic.description import POSITION
 
@@ -23,6 +24,12 @@ _ORIENTATION, _POSE_COVARIANCE, _TWIST, _TWIST_COVARIANCE = 3, 7, 43, 49
 def places(wanted: Sequence[str], names: Sequence[str]) -> dict[int, int]:
     """Return the index among `names` of each of the `wanted` that is there, by its own index."""
     return {place: names.index(name) for place, name in enumerate(wanted) if name in names}
+
+
+def pose_of(estimate: Estimate, changes: Mapping[str, float] | None = None) -> Pose:
+    """What the model lacks is 0."""
+    values = {**dict(zip(estimate.names, estimate.state.tolist(), strict=True)), **(changes or {})}
+    return Pose.from_numbers([values.get(name, 0.0) for name in POSE])
 
 
 class OdometryNumbers:

@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 from observer_nodes.causes.cause import Cause
 from observer_nodes.causes.physics import MessageChecks
+from observer_nodes.errors import InputError
+from observer_nodes.estimator import Estimator
+from observer_nodes.estimator.origin import NO_ORIGIN, Origin, fixes_of
 from observer_nodes.logs.batch import Batch
 from observer_nodes.logs.bulk import Plan
 from observer_nodes.logs.holes import Holes
@@ -65,8 +68,10 @@ class SampleStream:
         remaps: Mapping[str, str] | None = None,
         channels: Sequence[str] | Mapping[str, int] = (),
         quiet: bool = False,
+        finds_origin: bool = True,
     ) -> None:
         self.log, self._quiet = log, quiet
+        bindings = [each for each in bindings if not each.may_be_silent or self._is_recorded(each, remaps)]
         names = {binding.channel: log.find(binding.topic, remaps, binding.key) for binding in bindings}
         stamps: dict[str, dict[str, str]] = {name: {} for name in names.values()}
         for binding in bindings:
@@ -102,6 +107,9 @@ class SampleStream:
         self._singly, self._wait = 0, _LEAST_WAIT
         self._holes = Holes()
         self._checks: dict[str, MessageChecks] = {}  # by topic
+        self._early_fixes = dict.fromkeys(fixes_of(bindings), 0)  # by channel, how many came before the origin
+        if self.frames.is_provisional and self._early_fixes and finds_origin:
+            self._find_origin(bindings, remaps)
 
     @property
     def message_count(self) -> int:
@@ -150,6 +158,34 @@ class SampleStream:
 
     def read_all(self) -> Samples:
         return Samples(*map(np.concatenate, zip(*self.chunks(), strict=True)))
+
+    def _is_recorded(self, binding: Binding, remaps: Mapping[str, str] | None) -> bool:
+        try:
+            return bool(self.log.find(binding.topic, remaps, binding.key))
+        except InputError:
+            self.log.warn(f"The recording has no '{binding.topic}', so {binding.key} keeps its `value`.")
+            return False
+
+    def _find_origin(self, bindings: Sequence[Binding], remaps: Mapping[str, str] | None) -> None:
+        """Run the estimator as far as the fix that places the frame, as the node would."""
+        assert bindings[0].context
+        problem = Problem(bindings[0].context)
+        origin, estimator, names = Origin(problem), Estimator(problem), list(problem.settings.channels)
+        ahead = SampleStream(self.log, bindings, remaps, names, quiet=True, finds_origin=False)
+        for chunk in ahead.chunks():
+            done = 0
+            for row in np.flatnonzero(
+                np.isin(chunk.channels, [names.index(name) for name in origin.fixes])
+            ).tolist():
+                estimator.add_batch(*(part[done:row] for part in chunk))
+                done, channel = row + 1, names[chunk.channels[row]]
+                assert ahead.frames.plane
+                origin.moved(estimator, ahead.frames.plane, int(chunk.stamps[row]), channel, chunk.values[row])
+                if origin.plane:
+                    self.frames.place(origin.plane)
+                    return
+                self._early_fixes[channel] += 1
+            estimator.add_batch(*(part[done:] for part in chunk))
 
     def _reader(self, binding: Binding, source: Source, others: Sequence[Binding]) -> Reader:
         found = self.topics[binding.channel].type
@@ -271,6 +307,10 @@ class SampleStream:
                 self._clocks.add(reading[0], channel, reading[1], received, reader.unit)
 
     def _keep(self, stamp: int, channel: str, values: list[float], received: int) -> None:
+        if self._early_fixes.get(channel):
+            self._early_fixes[channel] -= 1
+            self.skipped[channel][NO_ORIGIN] += 1
+            return
         number, padding = self._columns[channel]
         self._stamps.append(stamp)
         self._numbers.append(number)

@@ -13,7 +13,7 @@ from observer_nodes.messages.fields import (
     short_type_name,
 )
 from observer_nodes.settings import Settings
-from observer_nodes.settings.channels import ChannelSettings, SensorSettings
+from observer_nodes.settings.channels import ChannelSettings, InputSettings, SensorSettings
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,19 @@ class Binding:
     @property
     def has_covariance(self) -> bool:
         return isinstance(self.settings, SensorSettings) and self.settings.use_covariance
+
+    @property
+    def own_axes(self) -> Sequence[str]:
+        return self.settings.own_axes if isinstance(self.settings, SensorSettings) else ()
+
+    @property
+    def use_for(self) -> float:
+        return self.settings.use_for if isinstance(self.settings, SensorSettings) else 0.0
+
+    @property
+    def may_be_silent(self) -> bool:
+        """Whether it is a command that is sent only while there is something to do."""
+        return isinstance(self.settings, InputSettings) and self.settings.lapses
 
     @property
     def source(self) -> str:

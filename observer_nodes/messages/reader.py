@@ -19,7 +19,7 @@ from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.px4 import px4_fields
 from observer_nodes.messages.quality import IGNORED, Quality
 from observer_nodes.messages.scaling import Scaling, field_factors
-from observer_nodes.messages.stamps import UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
+from observer_nodes.messages.stamps import SECOND, UNSTAMPED, InNanoseconds, nanoseconds, usual_unit
 from observer_nodes.settings.channels import InputSettings
 
 Reading = tuple[int, list[float]]  # a stamp and values
@@ -80,6 +80,9 @@ class Reader:
         self._select = self._require(settings.select.field, "select.field") if settings.select.field else None
         self._source = self._require(binding.source, "source") if binding.source else None
         self._when = self._require(binding.when, "measurement") if binding.when else None
+        self._use_for = round(binding.use_for * SECOND)
+        self._first = self._last = 0  # the stamps of its first sample and its last message, with `use_for`
+        self._is_fix = tuple(paths[:2]) == LOCAL_AXES[:2]
         self._wanted = as_number(settings.select.value)
         stamp = self._find_stamp(settings.stamp)
         self._stamp = stamp.get if isinstance(stamp, InNanoseconds) else stamp
@@ -106,7 +109,7 @@ class Reader:
         is_derived = (
             self._derived.motion or self._when or not all(map(locate, [*paths, settings.select.field or paths[0]]))
         )
-        self.reads_columns = self._is_exact and not (self.is_many or is_derived or px4)
+        self.reads_columns = self._is_exact and not (self.is_many or is_derived or px4 or self._use_for)
 
     @property
     def remarks(self) -> dict[str, str]:
@@ -162,7 +165,7 @@ class Reader:
                 self._derived.stamp, self._derived.received = stamp, received
             if self._derived.motion:
                 self._derived.motion.see(message, stamp)
-            if self._when and not self._when(message):
+            if (self._when and not self._when(message)) or (self._use_for and self._is_over(stamp)):
                 return None
             values = []
             if self._quality.is_idle or not (absent := self._quality.check(message)):
@@ -183,7 +186,7 @@ class Reader:
                         "out_of_range", f"range {values[0]:g} is outside its own limits, {low:g} to {high:g}"
                     )
             if self._has_covariance:
-                values += self._quality.covariance(message)
+                values += self._in_plane(self._quality.covariance(message))
             if self._conversion:
                 self._conversion.apply(message, stamp, received, values)
             if self._finish:
@@ -192,6 +195,8 @@ class Reader:
                 values[len(self._values) + index * (self.binding.size + 1)] = IGNORED
             if self._source:
                 values.append(member_code(self._source(message)))
+            if self._use_for:
+                self._first = self._first or stamp
             return stamp, values
         except InputError:  # the source's, about more than this one message
             raise
@@ -269,6 +274,21 @@ class Reader:
                 except BadMessage as fault:
                     found.append(fault)
         return found or [None]
+
+    def _is_over(self, stamp: int) -> bool:
+        """Its time begins again when the stamps do."""
+        if stamp < self._last - SECOND:
+            self._first = 0
+        self._last = stamp
+        return bool(self._first) and stamp > self._first + self._use_for
+
+    def _in_plane(self, covariance: list[float]) -> list[float]:
+        """A fix's covariance is in east and north, whichever way the plane's axes point."""
+        if not (self._is_fix and (plane := self._frames.plane) and plane.heading):
+            return covariance
+        turn = np.eye(size := self.binding.size)
+        turn[:2, :2] = plane.turn[:2, :2]
+        return (turn @ np.reshape(covariance, (size, size)) @ turn.T).ravel().tolist()
 
     def _check_frame(self, frame: str, stamp: int, received: int) -> None:
         """Unless the settings name one, the frame is that of most messages, or any that TF places.

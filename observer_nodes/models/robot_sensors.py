@@ -111,7 +111,7 @@ def imu(
     if "body_ax" not in model and {"ax", "ay", "az"} & set(names):
         raise ModelError("An accelerometer needs the state body_ax. Set model.acceleration: true.")
 
-    for name in _names(bias, names, "bias"):
+    for name in names_among(bias, names, "bias"):
         numbered = (f"{name}_bias_{number}" for number in itertools.count(2))  # each IMU has its own
         state = next(state for state in itertools.chain([f"{name}_bias"], numbered) if state not in model)
         details = {"angle": True, "std": math.pi if name == "yaw" else 0.05}
@@ -144,7 +144,7 @@ def _euler_angles(model: Model, mount: sp.Matrix) -> dict[str, sp.Expr]:
     return {"roll": sp.atan2(R[2, 1], R[2, 2]), "pitch": -sp.asin(R[2, 0]), "yaw": sp.atan2(R[1, 0], R[0, 0])}
 
 
-def _names(given: Sequence[str], known: Sequence[str], option: str) -> list[str]:
+def names_among(given: Sequence[str], known: Sequence[str], option: str) -> list[str]:
     names = list(given) if isinstance(given, list | tuple) else [given]
     for name in names:
         if name not in known:
@@ -155,7 +155,7 @@ def _names(given: Sequence[str], known: Sequence[str], option: str) -> list[str]
 
 
 def _choose(model: Model, offered: Mapping[str, sp.Expr], use: Sequence[str], kind: str) -> list[str]:
-    names = _names(use, list(dict.fromkeys([*offered, *(ATTITUDE if kind != "twist" else ())])), "use")
+    names = names_among(use, list(dict.fromkeys([*offered, *(ATTITUDE if kind != "twist" else ())])), "use")
     for name in names:
         if name not in offered:
             raise ModelError(

@@ -1,10 +1,12 @@
 """Ground robots. States that begin with `body_` are in the robot's own axes: x forward, y left, z up."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from observer_nodes.errors import ModelError
 from observer_nodes.models.frames import ATTITUDE, attitude, body_vector, column
-from observer_nodes.models.robot_sensors import twist_fields
+from observer_nodes.models.robot_sensors import names_among, twist_fields
 from observer_nodes.symbolic.description import POSITION
 from observer_nodes.symbolic.model import Model
 
@@ -21,20 +23,30 @@ def unicycle() -> Model:
     return model
 
 
-def ground_robot(dimensions: int = 2, acceleration: bool = False) -> Model:
+def ground_robot(
+    dimensions: int = 2,
+    acceleration: bool = False,
+    still: Sequence[str] = (),
+    commanded: Sequence[str] = (),
+    dynamic_noise: bool = False,
+) -> Model:
     """A robot's pose and body velocities, for odometry, IMUs and fixes as sensors.
 
     `acceleration` adds the rates of the body velocities, which an accelerometer needs. In 3 dimensions
     the attitude is singular at a pitch of ±90°.
+
+    `still` lists velocities that are 0, such as `[vy, vz]` on wheels. Those in `commanded` follow the input
+    `command`. With `dynamic_noise`, the pose's process noise grows with the speed.
     """
-    if dimensions not in (2, 3) or not isinstance(acceleration, bool):
-        raise ModelError("model.dimensions must be 2 or 3, and model.acceleration true or false.")
+    if dimensions not in (2, 3) or not isinstance(acceleration, bool) or not isinstance(dynamic_noise, bool):
+        raise ModelError("model.dimensions must be 2 or 3, and acceleration and dynamic_noise true or false.")
     along, about = ("xyz", "xyz") if dimensions == 3 else ("xy", "z")
-    model = Model("ground_robot")
-    model.states(" ".join(along), std=100.0, noise=0.01)
-    model.states(" ".join(ATTITUDE[-len(about) :]), angle=True, noise=0.01)
-    model.states(" ".join(f"body_v{axis}" for axis in along), noise=0.1 if acceleration else 1.0)
-    spins = model.states(" ".join(f"body_w{axis}" for axis in about), noise=1.0)
+    twist = [*(f"v{axis}" for axis in along), *(f"w{axis}" for axis in about)]
+    twist = [name for name in twist if name not in names_among(still or (), twist, "still")]
+    model, wander = Model("ground_robot"), 0.0 if dynamic_noise else 0.01
+    pose = model.states(" ".join(along), std=100.0, noise=wander)
+    pose += model.states(" ".join(ATTITUDE[-len(about) :]), angle=True, noise=wander)
+    speeds = [model.state(f"body_{name}", noise=0.1 if acceleration and name[0] == "v" else 1.0) for name in twist]
     pushes = model.states(" ".join(f"body_a{axis}" for axis in along), noise=3.0) if acceleration else ()
 
     roll, pitch, _ = column(model, ATTITUDE)
@@ -46,10 +58,25 @@ def ground_robot(dimensions: int = 2, acceleration: bool = False) -> Model:
         "pitch": wy * sp.cos(roll) - wz * sp.sin(roll),
         "yaw": turning / sp.cos(pitch),
         **{f"body_v{axis}": rate for axis, rate in zip("xyz", body_vector(model, "a"), strict=True)},
+        **{f"body_w{axis}": 0 for axis in about},
     }
+    if names := names_among(commanded or (), twist, "commanded"):
+        for name, wanted in zip(names, model.input("command", len(names), fields=twist_fields(names)), strict=True):
+            rates[f"body_{name}"] += _drive(model, name, wanted)
+    for state in pose if dynamic_noise else ():
+        model.white_noise(state, sp.Matrix(speeds).norm() * model.noise(f"{state}_per_speed", 0.01))
     model.dynamics({model[name]: rate for name, rate in rates.items() if name in model})
-    model.dynamics(dict.fromkeys([*spins, *pushes], 0))
+    model.dynamics(dict.fromkeys(pushes, 0))
     return model
+
+
+def _drive(model: Model, name: str, wanted: sp.Symbol) -> sp.Expr:
+    """A velocity's rate is a gain times its error, up to a limit. Both differ between speeding up and braking."""
+    speed, rates = model[f"body_{name}"], []
+    for kind in ("acceleration", "deceleration"):
+        gain, limit = (model.parameter(f"{name}_{kind}_{part}", 1.0, low=0.0) for part in ("gain", "limit"))
+        rates.append(sp.Min(sp.Max(gain * (wanted - speed), -limit), limit))
+    return sp.Piecewise((rates[0], (wanted - speed) * speed >= 0), (rates[1], True))
 
 
 MODELS = {"unicycle": unicycle, "ground_robot": ground_robot}

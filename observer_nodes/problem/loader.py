@@ -12,8 +12,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import sympy as sp
+
 from observer_nodes import models
 from observer_nodes.errors import InputError, ModelError, SettingsError, suggest
+from observer_nodes.problem.correlation import correlation_matrix
 from observer_nodes.settings import Settings
 from observer_nodes.settings.channels import SensorSettings
 from observer_nodes.symbolic.compose import Attachment, compose
@@ -53,7 +57,16 @@ def load_system(settings: Settings, model: Model | None = None, as_states: Seque
     for symbol in [symbol for name in as_states for symbol in model._parameters if symbol.name == name]:
         del model._kinds[symbol.name]
         model.unknown(symbol.name, initial=model._parameters.pop(symbol))
-    return compose(model, sensors, list(settings.inputs), true_inputs)
+    system = compose(model, sensors, list(settings.inputs), true_inputs)
+    return _with_correlation(system, settings) if settings.process_correlation else system
+
+
+def _with_correlation(system: System, settings: Settings) -> System:
+    """The first columns of G are the states' own noises."""
+    names = system.description.state_names
+    root = np.linalg.cholesky(correlation_matrix(settings.process_correlation, names, "process_correlation"))
+    mixing = sp.Matrix([[entry or 0 for entry in row] for row in root.tolist()])
+    return dataclasses.replace(system, G=system.G * sp.diag(mixing, sp.eye(system.G.cols - len(names))))
 
 
 def load_model(settings: Settings) -> Model:

@@ -19,6 +19,7 @@ from observer_nodes.compiler import cache
 from observer_nodes.compiler.link import Array, Record, load_source
 from observer_nodes.errors import SettingsError, suggest
 from observer_nodes.messages.bindings import Binding
+from observer_nodes.problem.correlation import correlation_matrix
 from observer_nodes.settings import Settings
 from observer_nodes.symbolic.description import Description, drift_name
 
@@ -128,7 +129,9 @@ class Problem:
         drifts = self._drifts
         usual = [drifts[state.name][0] if state.drift_of else state.std for state in states]
         std = self.by_state(self.settings.initial_std, "initial_std", usual)
-        return Prior(np.clip(mean, *self.bounds), np.diag(std**2), is_guess=bool(self.settings.initial))
+        names = self.description.state_names
+        shape = correlation_matrix(self.settings.initial_correlation, names, "initial_correlation")
+        return Prior(np.clip(mean, *self.bounds), shape * np.outer(std, std), is_guess=bool(self.settings.initial))
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -202,7 +205,8 @@ class Problem:
         if self._model is not None or any(":" in str(section.get("type")) for section in sections):
             return cache.key_of(self.system.description, self.system.fingerprint)
         types = {name: (sensor.type, bool(sensor.drift.std)) for name, sensor in settings.sensors.items()}
-        return cache.key_of(sections, {name: bool(each.drift.std) for name, each in settings.inputs.items()}, types)
+        drifts = {name: bool(each.drift.std) for name, each in settings.inputs.items()}
+        return cache.key_of(sections, drifts, types, settings.process_correlation)
 
 
 def bindings_of(description: Description, source: str) -> dict[str, Any]:

@@ -55,6 +55,7 @@ def describe_channels(problem: Problem) -> Iterator[str]:
         gate = (
             f"a gate that passes {100 * tuned.gate:g} % of good samples" if tuned.gate < 1 else "no `gate` is set"
         )
+        gate = f"a rejection threshold of {tuned.rejection_threshold:g}" if tuned.rejection_threshold else gate
         yield (
             f"  It measures '{sensor.measurement}'{' with ' * bool(using)}{', '.join(using)}. "
             f"Noise: {noise}std {_numbers(problem.sensor_std(index).tolist())}; {gate}."

@@ -7,18 +7,18 @@ from rclpy.node import Node
 
 from observer_nodes.ros.common import process
 from observer_nodes.ros.common.executor import LeanExecutor
-from observer_nodes.ros.ekf_node import converted_settings
-from observer_nodes.ros.observer.node import ObserverNode
-from observer_nodes.settings import Settings
+from observer_nodes.ros.ekf_node import converted
+from observer_nodes.ros.observer.drop_in import DropInNode
+from observer_nodes.tuning.robot_localization.result import Converted
 
 
-def _unscented_settings(node: Node) -> Settings:
-    return converted_settings(node, {"observer.type": "ukf"})
+def _unscented(node: Node) -> Converted:
+    return converted(node, {"observer.type": "ukf"})
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the node until Ctrl-C or SIGTERM, and return the exit status."""
-    return process.main(lambda: ObserverNode(_unscented_settings, "ukf_filter_node"), arguments, LeanExecutor)
+    return process.main(lambda: DropInNode(_unscented, "ukf_filter_node"), arguments, LeanExecutor)
 
 
 if __name__ == "__main__":

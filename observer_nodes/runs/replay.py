@@ -310,7 +310,7 @@ class Replay:
             **run,
             "causes": [cause.summary() for cause in causes],
             "truth": self.errors.summary(self._options.max_rmse) if self.errors else None,
-            "datum": list(plane.datum) if (plane := self.stream.frames.plane) else None,
+            "datum": list(plane.datum) if (plane := self.stream.frames.earth) else None,
             "channels": channels,
             "warnings": [printable(warning) for warning in (*self.log.warnings, *fault_warnings(run))],
             "settings": self.problem.settings.values,

@@ -7,6 +7,7 @@ from observer_nodes.errors import SettingsError
 from observer_nodes.settings.declare import REQUIRED, setting
 
 LANDMARK = ("landmark.x", "landmark.y", "landmark.z")  # the fields that a table of landmarks adds to a message
+AXES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "wx", "wy", "wz", "ax", "ay", "az")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +116,11 @@ class InputSettings(ChannelSettings):
         high=1e6,
         tunable=True,
     )
+    lapses: bool = setting(
+        False,
+        "Go back to `value` when no message has come for `timeout`, as a motor controller does with a command. "
+        "Silence is then no fault.",
+    )
     delay: float = setting(
         0.0,
         "How long after its stamp each value takes effect, as in a pipe or a slow actuator. "
@@ -128,6 +134,11 @@ class InputSettings(ChannelSettings):
         "The input's own slowly varying error, such as that of an estimated pose. Without it, the input counts as "
         "exact. It is estimated as the state `<input>_drift`. A message that states over twice `std` is skipped.",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lapses and not self.value:
+            raise SettingsError("lapses needs `value`, to which the input goes back. Give that.")
 
     @property
     def is_constant(self) -> bool:
@@ -166,6 +177,20 @@ class SensorSettings(ChannelSettings):
         above=0,
         high=1e100,
         tunable=True,
+    )
+    own_axes: tuple[str, ...] = setting(
+        (),
+        "The values to believe, in the message's own axes, such as `[vz, wy]` in an optical frame. Of the "
+        "measurement's values, in the body's axes, those that TF turns none of these into are left out.",
+        choices=AXES,
+    )
+    use_for: float = setting(
+        0.0,
+        "Use only the samples of its first so many seconds, as of a compass that is to give the first heading. "
+        "0 uses all.",
+        unit="s",
+        low=0,
+        high=1e9,
     )
     use_covariance: bool = setting(
         False, "Take the noise from the message, and from `std` only where the message gives 0 (unknown)."
@@ -227,6 +252,14 @@ class SensorSettings(ChannelSettings):
         high=1,
         tunable=True,
     )
+    rejection_threshold: float = setting(
+        0.0,
+        "In place of `gate`: leave out each sample that is over this many standard deviations from its prediction, "
+        "however long that goes on. Only the growth of the covariance lets it in again. 0 is off.",
+        low=0,
+        high=1e100,
+        tunable=True,
+    )
     heavy_tail: float = setting(
         0.0,
         "A softer choice than the gate: a surprising sample counts less, as for Student's t noise with this many "
@@ -240,6 +273,8 @@ class SensorSettings(ChannelSettings):
         super().__post_init__()
         if self.covariance_scale != 1 and not self.use_covariance:
             raise SettingsError("covariance_scale needs `use_covariance: true`. Set that, or scale `std` instead.")
+        if self.rejection_threshold and self.gate < 1:
+            raise SettingsError("rejection_threshold and gate are both set. Keep one.")
         if self.saturation and not (len(self.saturation) == 2 and self.saturation[0] < self.saturation[1]):
             raise SettingsError(f"saturation = {list(self.saturation)}: give [low, high] with low < high.")
         places = list(self.landmarks.positions.values())

@@ -110,6 +110,12 @@ class Settings:
     initial_std: dict[str, float] = setting(
         dict, "Standard deviation of the initial guess by state name.", above=0, high=1e100
     )
+    process_correlation: dict[str, dict[str, float]] = setting(
+        dict, "The correlation between two states' process noises, such as `{x: {y: 0.5}}`.", low=-1, high=1
+    )
+    initial_correlation: dict[str, dict[str, float]] = setting(
+        dict, "The same between the errors of two initial guesses.", low=-1, high=1
+    )
     bounds: dict[str, tuple[float, ...]] = setting(
         dict,
         "`[low, high]` by the name of a state or a parameter, in place of the model's own. Estimates, searches "

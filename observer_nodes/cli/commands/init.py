@@ -118,7 +118,7 @@ def _convert(options: argparse.Namespace) -> int:
     chosen = choose(filters, options.node)
     result = convert(chosen, navsat if chosen is filters[0] else None)
     if others := [each.node for each in filters if each is not chosen]:
-        result.notes.insert(0, f"The file also has {', '.join(others)}. Convert each with --node NAME.")
+        result.remarks.insert(0, f"The file also has {', '.join(others)}. Convert each with --node NAME.")
     settings = Settings.from_values(result.values)
     Problem(settings)  # which shows that they will run
     heading = [f"From the node '{chosen.node}' of {options.source.name}, a file of robot_localization."]

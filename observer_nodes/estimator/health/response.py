@@ -53,6 +53,9 @@ def respond(memory: Record, health: Record, estimate: Record) -> Response:
         return Response.UNDO
     if own.is_aside and own.evidence > 0.0:
         return Response.REJECT
+    is_guess = own.agreed == 0 and memory.innovation.variance[0] > FAR * sample.R[0, 0]
+    if settings.is_firm and nis > settings.gate and not (is_guess and own.count == 0):
+        return Response.REJECT
     if own.is_refuted or nis <= sample.alarm:
         return Response.REJECT if nis > min(settings.gate, settings.absurd) else Response.USE
 
@@ -66,7 +69,6 @@ def respond(memory: Record, health: Record, estimate: Record) -> Response:
     is_borne_out = own.agreed > own.surprises
     is_shut = nis > max(own.open_gate, settings.gate) and (settings.is_gated or is_borne_out)
     is_absurd = nis > max(own.open_gate, settings.absurd) and is_borne_out and not is_decisive
-    is_guess = own.agreed == 0 and memory.innovation.variance[0] > FAR * sample.R[0, 0]
     # An open gate follows by itself. It is only hurried where the model cannot be the cause.
     is_slow = nis > (1.0 if HAS_OTHERS and is_lasting else FAR) * sample.alarm
     must_follow = (is_shut or is_slow) if settings.is_linear else (is_shut and not SEARCHES)

@@ -76,7 +76,8 @@ def _review(
         own.gap, own.longest_gap = own.gap * fading, own.longest_gap * fading
         is_gone = member != sensor and health.heard - own.heard > silence_limit(configuration, own)
         is_occasional = HAS_ASSUMPTIONS and configuration.sensors[sensor].is_occasional
-        if is_gone or is_occasional or (is_heard and is_table(configuration, member)):
+        is_over = configuration.sensors[sensor].is_brief and own.count > 0 and not is_heard
+        if is_gone or is_occasional or is_over or (is_heard and is_table(configuration, member)):
             pass
         elif own.is_stuck:
             for i in range(M):

@@ -1,5 +1,6 @@
 """Turn a message's values, and their covariance, into those of the node's body in the node's frame."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,8 +10,10 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.errors import SettingsError
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import LOCAL_AXES, BadMessage, Locate
+from observer_nodes.messages.fields import ZERO as ZERO_FIELD
 from observer_nodes.messages.frames.differences import Differences
 from observer_nodes.messages.frames.lookup import Frames
+from observer_nodes.messages.frames.own_axes import OwnAxes
 from observer_nodes.messages.frames.placement import Placement, Places
 from observer_nodes.messages.frames.poses import IDENTITY, UNTURNED, ZERO, Pose, Vector, added, cross, turned
 from observer_nodes.messages.frames.quantities import Part, Quantity, Role, beside, named_part, usual_part
@@ -32,7 +35,7 @@ def parts_of(binding: Binding, paths: Sequence[str]) -> list[Part | None]:
     usual, is_stated = binding.meanings, binding.settings.convention in ("ned", "frd")
     parts = [
         None
-        if path in LOCAL_AXES
+        if path in (*LOCAL_AXES, ZERO_FIELD)
         else usual_part(path) or usual_part(meaning) or (named_part(path) if is_stated else None)
         for path, meaning in zip(paths, usual, strict=True)
     ]
@@ -43,6 +46,8 @@ def parts_of(binding: Binding, paths: Sequence[str]) -> list[Part | None]:
     if not (is_stated or wanted) and any(part and meant and part != meant for part, meant in pairs):
         return [None] * len(parts)  # the fields swap axes by hand, and TF must not swap them again
     roles = {part.role for part in parts if part}
+    if binding.own_axes and not roles:
+        raise SettingsError(f"{binding.key}.own_axes is set, but {', '.join(paths)} has no axes. Remove it.")
     if (is_stated and not roles) or (wanted and not roles & {Role.POSITION, Role.ORIENTATION}):
         raise SettingsError(
             f"{binding.key}.{[*wanted, 'convention'][0]} is set, but {', '.join(paths)} is no part of "
@@ -84,11 +89,13 @@ class Conversion:
         self._is_own_pose = binding.is_sensor or not self.has_world  # an input's may be any other body's
         self._needs_world = self.has_world and not (self._settings.relative or self._settings.differential)
         self._settled: dict[tuple[str, str], Places] = {}
+        self._frames, self._start = frames, frames.start
         self._first: Pose | None = None
         self._stamp = 0
         self._places = _IN_PLACE  # the latest
         self._differences = Differences() if self._settings.differential else None
         self._is_plain = not (self._settings.relative or self._differences)
+        self._own_axes = OwnAxes(binding, parts, self.has_world) if binding.own_axes else None
         self._noise = None
         if binding.has_covariance:
             every = [path for role in self._roles for path in self._quantities[role].paths]
@@ -98,8 +105,13 @@ class Conversion:
         """Change the values in place, and the covariance at their end if they have one."""
         names = self._frame_names(message)
         places = self._settled.get(names) or self._find(names, stamp, received)
-        if places is _IN_PLACE and self._is_plain:
-            return
+        absent = self._own_axes.absent(places) if self._own_axes else ()
+        if places is not _IN_PLACE or not self._is_plain:
+            self._move(message, stamp, places, values)
+        for index in absent:
+            values[index] = math.nan
+
+    def _move(self, message: Any, stamp: int, places: Places, values: list[float]) -> None:
         (world, mount), found = places, {}
         spin = self._read(Role.ANGULAR, message, mount)
         for role in self._roles:
@@ -136,7 +148,8 @@ class Conversion:
 
     def leaves_alone(self, message: Any) -> bool:
         """Whether `apply` is known to change no message in the frames of this one."""
-        return self._is_plain and self._settled.get(self._frame_names(message)) is _IN_PLACE
+        is_whole = not self._own_axes or self._own_axes.is_whole_in_place
+        return is_whole and self._is_plain and self._settled.get(self._frame_names(message)) is _IN_PLACE
 
     def _frame_names(self, message: Any) -> tuple[str, str]:
         return self._header(message) if self._header else "", self._child(message) if self._child else ""
@@ -165,10 +178,13 @@ class Conversion:
         pose = world @ pose @ mount.inverse() if rotation else Pose((world @ pose).position)
         if not self._settings.relative:
             return pose, world
-        if not self._first or stamp < self._stamp - SECOND:  # as in a looping bag
+        has_looped = stamp < self._stamp - SECOND  # as a bag does
+        if not self._first or has_looped or self._start is not self._frames.start:
             if not abs(sum(pose.position) + sum(pose.rotation)) < 1e100:
                 raise BadMessage("malformed", "its pose is not finite")
-            self._first = pose.inverse()
+            self._start = self._frames.start
+            start = IDENTITY if has_looped else self._start if rotation else Pose(self._start.position)
+            self._first = start @ pose.inverse()
         self._stamp = stamp
         return self._first @ pose, self._first @ world
 

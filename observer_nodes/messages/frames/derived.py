@@ -14,11 +14,13 @@ from observer_nodes.messages.fields import (
     Getter,
     Locate,
 )
-from observer_nodes.messages.frames.geodesy import TangentPlane
 from observer_nodes.messages.frames.lookup import Frames
-from observer_nodes.numerics.rotations import euler_angles
+from observer_nodes.messages.frames.poses import normalised, turned
+from observer_nodes.numerics.rotations import euler_angles, inverse
 
 MOUNTING = ("mounting.x", "mounting.y", "mounting.z")
+GRAVITY_FREE = "gravity_free."  # before the path of an Imu's field
+_GRAVITY = (0.0, 0.0, 9.80665)
 
 
 def quaternion_parts(parent: str, locate: Locate) -> list[Getter]:
@@ -32,7 +34,10 @@ def quaternion_parts(parent: str, locate: Locate) -> list[Getter]:
 
 
 class DerivedFields:
-    """Adds a quaternion's angles, a NavSatFix's metres, a pressure's altitude, an IMU's motion, and `mounting`."""
+    """Adds a quaternion's angles, a NavSatFix's metres, a pressure's altitude, an IMU's motion, and `mounting`.
+
+    An IMU's acceleration also comes `gravity_free`.
+    """
 
     def __init__(self, locate: Locate, frames: Frames) -> None:
         self._locate, self._frames = locate, frames
@@ -46,6 +51,8 @@ class DerivedFields:
             return lambda message: seen.instead[place] if seen.instead else getter(message)
         if getter:
             return getter
+        if path.startswith(GRAVITY_FREE):
+            return self._gravity_free(path.removeprefix(GRAVITY_FREE))
         parent, _, leaf = path.rpartition(".")
         if leaf in EULER_ANGLES and (parts := quaternion_parts(parent, self._locate)):
             return lambda message: _angle(leaf, [float(part(message)) for part in parts])
@@ -63,6 +70,20 @@ class DerivedFields:
             return lambda _: watch.values[index]
         return (lambda _: 0.0) if path == ZERO else None
 
+    def _gravity_free(self, path: str) -> Getter | None:
+        """Gravity is taken out by the message's own orientation. Without one, the reading stays as it is."""
+        read, parts = self(path), quaternion_parts("orientation", self._locate)
+        if not (read and parts and path.startswith("linear_acceleration.")):
+            return read
+        axis, covariance = "xyz".index(path[-1]), self._locate("orientation_covariance")
+
+        def get(message: Any) -> float:
+            is_absent = covariance and float(covariance(message)[0]) == -1.0
+            rotation = None if is_absent else normalised([float(part(message)) for part in parts])
+            return float(read(message)) - (turned(inverse(rotation), _GRAVITY)[axis] if rotation else 0.0)
+
+        return get
+
     def _local(self, axis: int, getters: Sequence[Getter], message: Any) -> float:
         latitude, longitude = float(getters[0](message)), float(getters[1](message))
         if not (abs(latitude) <= 90 and abs(longitude) <= 360) or latitude == longitude == 0:
@@ -74,7 +95,7 @@ class DerivedFields:
         has_altitude = abs(altitude) < 1e8
         if axis == 2 and not has_altitude:
             return math.nan
-        plane = self._frames.plane or TangentPlane(latitude, longitude, altitude if has_altitude else 0.0)
+        plane = self._frames.plane or self._frames.plane_at(latitude, longitude, altitude if has_altitude else 0.0)
         self._frames.plane = plane
         plane.last_altitude = altitude if has_altitude else plane.last_altitude
         return plane.coordinate(axis, latitude, longitude, plane.last_altitude)

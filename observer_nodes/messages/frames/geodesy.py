@@ -2,23 +2,30 @@
 
 import math
 
-from observer_nodes.messages.frames.poses import Vector, added
+from observer_nodes.compiler.link import Array
+from observer_nodes.messages.frames.poses import Vector, added, scaled
+from observer_nodes.numerics import rotations
 
 _RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 
 
 class TangentPlane:
-    """East, north and up about a datum, which is in degrees and metres."""
+    """East, north and up about a datum, which is in degrees and metres.
 
-    def __init__(self, latitude: float, longitude: float, altitude: float = 0.0) -> None:
-        self.datum = latitude, longitude, altitude
+    A `heading` turns the first two axes by so many radians, from east towards north.
+    """
+
+    def __init__(self, latitude: float, longitude: float, altitude: float = 0.0, heading: float = 0.0) -> None:
+        self.datum, self.heading = (latitude, longitude, altitude, *[heading] * bool(heading)), heading
         self.altitude, self._origin = altitude, _earth_centred(latitude, longitude, altitude)
         self.last_altitude = altitude  # of a fix, for a point whose own is not known
         north, east = math.radians(latitude), math.radians(longitude)
+        eastward = -math.sin(east), math.cos(east), 0.0
+        northward = -math.sin(north) * math.cos(east), -math.sin(north) * math.sin(east), math.cos(north)
         self._axes = (
-            (-math.sin(east), math.cos(east), 0.0),
-            (-math.sin(north) * math.cos(east), -math.sin(north) * math.sin(east), math.cos(north)),
+            added(scaled(eastward, math.cos(heading)), northward, math.sin(heading)),
+            added(scaled(northward, math.cos(heading)), eastward, -math.sin(heading)),
             (math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)),
         )
 
@@ -26,6 +33,15 @@ class TangentPlane:
         x, y, z = added(_earth_centred(latitude, longitude, altitude), self._origin, -1.0)
         a, b, c = self._axes[axis]
         return a * x + b * y + c * z
+
+    def point(self, latitude: float, longitude: float, altitude: float) -> Vector:
+        x, y, z = (self.coordinate(axis, latitude, longitude, altitude) for axis in range(3))
+        return x, y, z
+
+    @property
+    def turn(self) -> Array:
+        """The matrix that takes a vector from east, north and up to the plane's axes."""
+        return rotations.matrix(rotations.quaternion(0.0, 0.0, -self.heading))
 
     def up_at(self, east: float, north: float) -> float:
         """Return the `up` at which a point is at the last altitude. The Earth falls away below the plane."""

@@ -41,14 +41,29 @@ class Frames:
         self.is_body_named = "node.child_frame_id" in settings.values
         # The planner steers in the frame of the vehicle's own pose, so the estimate must stay in that one.
         self.moves_inputs = not settings.sensing
-        self._datum = settings.node.datum
+        self._node = settings.node
         self._answers: dict[tuple[str, str], Answer] = {}
         self.worlds: set[str] = set()  # the frames of positions that have been fused as they came
         self.forget()
 
     def forget(self) -> None:
-        self.plane = TangentPlane(*self._datum) if self._datum else None
+        self.plane = self.plane_at(*self._node.datum) if self._node.datum else None
+        # Whether the plane is only that of the first fix, until `estimator.origin` has found the frame's own
+        self.is_provisional = not self.plane and self._node.origin != "first_fix"
+        self.start = IDENTITY  # from which `relative` poses go on. A new one makes them begin again.
         self.worlds.clear()
+
+    def plane_at(self, latitude: float, longitude: float, altitude: float = 0.0) -> TangentPlane:
+        return TangentPlane(latitude, longitude, altitude, self._node.heading)
+
+    def place(self, plane: TangentPlane) -> None:
+        """Say where the node's frame is on the Earth."""
+        self.plane, self.is_provisional = plane, False
+
+    @property
+    def earth(self) -> TangentPlane | None:
+        """The plane, once it is that of the node's frame."""
+        return None if self.is_provisional else self.plane
 
     @property
     def needs_moving(self) -> bool:

@@ -9,7 +9,11 @@ from typing import Any, Literal, NamedTuple
 
 QUEUE = 100  # of topics on which every message counts
 # A node does without the topics of these packages where they are absent.
-OPTIONAL_PACKAGES = {"tf2_msgs": "tf2_msgs is installed", "observer_nodes": "colcon has built the package"}
+OPTIONAL_PACKAGES = {
+    "tf2_msgs": "tf2_msgs is installed",
+    "observer_nodes": "colcon has built the package",
+    "robot_localization": "robot_localization is installed",
+}
 
 
 class Condition(NamedTuple):
@@ -48,6 +52,14 @@ _PLANNER = Condition("`sensing` is set", lambda problem: problem.settings.sensin
 _ACCURACY = Condition("`sensing.accuracy` is set", lambda problem: problem.settings.sensing.get("accuracy"))
 _NAVIGATION = Condition("`navigation` is set", lambda problem: problem.settings.navigation)
 _SIM_TIME = Condition("`use_sim_time` is true", lambda problem: problem.settings.use_sim_time)
+_PUSHES = Condition(
+    "an accelerometer is fused, or `publish_acceleration` is true",
+    lambda problem: problem.settings.model.get("acceleration"),
+)
+_NAVSAT = Condition(
+    "it reads the fixes itself",
+    lambda problem: any(each.type.endswith("NavSatFix") for each in problem.settings.sensors.values()),
+)
 _NO_CLOCK = Condition("the recording has no `/clock`", lambda topics: "/clock" not in topics)
 
 _TRANSFORMS, _POSE = "tf2_msgs/msg/TFMessage", "geometry_msgs/msg/PoseStamped"
@@ -135,6 +147,43 @@ class ObserverPorts:
         "~/set_state",
         "rcl_interfaces/srv/SetParametersAtomically",
         "Sets states by name, and standard deviations as `std.NAME`.",
+    )
+
+
+class DropInPorts:
+    """It and `ukf_node` also have all that `observer` has, with the topics `odometry/filtered` and `set_pose`."""
+
+    acceleration = Port(
+        "publishes",
+        "accel/filtered",
+        "geometry_msgs/msg/AccelWithCovarianceStamped",
+        "The body's acceleration in its own axes, without gravity.",
+        (_PUSHES,),
+    )
+    fix = Port("publishes", "gps/filtered", ObserverPorts.fix.type, "The same as `~/fix`.", (_NAVSAT,))
+    set_pose = Port("serves", "set_pose", "robot_localization/srv/SetPose", "The same as the topic.")
+    toggle = Port(
+        "serves",
+        "toggle",
+        "robot_localization/srv/ToggleFilterProcessing",
+        "While it is off, samples are skipped, and the published pose stands still.",
+    )
+    enable = Port("serves", "enable", "std_srvs/srv/Empty", "Activates the node, as after `disabled_at_startup`.")
+    reset = Port("serves", "reset", "std_srvs/srv/Empty", "Starts again, with the map in the same place.")
+    from_ll = Port(
+        "serves",
+        "fromLL",
+        "robot_localization/srv/FromLL",
+        "A place on the Earth as a point in the map. NaN until a datum or a fix has placed the map.",
+        (_NAVSAT,),
+    )
+    to_ll = Port("serves", "toLL", "robot_localization/srv/ToLL", "The reverse.", (_NAVSAT,))
+    datum = Port(
+        "serves",
+        "datum",
+        "robot_localization/srv/SetDatum",
+        "Moves the map's origin and x axis. The estimate stays where it is on the Earth.",
+        (_NAVSAT,),
     )
 
 
@@ -234,10 +283,25 @@ class SimulatorPorts:
     )
 
 
+class RadioPorts:
+    """It stands in for a ranging radio in Gazebo. Its parameters are `std` in m, `rate` in Hz and `seed`."""
+
+    range = Port("publishes", "range", "sensor_msgs/msg/Range", "The distance between the two, with white noise.")
+    rover = Port("subscribes", "truth/rover", "nav_msgs/msg/Odometry", "The rover's true pose.")
+    beacon = Port("subscribes", "truth/beacon", "nav_msgs/msg/Odometry", "The beacon's.")
+
+
 class PlayerPorts:
     """It also publishes the recording's topics."""
 
     clock = Port("publishes", "/clock", _CLOCK, "The recording's time.", (_NO_CLOCK,), queue=1)
 
 
-NODES = {"observer": ObserverPorts, "sensing": SensingPorts, "simulator": SimulatorPorts, "player": PlayerPorts}
+NODES = {
+    "observer": ObserverPorts,
+    "ekf_node": DropInPorts,
+    "sensing": SensingPorts,
+    "simulator": SimulatorPorts,
+    "radio": RadioPorts,
+    "player": PlayerPorts,
+}

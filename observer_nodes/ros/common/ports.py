@@ -39,5 +39,10 @@ def open_port(
 
 def _class_of(port: Port) -> Any:
     if port.role == "serves":
-        return getattr(importlib.import_module(f"{port.package}.srv"), port.type.rpartition("/")[2])
+        try:
+            return getattr(importlib.import_module(f"{port.package}.srv"), port.type.rpartition("/")[2])
+        except ImportError:
+            if port.package in OPTIONAL_PACKAGES:
+                return None
+            raise
     return optional_class(port.type) if port.package in OPTIONAL_PACKAGES else message_class(port.type)

@@ -10,6 +10,7 @@ from observer_nodes.errors import SettingsError
 from observer_nodes.messages.bindings import Binding
 from observer_nodes.messages.fields import EULER_ANGLES, LOCAL_AXES, ZERO, message_getter, split_path
 from observer_nodes.messages.frames.geodesy import TangentPlane
+from observer_nodes.messages.frames.lookup import Frames
 from observer_nodes.messages.motion import VIBRATION
 from observer_nodes.messages.reader import Reader
 from observer_nodes.messages.scaling import stated_scale, stated_shift
@@ -102,7 +103,7 @@ def _plane_of(binding: Binding) -> TangentPlane:
         raise SettingsError(
             f"{binding.key} is a satellite fix, so the simulator must know where on Earth it is. Set node.datum."
         )
-    return TangentPlane(*binding.context.node.datum)
+    return Frames(binding.context).plane_at(*binding.context.node.datum)
 
 
 def writers(bindings: Iterable[Binding], frame_id: str) -> dict[str, Writer]:

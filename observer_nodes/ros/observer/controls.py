@@ -33,7 +33,7 @@ class Controls:
         open_port(node, ObserverPorts.pause, problem, self._pause)
         open_port(node, ObserverPorts.set_state, problem, self._set_state)
         open_port(
-            node, ObserverPorts.initial_pose, problem, self._set_pose, problem.settings.node.initial_pose_topic
+            node, ObserverPorts.initial_pose, problem, self.set_pose, problem.settings.node.initial_pose_topic
         )
 
     def _reset(self, _: Any, response: Any) -> Any:
@@ -58,7 +58,7 @@ class Controls:
             response.result.reason = str(error)
         return response
 
-    def _set_pose(self, message: PoseWithCovarianceStamped) -> None:
+    def set_pose(self, message: PoseWithCovarianceStamped) -> None:
         """RViz gives variances for x, y and yaw only, and the rest must not be set to its zeros."""
         shift, turn = message.pose.pose.position, message.pose.pose.orientation
         rotation, variances = (turn.x, turn.y, turn.z, turn.w), message.pose.covariance[::7].tolist()

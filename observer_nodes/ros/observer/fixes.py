@@ -22,7 +22,7 @@ class FixEncoder:
 
     def __call__(self, estimate: Estimate) -> NavSatFix | None:
         """Return None while the datum is not known. A model without z has no altitude."""
-        if not (plane := self._frames.plane):
+        if not (plane := self._frames.earth):
             return None
         message, size = self._message, len(self._position)
         place = estimate.state[self._position].tolist()
@@ -35,6 +35,6 @@ class FixEncoder:
         if (covariance := estimate.covariance) is not None:
             spread = np.diag([0.0, 0.0, _UNKNOWN_HEIGHT])
             spread[:size, :size] = covariance[np.ix_(self._position, self._position)]
-            message.position_covariance = spread.ravel()
+            message.position_covariance = (plane.turn.T @ spread @ plane.turn if plane.heading else spread).ravel()
             message.position_covariance_type = NavSatFix.COVARIANCE_TYPE_KNOWN
         return message

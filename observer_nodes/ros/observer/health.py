@@ -31,7 +31,7 @@ _STATUSES = {
     Status.COASTING: (WARN, "Coasting: there has been no recent correction."),
     Status.DEGRADED: (WARN, "Degraded: a channel is silent, set aside or at odds with the others."),
 }
-_NO_FAULT = ("used", "waiting", "rejected", "restart", "paused", "first_pose")
+_NO_FAULT = ("used", "waiting", "rejected", "restart", "paused", "first_pose", "no_origin")
 _REASONS = {
     "invalid": "a value is not finite, or is beyond estimator.max_value",
     "late": "its stamp is older than estimator.rewind_window allows",
@@ -147,7 +147,7 @@ class Health:
         wanted = f" with {settings.select.field} = {settings.select.value}" if settings.select.field else ""
         if inlet.fault:
             yield Trouble(inlet.fault, ERROR, inlet.fault)
-        elif not self._has_waited:
+        elif not self._has_waited or feed.binding.may_be_silent or (feed.binding.use_for and feed.heard):
             return
         elif feed.heard is None and not inlet.publishers:
             yield Trouble("absent", WARN, f"Nothing publishes {inlet.topic}. Check {key}.topic, and remapping.")

@@ -11,6 +11,8 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 
 from observer_nodes.errors import InputError
 from observer_nodes.estimator import Estimate, Estimator
+from observer_nodes.estimator.odometry import POSE, pose_of
+from observer_nodes.estimator.origin import NO_ORIGIN, Origin
 from observer_nodes.estimator.program import Program
 from observer_nodes.problem import Problem
 from observer_nodes.ros.common import parameters, process
@@ -51,7 +53,8 @@ class ObserverNode(LifecycleNode):
         self._backlog = None if self._last_look.is_compiled else Backlog()
         self._health = Health(self, self._estimator, self._intake)
         self._snapshots = Snapshots(self._estimator, self._listener.frames) if self._settings.snapshot else None
-        Controls(self, problem, self)
+        self._controls = Controls(self, problem, self)
+        self._origin = Origin(problem) if self._listener.frames.is_provisional else None
         parameters.declare(self, _parameters(self._estimator.program), self._retune)
 
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)  # a paused simulator does not stop it
@@ -107,6 +110,9 @@ class ObserverNode(LifecycleNode):
         self._do(Job(work, lambda state: self.get_logger().info(f"The state is set: {state}."), is_command=True))
         self._has_state = True
         self._finder.start_again(self._estimator.program, is_resumed=True)
+        if values.keys() & POSE:
+            known = self._last_look.estimate if self._backlog else self._estimator.estimate()
+            self._listener.frames.start = pose_of(known, values)
 
     def _retune(self, changes: Mapping[str, Any]) -> None:
         problem = self._problem.retuned(self._problem.settings.updated(changes))
@@ -130,6 +136,9 @@ class ObserverNode(LifecycleNode):
 
     def _add(self, stamp: int, channel: str, values: list[float], received: int) -> None:
         self._has_state = True
+        if self._origin and self._listener.frames.is_provisional and channel in self._origin.fixes:
+            self._do(self._placing(self._origin, stamp, channel, values, received))
+            return
         self._finder.samples.append((stamp, channel, values))
         if not self._backlog:
             self._release(received, self._estimator.add(stamp, channel, values))
@@ -137,6 +146,27 @@ class ObserverNode(LifecycleNode):
         work = functools.partial(self._estimator.add, stamp, channel, tuple(values))
         if not self._backlog.put(Job(work, functools.partial(self._release, received), channel)):
             self._intake.count(channel, "backlog_full")
+
+    def _placing(self, origin: Origin, stamp: int, channel: str, values: list[float], received: int) -> Job:
+        """For a fix that was read before the frame had its place on the Earth."""
+        frames, provisional = self._listener.frames, self._listener.frames.plane
+
+        def work() -> tuple[list[float] | None, list[Estimate]]:
+            assert provisional
+            moved = origin.moved(self._estimator, provisional, stamp, channel, values)
+            return moved, self._estimator.add(stamp, channel, moved) if moved else []
+
+        def then(result: tuple[list[float] | None, list[Estimate]]) -> None:
+            moved, estimates = result
+            if not (moved and origin.plane):
+                self._intake.count(channel, NO_ORIGIN)
+                return
+            if frames.is_provisional:
+                frames.place(origin.plane)
+            self._finder.samples.append((stamp, channel, moved))
+            self._release(received, estimates)
+
+        return Job(work, then, channel)
 
     def _release(self, received: int, estimates: list[Estimate]) -> None:
         for estimate in estimates:
@@ -279,6 +309,7 @@ class ObserverNode(LifecycleNode):
         self._outputs.silence()
         self._intake.forget_clocks()
         self._listener.frames.forget()
+        self._origin = self._origin and Origin(self._problem)
         for inlet in self._inlets:
             inlet.start_again()
 

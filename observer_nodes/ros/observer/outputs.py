@@ -66,6 +66,10 @@ class Outputs:
     def problem(self) -> str:
         return self._broadcaster.problem if self._broadcaster else ""
 
+    def add(self, publisher: Any, encode: Callable[[Estimate], Any]) -> None:
+        """`encode` gives an estimate's message, or None."""
+        self._topics.append((publisher, encode))
+
     def publish(self, estimate: Estimate) -> None:
         for publisher, encode in self._topics:
             if publisher.get_subscription_count() and (message := encode(estimate)) is not None:
@@ -100,7 +104,7 @@ class Outputs:
 def _broadcaster(node: Node, problem: Problem, listener: FrameListener) -> Broadcaster | None:
     if not ObserverPorts.tf.is_wanted(problem):
         return None
-    settings, names = problem.settings.node, problem.description.state_names
+    settings = problem.settings.node
     frames = [settings.frame_id, settings.child_frame_id, *filter(None, [settings.odom_frame_id])]
     if len(set(frames)) < len(frames) or not all(frames):
         raise SettingsError(
@@ -114,4 +118,4 @@ def _broadcaster(node: Node, problem: Problem, listener: FrameListener) -> Broad
         return None
     if settings.odom_frame_id:
         return OdomBroadcaster(listener, publisher, problem)
-    return Broadcaster(publisher, names, (settings.frame_id, settings.child_frame_id))
+    return Broadcaster(publisher, problem, settings.child_frame_id)

@@ -34,7 +34,9 @@ class Snapshots:
                 partial.unlink(missing_ok=True)
         if exists := self.path.exists():
             self._estimator.restore(self.path)
-            self._frames.plane = TangentPlane(*self._estimator.datum) if self._estimator.datum else None
+            self._frames.forget()
+            if datum := self._estimator.datum:  # a fourth number is the heading
+                self._frames.place(TangentPlane(*datum) if len(datum) > 3 else self._frames.plane_at(*datum))
         return exists
 
     def save(self, content: bytes) -> None:
@@ -50,7 +52,7 @@ class Snapshots:
         self._writing = self._writer.submit(self._replace, None)
 
     def content(self) -> bytes:
-        self._estimator.datum = self._frames.plane.datum if self._frames.plane else ()
+        self._estimator.datum = self._frames.earth.datum if self._frames.earth else ()
         return self._estimator.snapshot()
 
     def _replace(self, content: bytes | None) -> None:

@@ -1,7 +1,6 @@
 """Broadcast the estimated pose on `/tf`. This needs tf2_msgs, and not tf2_ros."""
 
 from collections import deque
-from collections.abc import Sequence
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
@@ -22,13 +21,14 @@ class Broadcaster:
 
     problem = ""
 
-    def __init__(self, publisher: Any, names: Sequence[str], frames: tuple[str, str]) -> None:
-        example = TransformStamped(child_frame_id=frames[1])
-        example.header.stamp, example.header.frame_id = STAMP_MARK, frames[0]
+    def __init__(self, publisher: Any, problem: Problem, child: str) -> None:
+        example, settings = TransformStamped(child_frame_id=child), problem.settings.node
+        example.header.stamp, example.header.frame_id = STAMP_MARK, settings.frame_id
         example.transform.translation.x = NUMBER_MARK
         self._template = Template(publisher.msg_type(transforms=[example]), 7)
         self._publisher = publisher
-        self._places = places(POSE, names)
+        self._places = places(POSE, problem.description.state_names)
+        self._offset = round(settings.transform_time_offset * SECOND)
         self._sent: int | None = None
 
     def see(self, estimate: Estimate) -> None:
@@ -45,19 +45,19 @@ class Broadcaster:
         if stamp != self._sent:  # tf2 would ignore it, with a warning
             self._sent = stamp
             self._template.numbers[:] = (*position, *rotation)
-            self._publisher.publish(self._template.stamped(stamp))
+            self._publisher.publish(self._template.stamped(stamp + self._offset))
 
 
 class OdomBroadcaster(Broadcaster):
     """Sends `frame_id` → `odom_frame_id`, for a robot whose odometry sends the rest.
 
     The correction comes from the estimate and the odometry at the same instant. It goes out again with each
-    of the odometry's stamps, so the whole chain is known up to the present and nothing is dated ahead.
+    of the odometry's stamps, so the whole chain is known up to the present without dating it ahead.
     """
 
     def __init__(self, listener: FrameListener, publisher: Any, problem: Problem) -> None:
         settings = problem.settings.node
-        super().__init__(publisher, problem.description.state_names, (settings.frame_id, settings.odom_frame_id))
+        super().__init__(publisher, problem, settings.odom_frame_id)
         self._odom, self._robot = settings.odom_frame_id, settings.child_frame_id
         self._tree = listener.frames.tree
         self._waiting: deque[Estimate] = deque(maxlen=HISTORY)  # for the odometry to reach their stamps

@@ -2,15 +2,19 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from observer_nodes.errors import SettingsError, suggest
+from observer_nodes.settings import Settings
+from observer_nodes.settings.channels import AXES
+from observer_nodes.settings.declare import fields_of
 from observer_nodes.settings.files import read_blocks
 
 SENSOR = re.compile(r"(odom|pose|twist|imu)(\d+)")
-STATES = ("x", "y", "z", "roll", "pitch", "yaw", "vx", "vy", "vz", "wx", "wy", "wz", "ax", "ay", "az")
+STATES = AXES  # in the order of a `_config`
+_LOCAL_OUTPUTS = {"odometry/local", "odometry/filtered"}  # the usual names of the odometry's filter's estimate
 _NAVSAT = {
     "magnetic_declination_radians",
     "yaw_offset",
@@ -22,10 +26,20 @@ _NAVSAT = {
 
 
 class Parameters:
-    """One node's. It remembers which have been read, so that the rest can be listed as left out."""
+    """One node's. It remembers which have been read, so that the rest can be listed as left out.
 
-    def __init__(self, node: str, values: Mapping[str, Any]) -> None:
-        self.node, self._values, self._read = node, values, set[str]()
+    `own` are those among them that are settings of this package. For the map's filter, `local_topics` are those
+    whose poses the file's other filter takes to be in the odometry's frame.
+    """
+
+    def __init__(self, node: str, values: Mapping[str, Any], local_topics: frozenset[str] = frozenset()) -> None:
+        sections = tuple(f"{name}." for name in fields_of(Settings))
+        self.own = {key: value for key, value in values.items() if key.startswith(sections) or key == "observer"}
+        self.node, self._values, self._read = node, values, set(self.own)
+        self.local_topics = local_topics
+
+    def updated(self, values: Mapping[str, Any]) -> "Parameters":
+        return Parameters(self.node, {**self._values, **values}, self.local_topics)
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
@@ -37,6 +51,21 @@ class Parameters:
     @property
     def is_global(self) -> bool:
         return self.text("world_frame", self.text("odom_frame", "odom")) == self.text("map_frame", "map")
+
+    @property
+    def topics(self) -> set[str]:
+        return {str(value).lstrip("/") for key, value in self._values.items() if SENSOR.fullmatch(key)}
+
+    @property
+    def pose_topics(self) -> set[str]:
+        """The topics of which it fuses an Odometry's pose as it is."""
+        names = (key for key in self._values if (found := SENSOR.fullmatch(key)) and found[1] == "odom")
+        peek = Parameters(self.node, self._values)  # so that nothing counts as read
+        return {
+            peek.text(name).lstrip("/")
+            for name in names
+            if {"x", "y"} & set(peek.mask(f"{name}_config")) and not peek.flag(f"{name}_differential")
+        }
 
     def text(self, key: str, default: str = "") -> str:
         value = self._take(key, default)
@@ -58,13 +87,13 @@ class Parameters:
             raise self._wrong(key, f"a list of {' or '.join(map(str, lengths))} numbers{found}")
         return [self._number(key, value) for value in values]
 
-    def mask(self, key: str) -> list[str]:
+    def mask(self, key: str, names: Sequence[str] = STATES) -> list[str]:
         """Return the names of the states that a `_config` picks."""
-        values = self._take(key, [False] * len(STATES))
-        if not isinstance(values, list) or len(values) != len(STATES):
+        values = self._take(key, [False] * len(names))
+        if not isinstance(values, list) or len(values) != len(names):
             found = f", not {len(values)}" if isinstance(values, list) else ""
-            raise self._wrong(key, f"{len(STATES)} values, each true or false{found}. Look for a missing comma")
-        return [name for name, value in zip(STATES, values, strict=True) if self._truth(key, value)]
+            raise self._wrong(key, f"{len(names)} values, each true or false{found}. Look for a missing comma")
+        return [name for name, value in zip(names, values, strict=True) if self._truth(key, value)]
 
     def _take(self, key: str, default: Any) -> Any:
         self._read.add(key)
@@ -102,7 +131,10 @@ def read_filters(path: Path) -> tuple[list[Parameters], Parameters | None]:
         )
     others = (each for each in named.items() if each[0] not in filters)
     navsat = next((Parameters(*each) for each in others if "navsat" in each[0] or _NAVSAT & each[1].keys()), None)
-    return sorted((Parameters(*each) for each in filters.items()), key=lambda each: not each.is_global), navsat
+    found = sorted((Parameters(*each) for each in filters.items()), key=lambda each: not each.is_global)
+    if found[0].is_global and (local := [each for each in found if not each.is_global]):
+        found[0].local_topics = frozenset(_LOCAL_OUTPUTS.union(*(each.pose_topics for each in local)))
+    return found, navsat
 
 
 def choose(filters: list[Parameters], node: str) -> Parameters:

@@ -1,0 +1,1 @@
+"""This package beside robot_localization, on the same parameter files and bags."""
