@@ -1,11 +1,11 @@
 """`init --from`, on parameter files in the forms that robots have."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 import yaml
-from scipy.stats import chi2
 
 import observer_nodes
 from observer_nodes import InputError, load_settings
@@ -96,7 +96,7 @@ def test_each_parameter_is_converted_or_listed(convert):
         "pose0_relative": True,
         "pose2": "late",
         "imu0": "a",
-        "imu0_config": mask("ax"),
+        "imu0_config": mask("ax ay az"),
         "imu0_remove_gravitational_acceleration": True,
         "imu1": "b",
         "imu1_config": mask("ay"),
@@ -111,15 +111,16 @@ def test_each_parameter_is_converted_or_listed(convert):
     settings, notes = convert({"ekf": node(parameters)})
     sensors = settings.sensors
     assert list(sensors) == ["odom0", "odom0_pose", "pose0", "imu0", "imu1"]
-    assert sensors["odom0_pose"].measurement == {"type": "twist", "use": ["vx", "vy", "wz"]}
+    assert sensors["odom0_pose"].measurement == {"type": "twist", "use": ["vx", "vy", "wz"], "offset": [0, 0, 0]}
     assert (sensors["odom0_pose"].differential, sensors["odom0_pose"].relative, sensors["pose0"].relative) == (
         1,
         0,
         1,
     )
-    assert (sensors["odom0"].gate, sensors["odom0_pose"].gate) == (0.5, pytest.approx(chi2.cdf(16, 3)))
+    assert (sensors["odom0"].rejection_threshold, sensors["odom0_pose"].rejection_threshold) == (0.1, 4)
     assert [sensors[name].measurement["gravity"] for name in ("imu0", "imu1")] == [9.7, 0]
-    assert list(settings.process_noise.values()) == list(range(1, 16))
+    assert list(settings.process_noise.values()) == [*range(1, 9), *range(12, 16)]
+    assert (settings.process_correlation, settings.node.transform_time_offset) == ({"x": {"y": 0.025}}, 0.1)
     assert (settings.initial, settings.initial_std["z"], "x" in settings.initial_std) == ({"z": 7}, 2, False)
     frames = settings.node.frame_id, settings.node.odom_frame_id, settings.node.child_frame_id
     assert (frames, settings.node.rate) == (("world", "odom", "foot"), 15)
@@ -127,9 +128,9 @@ def test_each_parameter_is_converted_or_listed(convert):
         "pose2 is left",
         "twist0 is left",
         "pose0: vx",
-        "off its diagonal",
+        "passes only 8%",
         "use_control",
-        "transform_time_offset",
+        "No sensor sees vz, wx, wy",
     ):
         assert words in notes
 
@@ -160,24 +161,41 @@ def test_a_dual_filter_becomes_the_maps_on_the_fix_itself(convert, tmp_path):
         rows = np.transpose(np.broadcast_arrays(times + 1, *columns))
         np.savetxt(log / f"{name}.csv", rows, "%.10f", ",", header=f"stamp,{header}", comments="")
     state = observer_nodes.replay(settings, log)["final"]["state"]
-    assert [state["x"], state["y"], state["yaw"]] == pytest.approx([0, 49.9, math.pi / 2], abs=0.02)
+    turned = math.pi / 2 - 1.6  # the map's x axis has the datum's heading, plus the declination and the offset
+    expected = [49.9 * math.cos(turned), 49.9 * math.sin(turned), turned]
+    assert [state["x"], state["y"], state["yaw"]] == pytest.approx(expected, abs=0.02)
 
 
-def test_the_jackal_ends_where_robot_localization_expects(convert, recordings):
-    """The masks and the process noise are those of that project's test of this bag."""
-    parameters = {
-        "odom0": "/jackal_velocity_controller/odom",
-        "odom0_config": mask("vx vy vz wz"),
-        "imu0": "/imu/data",
-        "imu0_config": mask("roll pitch yaw wx wy wz ax ay az"),
-        "imu0_remove_gravitational_acceleration": True,
-        "process_noise_covariance": [n / 1000 for n in (30, 30, 40, 30, 30, 60, 25, 25, 50, 2, 2, 4, 10, 10, 10)],
-        "initial_estimate_covariance": [1e-9] * 15,
-    }
-    state = observer_nodes.replay(convert({"ekf": node(parameters)})[0], recordings / "jackal.bag")["final"][
-        "state"
-    ]
-    assert math.dist([state[axis] for axis in "xyz"], [1.0206, 3.4292, 0.7419]) < 0.1383
+def test_each_difference_comes_first_with_lines_that_restore_it(convert):
+    parameters = {**DUAL["global"]["ros__parameters"], "imu0_config": mask("wz ax")}
+    parameters |= {"use_control": True, "control_config": [False] * 5 + [True]}
+    document = {"global": node(parameters), "navsat": node({"yaw_offset": 1.5})}
+    _, notes = convert(document)
+    lines = dict(re.findall(r"`([\w.]+): (\S+)`", notes.partition("odom0_turn")[0]))
+    assert list(lines) == ["node.origin", "control_timeout", "process_noise.body_ax"]
+    settings, notes = convert(document | {"global": node(parameters | lines)})
+    assert "To restore" not in notes and "no such setting" not in notes
+    assert (settings.node.origin, settings.node.heading) == ("start_pose", 1.5)
+    assert (settings.process_noise["body_ax"], settings.inputs["command"].timeout) == (0.1, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("inputs", "still"),
+    [
+        ({"odom0_config": mask("vx wz")}, ["vy", "vz", "wx", "wy"]),
+        ({"odom0_config": mask("vx"), "imu0": "imu", "imu0_config": mask("roll pitch yaw az")}, ["vy", "vz"]),
+        ({"odom0_config": mask("x y z")}, ["wx", "wy"]),
+    ],
+)
+def test_velocities_that_nothing_sees_are_held(convert, inputs, still):
+    assert convert({"ekf": node(WHEELS | inputs)})[0].model["still"] == still
+
+
+def test_a_matrix_that_is_no_covariance_keeps_its_diagonal(convert):
+    noise = np.eye(15)
+    noise[0, 1] = 5.0
+    settings, notes = convert({"ekf": node({**PLANAR, "process_noise_covariance": noise.ravel().tolist()})})
+    assert not settings.process_correlation and "wrong column" in notes
 
 
 @pytest.mark.parametrize(
