@@ -1,4 +1,4 @@
-"""The figures of docs/observers/riemannian.md: tabulated gains, the decay of distance, and the arm's velocities."""
+"""The figures of docs/results/riemannian.md: tabulated gains, the decay of distance, and the arm's velocities."""
 
 import contextlib
 import io

@@ -1,4 +1,4 @@
-"""Print the table of docs/observers.md, and then the reason for each refusal and warning."""
+"""Print the table of docs/results/observers.md, and then the reason for each refusal and warning."""
 
 import argparse
 

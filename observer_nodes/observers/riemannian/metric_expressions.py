@@ -81,7 +81,10 @@ def choose_metric(system: System, name: str, **immersion: Any) -> Metric:
 
 
 def sasaki_metric(mechanics: Mechanics, a: Any, b: Any, c: Any) -> sp.Matrix:
-    """Return the metric of section V for (q, v). It is positive definite if c² < a b."""
+    """Return the metric of section V for (q, v). It is positive definite if c² < a b.
+
+    The observer depends only on c / b and a scale, so `forgetting_rate` and `gain` lose no freedom.
+    """
     g, C = mechanics.mass, mechanics.coriolis()
     across = b * C - c * g
     return sp.BlockMatrix(
