@@ -13,7 +13,7 @@ from observer_nodes.messages.motion import READINGS, VIBRATION, Motion
 from observer_nodes.numerics.rotations import euler_angles
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.quadrotor import Quadrotor
-from observer_nodes.simulation.world import World
+from observer_nodes.simulation.world import Sample, World
 
 MOTION = ("x", "y", "z", "vx", "vy", "vz")
 _FLOWN = (*MOTION, "roll", "pitch", "yaw")
@@ -67,6 +67,7 @@ class CarriedWorld(World):
                 "IMU as the one input."
             )
         self._motion = Motion([operator.itemgetter(index) for index in range(6)]) if len(paths[0]) > 6 else None
+        self._delay = round(1e9 * problem.settings.inputs[description.inputs[0].name].delay)
         self._has_imu = False
         super().__init__(problem, random)
 
@@ -75,6 +76,11 @@ class CarriedWorld(World):
 
     def _read_formulas(self, seeker: str | None) -> dict[int, Callable[[float], float]]:
         return {}
+
+    def _send_inputs(self) -> None:
+        """An input acts its `delay` after its stamp. The IMU reads what acts now, so its stamp is earlier."""
+        for name, values in self._published.items() if self.stamp >= self._delay else ():
+            self._send(Sample(self.stamp - self._delay, name, self.inputs[values].tolist(), None), 0.0)
 
     def _inputs_at(self, stamp: int, is_delayed: bool = True) -> Array:
         if not self._has_imu:  # only now has the truth been drawn

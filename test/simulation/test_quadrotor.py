@@ -104,7 +104,7 @@ def test_a_seed_gives_the_same_flight_and_leaves_numpys_own_generator_alone():
 )
 def test_settings_that_cannot_be_flown_name_the_fix(name, overrides, words):
     with pytest.raises(InputError, match=words):
-        make_world(Problem(shipped(name, overrides)), np.random.default_rng(0), "seeker")
+        make_world(Problem(shipped(name, overrides)), np.random.default_rng(0))
 
 
 def test_without_rotorpy_it_says_how_to_get_it(monkeypatch):
@@ -147,3 +147,16 @@ def test_the_chain_owes_its_honesty_to_the_drift_of_the_pose():
     )
     assert Estimator(problem).names[3:] == ("seeker_drift_0", "seeker_drift_1", "seeker_drift_2")
     assert min(run.estimates["stamp"][0] for run in runs) > SECOND
+
+
+@chain
+def test_an_imu_with_a_delay_is_stamped_that_long_before_it_acts():
+    def sent(delay):
+        (name,) = shipped("quadrotor_search").navigation["inputs"]
+        problem = Problem(shipped("quadrotor_search", {f"navigation.inputs.{name}.delay": delay}))
+        world = make_world(problem, np.random.default_rng(0))
+        samples = [sample for _ in range(20) for sample in (world.step(), world.carried)[1]]
+        return {sample.stamp: sample.values for sample in samples if sample.channel == name}
+
+    prompt, delayed = sent(0.0), sent(0.05)
+    assert delayed == {stamp - 50_000_000: values for stamp, values in prompt.items() if stamp >= 50_000_000}
