@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from observer_nodes.symbolic.model import Model
     from observer_nodes.symbolic.system import System
 
+_PARAMETER_DOUBT = 0.25  # of its value: the deviation of a parameter that `sensing.states` names
+
 
 @dataclass(frozen=True)
 class Derived:
@@ -61,6 +63,9 @@ class Problem:
         self.code_size = len(generated.source)  # a measure of what an evaluation of the model costs
         self.sizes = self.description.sizes
         self.bindings = bindings_of(self.description, generated.source)
+        named = np.ravel(settings.sensing.get("states", [])).tolist()
+        if learnt := [name for name in self.own_parameters if name in named]:  # only a state can be learnt live
+            self.__dict__ = vars(self._learning(learnt))
 
     @functools.cached_property
     def system(self) -> "System":
@@ -116,6 +121,17 @@ class Problem:
             values |= {f"initial.{name}": now[name], f"initial_std.{name}": abs(now[name]) or 1.0}
             values[f"bounds.{name}"] = list(self.parameter_bounds(name))
         return Problem(Settings.from_values(values, self.settings.folder), self._model, names)
+
+    def _learning(self, names: Sequence[str]) -> "Problem":
+        """Return a twin in which these parameters are states. By default each may be well off."""
+        values = dict(self.settings.values)
+        for name in names:
+            value = values.pop(f"parameters.{name}", self.description.parameters[name])
+            values.setdefault(f"initial.{name}", value)
+            values.setdefault(f"initial_std.{name}", _PARAMETER_DOUBT * abs(value) or 1.0)
+            values.setdefault(f"bounds.{name}", list(self.parameter_bounds(name)))
+            values.setdefault(f"simulation.truth.{name}", values.pop(f"simulation.parameters.{name}", value))
+        return Problem(Settings.from_values(values, self.settings.folder), self._model, [*self._as_states, *names])
 
     def by_state(self, values: Mapping[str, float], key: str, defaults: Any = 0.0) -> Array:
         """Return a setting that is given by state name as a vector. `key` names the setting in errors."""

@@ -19,7 +19,7 @@ def is_flight(trace: Trace) -> bool:
     """An animation takes over a second, so only a quadrotor's flight gets one, or a search that has an end."""
     settings, has_plane = trace.problem.settings, {"x", "y"} <= {*trace.problem.description.state_names}
     is_wanted = settings.simulation.vehicle == "quadrotor" or bool(settings.sensing.get("accuracy"))
-    return is_wanted and has_plane and len(trace.seeker) > 0
+    return is_wanted and has_plane and trace.seeker.size > 0
 
 
 def animate(trace: Trace) -> bytes:

@@ -22,6 +22,11 @@ from observer_nodes.simulation.loop import Run
 from observer_nodes.simulation.world import scored_states
 
 _LISTED_RUNS = 200
+_LIMITS = {
+    "fence_margin": ("vehicle", "the fence", " m"),
+    "standoff_margin": ("vehicle", "the stand-off", " m"),
+    "keep_margin": ("plant", "the limits of sensing.keep", ""),
+}
 
 
 def describe(summary: Mapping[str, Any], tolerance: float) -> str:
@@ -33,28 +38,27 @@ def describe(summary: Mapping[str, Any], tolerance: float) -> str:
     return f"{text} That {'meets' if summary['passed'] else 'misses'} the required {100 * least:g}%."
 
 
-def flight_findings(scores: Sequence[Mapping[str, Any]]) -> list[Finding]:
-    """Say how often the target was found, and how near the real vehicle came to its limits."""
+def flight_findings(settings: Settings, scores: Sequence[Mapping[str, Any]]) -> list[Finding]:
+    """Say how often the accuracy was reported, and how near the real plant came to its limits."""
     findings = []
     if "time_to_find" in scores[0]:
         found = [score for score in scores if score["time_to_find"] is not None]
-        text = f"{len(found)} of {len(scores)} flights found the target"
+        done = "runs reached the accuracy" if "inputs" in settings.sensing else "flights found the target"
+        text = f"{len(found)} of {len(scores)} {done}"
+        false = sum(score["found_share"] > 1 for score in found)
         if found:
             honest = sum(score["found_deviations"] <= 3 for score in found)
-            text += f", in a median of {np.median([score['time_to_find'] for score in found]):.3g} s"
-            text += f". In {honest}, it was within three standard deviations of the report"
-        findings.append(Finding(GOOD if len(found) == len(scores) else WARNING, f"{text}."))
-    for key, limit in (("fence_margin", "fence"), ("standoff_margin", "stand-off")):
+            text += (
+                f", in a median of {np.median([score['time_to_find'] for score in found]):.3g} s. The truth was "
+            )
+            text += f"within the accuracy in {len(found) - false}, and within three standard deviations in {honest}"
+        findings.append(Finding(GOOD if len(found) - false == len(scores) else WARNING, f"{text}."))
+    for key, (thing, limit, unit) in _LIMITS.items():
         if margins := [score[key] for score in scores if score.get(key) is not None]:
             least, crossed = min(margins), sum(margin < -1e-9 for margin in margins)
-            text = (
-                f"The vehicle crossed the {limit} in {crossed} of {len(margins)} flights, by up to {-least:.2g} m."
-            )
-            findings.append(
-                Finding(WARNING, text)
-                if crossed
-                else Finding(GOOD, f"The vehicle stayed {least:.2g} m clear of the {limit}.")
-            )
+            text = f"The {thing} crossed {limit} in {crossed} of {len(margins)} runs, by up to {-least:.2g}{unit}."
+            clear = f"The {thing} stayed {least:.2g}{unit} clear of {limit}."
+            findings.append(Finding(WARNING, text) if crossed else Finding(GOOD, clear))
     return findings
 
 
@@ -69,7 +73,7 @@ def write_simulate_page(
     scenario, runs, converged = settings.simulation, summary["runs"], summary["converged"]
     is_good = converged == runs if summary["passed"] is None else summary["passed"]
     level = GOOD if is_good else BAD if summary["passed"] is False or 2 * converged < runs else WARNING
-    findings = flight_findings(ranked)
+    findings = flight_findings(settings, ranked)
     if errors := [score["late_rmse"] for score in ranked if score["late_rmse"] is not None]:
         text = f"The RMSE over a run's second half has a median of {np.median(errors):.3g}, and is at most "
         findings.append(Finding(GOOD, f"{text}{max(errors):.3g}."))

@@ -101,7 +101,7 @@ def plot_trace(trace: Trace) -> bytes:
 def _draw_map(panel: Any, trace: Trace) -> None:
     plane = trace.problem.description.position[:2]
     truth, estimates, seeker = trace.truth[:, plane], trace.estimates[:, plane], trace.seeker[:, :2]
-    if len(seeker):
+    if seeker.size:
         panel.plot(*seeker.T, "-o", markevery=[0], color=_SEEKER, linewidth=1, alpha=0.6, label="seeker")
     panel.plot(*truth.T, "-*", markevery=[-1], markersize=15, color=_TRUTH, label="truth")
     # A search's first estimates can lie far off, and would shrink all else to a dot.

@@ -10,12 +10,14 @@ import socket
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from tqdm import tqdm
@@ -41,15 +43,21 @@ from observer_nodes.simulation.flown import seeker_of
 _log = logging.getLogger(__name__)
 _LONGEST = 10.0  # s of wall time for the scenario, unless that would take more steps a second than
 _FASTEST = 100.0  # this, which is what Python nodes keep up with on a small computer
+_FASTEST_COMMANDED = 20.0  # where plant and observer must both get each command within its step
 _DOMAINS = range(101, 69, -1)  # from the highest that is safe on every system
 _QUEUE = 1000
 _QUIET_POLLS, _POLL = 5, 0.05  # the run is over when the simulator has ended, and so many polls bring nothing
 _GRACE = 10.0  # s for a node to end before it is killed
 
 
-def run_nodes(problem: Problem, arguments: Sequence[str]) -> Trace:
-    """Run the scenario over DDS, and return what one more node heard. `arguments` are ROS's, for all nodes."""
+def run_nodes(problem: Problem, learnt: Path, arguments: Sequence[str]) -> Trace:
+    """Run the scenario over DDS, and return what one more node heard. `arguments` are ROS's, for all nodes.
+
+    An experiment writes its result to `learnt`.
+    """
     settings = _paced(problem.settings)
+    if is_experiment(settings):
+        settings = settings.updated({"sensing.out": str(learnt.absolute())})
     names = ["simulator", "observer", *(name for name in ("navigation", "sensing") if getattr(settings, name))]
     with _own_domain() as domain, process.ros_context(arguments):
         listener, executor = _Listener(problem), LeanExecutor()
@@ -71,7 +79,8 @@ def run_nodes(problem: Problem, arguments: Sequence[str]) -> Trace:
 
 class _Listener(Node):
     def __init__(self, problem: Problem) -> None:
-        super().__init__("_demo")  # hidden, so that the simulator does not take it for the observer
+        # Hidden, so that the simulator does not take it for the observer. The clock stamps bare messages.
+        super().__init__("_demo", parameter_overrides=[Parameter("use_sim_time", value=True)])
         self._problem, self.time = problem, 0.0
         self.beliefs: list[Belief] = []
         self._truths: dict[int, Sequence[float]] = {}
@@ -147,7 +156,8 @@ def _seconds(stamp: Any) -> Any:
 def _paced(settings: Settings) -> Settings:
     """Put the nodes on the simulator's clock, and speed up a long scenario unless the settings set its speed."""
     scenario = settings.simulation
-    speed = max(1.0, min(scenario.duration / _LONGEST, _FASTEST / scenario.rate))
+    fastest = _FASTEST_COMMANDED if is_experiment(settings) else _FASTEST
+    speed = max(1.0, min(scenario.duration / _LONGEST, fastest / scenario.rate))
     speed = settings.values.get("simulation.real_time_factor", speed)
     starts = ["node.autostart", *["navigation.node.autostart"] * bool(settings.navigation)]
     return settings.updated(

@@ -13,12 +13,14 @@ from observer_nodes.logs.results import write_summary
 from observer_nodes.problem import Problem
 from observer_nodes.progress import progress
 from observer_nodes.report.simulate_page import content_of, write_simulate_page
+from observer_nodes.sensing import is_experiment
+from observer_nodes.sensing.learnt import write_learnt
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import run_once
 from observer_nodes.simulation.monte_carlo import score_run, summarise
 from observer_nodes.simulation.workers import Workers
 
-RESULTS = ("report.html", "summary.json")
+RESULTS = ("learnt.yaml", "report.html", "summary.json")
 _CURVE_POINTS = 240
 
 
@@ -27,15 +29,18 @@ def simulate(
 ) -> dict[str, Any]:
     """Return the summary, and write it and the report into `folder`."""
     with workers.mapping(functools.partial(_work, settings, seed)) as apply:
-        tasks = [(index, False) for index in range(runs)]
+        tasks = [(index, "score") for index in range(runs)]
         scores, curves = zip(*progress("simulating", "runs", runs, apply(tasks)), strict=True)
         summary = summarise(scores, seed)
         summary["min_converged"] = min_converged
         summary["passed"] = None if min_converged is None else summary["converged"] / runs >= min_converged
         if folder:
             ranked = sorted(scores, key=_badness, reverse=True)
-            (worst,) = apply([(ranked[0]["run"], True)])
+            (worst,) = apply([(ranked[0]["run"], "report")])
             write_simulate_page(folder, settings, summary, ranked, np.array(curves), worst)
+            if is_experiment(settings) and scores[0].get("time_to_find") is not None:
+                (goal,) = apply([(0, "goal")])
+                write_learnt(folder / RESULTS[0], Problem(settings), goal, folder.parent)
             write_summary(folder, summary)
     return summary
 
@@ -50,12 +55,12 @@ def error_curve(times: Array, distance: Array, duration: float) -> tuple[Array, 
     return (edges[:-1] + edges[1:]) / 2, largest[latest]
 
 
-def _work(settings: Settings, seed: int, task: tuple[int, bool]) -> Any:
-    """Return a run's report, or else its score and its error over time."""
-    index, in_full = task
+def _work(settings: Settings, seed: int, task: tuple[int, str]) -> Any:
+    """Return a run's report, or its planner's goal, or else its score and its error over time."""
+    index, wanted = task
     run = run_once(Problem(settings), seed, index)
-    if in_full:
-        return content_of(run)
+    if wanted != "score":
+        return content_of(run) if wanted == "report" else run.goal
     curve = error_curve(run.estimates["stamp"] * 1e-9, run.distance, settings.simulation.duration)
     return score_run(run, index), curve
 

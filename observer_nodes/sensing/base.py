@@ -79,7 +79,9 @@ class SensingSettings(SharedSettings):
         low=0,
         high=1e6,
     )
-    horizon: float = setting(6.0, "How far ahead the plan and its preview reach.", unit="s", low=0.1, high=1e3)
+    horizon: float = setting(
+        6.0, "How far ahead the preview reaches, and the plan at least.", unit="s", low=0.1, high=1e3
+    )
     max_lag: float = setting(
         5.0, "A speed-limited setpoint this far from the vehicle turns back to it.", unit="m", above=0
     )

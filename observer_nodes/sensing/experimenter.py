@@ -12,6 +12,7 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
+from observer_nodes.sensing.audit import Audit
 from observer_nodes.sensing.base import Belief, is_fresh, is_sane, usable
 from observer_nodes.sensing.choice import experiment_settings
 from observer_nodes.sensing.coverage import RETURNING, SWEEPING
@@ -42,26 +43,28 @@ class Experiment:
     """Decides whether to follow a plan or to give the safe values. All compiling happens here, and nothing reads
     a clock.
 
-    `least_period` is the step of a simulator, in seconds. After each step, `reason` says what is unusual, or is
+    `grain` is the step of a simulator, in seconds. After each step, `reason` says what is unusual, or is
     empty. With `enabled` false the controls go to their safe values.
     """
 
     type = "experiment"
 
-    def __init__(self, problem: Problem, least_period: float = 0.0) -> None:
+    def __init__(self, problem: Problem, grain: float = 0.0) -> None:
         settings = experiment_settings(problem.settings)
         self.settings, self._problem, self._prior = settings, problem, problem.prior
         self.scene, self.controls = Scene(problem, settings), Controls(problem, settings)
-        self.designer = Designer(problem, settings, self.controls, self.scene, least_period)
+        self.designer = Designer(problem, settings, self.controls, self.scene, grain)
         self.goal, self.timing = self.scene.goal, self.designer.timing
         self.period = round(self.timing.period * 1e9)
         self.enabled, self.reason = True, "no estimate"
         self.listens_to = tuple(problem.settings.sensors)
+        self._unseen = [] if settings.vehicle else self.designer.unseen_at_rest()
+        self._audit = Audit(problem, self.goal)
         self._readings = Readings(problem, settings.sample_rate)
         self.seeker = self.scene.seeker.name if settings.vehicle and self.scene.seeker else ""
         self.needs_heading = bool(self.seeker and self.scene.seeker and not self.scene.seeker.angles[-1])
         self.warnings: list[str] = []
-        self._tracker = Tracker(problem, self.scene, settings) if self.seeker else None
+        self._tracker = Tracker(problem, self.scene, settings, self.controls.escape) if self.seeker else None
 
         watched: dict[tuple[int, ...], list[View]] = {}
         for view in self.scene.views:
@@ -85,6 +88,7 @@ class Experiment:
     def start_again(self) -> None:
         """Forget what has been reported, and where the vehicle has looked."""
         self.goal.start_again()
+        self._audit.start_again()
         self._reached: int | None = None
         for lookout in self._lookouts:
             lookout.start_again()
@@ -92,10 +96,9 @@ class Experiment:
     def see_estimate(self, belief: Belief) -> None:
         """Take the newest estimate. One that is not finite is ignored, so that the last one goes stale."""
         if checked := usable(belief, len(self._prior.mean)):
-            self._belief, self._believed = checked, None
-            self.goal.judge(
-                checked, any(self._readings.is_silent(v.sensor, belief.stamp) for v in self.scene.views)
-            )
+            is_silent = any(self._readings.is_silent(view.sensor, belief.stamp) for view in self.scene.views)
+            self.goal.judge(checked, self._audit.agrees, is_silent)
+            self._belief, self._believed = self._audit.to_plan_by(checked), None
 
     def see_input(self, name: str, values: ArrayLike) -> bool:
         """Take an input of the model, which plans hold constant. Return whether it was usable.
@@ -116,9 +119,11 @@ class Experiment:
         assert self._tracker
         if self.see_input(self.seeker, values):
             self._tracker.see(stamp, np.asarray(values, dtype=float), heading, variances)
+            self._audit.see_inputs(stamp, self.controls.now[:-3])
 
-    def hear(self, stamp: int, sensor: str, values: Sequence[float]) -> None:
-        """Take a sensor's reading, which shows its rate and that it has its target in view."""
+    def hear(self, stamp: int, sensor: str, values: Sequence[float], taken: int | None = None) -> None:
+        """Take a reading that has come at `stamp`, and was `taken` then or earlier."""
+        self._audit.hear(stamp if taken is None else taken, sensor, values)
         if all(map(math.isfinite, values)):
             index = self._readings.hear(stamp, sensor)
             for lookout in self._lookouts:
@@ -148,6 +153,8 @@ class Experiment:
             self._history.append((stamp + self._delay, inputs))
         if self._tracker:
             self._tracker.expect(stamp, now[TWIST], timing.period)
+        else:
+            self._audit.see_inputs(stamp + self._delay, now[:-3])
         self._last = self._command(stamp, now, self._mode)
         return self._last
 
@@ -180,7 +187,9 @@ class Experiment:
         ]
         safe = {name: controls.safe[controls.places[name]] for name in self.settings.inputs}
         safe |= {"the twist": controls.safe[TWIST]} if self.seeker else {}
+        unseen = ", ".join(names[index] for index in self._unseen)
         return [
+            *[f"With the inputs at rest, {unseen} cannot be seen well enough."] * bool(unseen),
             f"To learn: {', '.join(wanted)}." + " No accuracy is set, so it does not end." * (not self.goal.judged),
             f"It plans {timing.horizon:.3g} s ahead every {timing.replan:.3g} s, "
             f"and commands at {1 / timing.period:.3g} Hz.",
@@ -235,11 +244,17 @@ class Experiment:
             return
         self._mode = "rest" if is_guided and self._plan(stamp, is_resting=True) else "hold"
         if self._mode == "hold":
+            self._drop_plan()
+
+    def _drop_plan(self) -> None:
+        if self._planned is not None:
             self._planned = None
+            self.designer.forget()
 
     def _explore(self, stamp: int) -> None:
         if not self._plan(stamp, is_resting=False):
-            self._mode, self.reason, self._planned = "hold", NO_PLAN, None
+            self._mode, self.reason = "hold", NO_PLAN
+            self._drop_plan()
         elif self.designer.plan["intrusion"] > _NOTABLE:
             self.reason = CRAMPED
         elif self._mode == "experiment":
@@ -248,8 +263,6 @@ class Experiment:
     def _plan(self, stamp: int, is_resting: bool) -> bool:
         designer, plan = self.designer, self.designer.plan
         elapsed = 0.0 if self._planned is None else (stamp - self._planned) * 1e-9
-        if self._planned is None:
-            designer.forget()
         if not self._catch_up(stamp + self._delay):
             return False
         values = self.scene.values(plan["x"], self.controls.now[:-3], 0.0)

@@ -1,7 +1,7 @@
 """What is to be learnt, and the judge of when it has been."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +34,9 @@ class Subject:
 
     def pick(self, size: int) -> Array:
         """Return the rows that take a target's x, y and z from a state of this size. One that it lacks is zero."""
-        return np.pad(np.eye(size)[self.states], [(0, 3 - len(self.states)), (0, 0)])
+        rows = np.zeros((3, size))
+        rows[range(len(self.states)), self.states] = 1.0
+        return rows
 
     def shortfall(self, covariance: Array) -> float:
         """Return three deviations over the accuracy: in a target's worst direction, or of the worst state."""
@@ -105,9 +107,11 @@ class Goal:
     def is_reached(self) -> bool:
         return bool(self.judged) and len(self.reports) == len(self.judged)
 
-    def judge(self, belief: Belief, expects_silence: bool = False) -> None:
+    def judge(
+        self, belief: Belief, agrees: Callable[[Subject, Belief], bool], expects_silence: bool = False
+    ) -> None:
         """Only an observer that is tracking has ruled out its rivals. One that is degraded counts if it
-        `expects_silence`, as of a sensor whose target is out of view."""
+        `expects_silence`, as of a sensor whose target is out of view. `agrees` has the last word."""
         is_sound = belief.status == Status.TRACKING or (expects_silence and belief.status == Status.DEGRADED)
         for subject in (each for each in self.judged if each.name not in self.reports):
             if not is_sound or belief.covariance is None or subject.shortfall(belief.covariance) > 1.0:
@@ -115,4 +119,6 @@ class Goal:
                 continue
             since = self._since[subject.name] = min(self._since.get(subject.name, belief.stamp), belief.stamp)
             if belief.stamp - since >= _CONFIRMATION:
-                self.reports[subject.name] = belief
+                del self._since[subject.name]
+                if agrees(subject, belief):
+                    self.reports[subject.name] = belief

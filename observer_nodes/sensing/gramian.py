@@ -5,6 +5,7 @@ Marconi close On the Semi-Global Stability of an EK-Like Filter. `lookahead` has
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,7 @@ class Gramian:
                 "Set sensing.max_speed and sensing.max_acceleration."
             )
         self._flight, self._goal, self._fallback = flight, goal, problem.prior.covariance
-        self._period, self._leg_time = round(1e9 / settings.replan_rate), settings.horizon / LEGS
+        self._period, self._horizon, self._leg_time = round(1e9 / settings.replan_rate), settings.horizon, math.inf
         self._origin: int | None = None
         self._planned = 0
 
@@ -48,7 +49,7 @@ class Gramian:
         self._plan = plan = self._plans[0]
         plan["model"], plan["headings"], plan["legs"] = problem.model_values(), headings, headings[0]
         plan["seeker"], plan["dimensions"] = flight.seeker.offset, flight.seeker.size
-        plan["stage_time"], plan["given"] = settings.horizon / STAGES, sensor_constants(problem)
+        plan["given"] = sensor_constants(problem)
 
         plan["reach"] = [
             problem.settings.sensors[each.name].reach or np.inf for each in problem.description.sensors
@@ -62,8 +63,7 @@ class Gramian:
                 "and no further fields of its own message. Check sensing.seeker."
             )
         for index, sensor in sensors.items():
-            samples = settings.sample_rate * plan["stage_time"]
-            plan["weight"][index, : sensor.size] = samples / problem.sensor_std(index) ** 2
+            plan["weight"][index, : sensor.size] = settings.sample_rate / problem.sensor_std(index) ** 2
         label = f"the planner for '{problem.description.name}'"
         self._improve = start_kernel(improve, problem.bindings, [self._plans, flight.records], label)
 
@@ -79,8 +79,19 @@ class Gramian:
             plan["has_rivals"] = belief.status in (Status.INITIALISING, Status.AMBIGUOUS)
             for subject in self._goal.subjects:
                 plan["focus"][subject.states] = subject.name not in self._goal.reports
+            horizon = max(self._horizon, self._way(belief) / self._flight.speed)
+            plan["stage_time"], self._leg_time = horizon / STAGES, horizon / LEGS
             self._improve(self._plans, self._flight.records)
         self._flight.follow(plan["legs"], self._leg_time, (stamp - self._planned) * 1e-9)
+
+    def _way(self, belief: Belief) -> float:
+        """Return the distance to the nearest target that is still sought, or to the fence on the way there.
+
+        Most sensors reveal more from near by, and a plan that could not get there would never set out.
+        """
+        flight, sought = self._flight, [each for each in self._goal.targets if each.name not in self._goal.reports]
+        places = [flight.nearest_inside(target.pick(len(belief.state)) @ belief.state) for target in sought]
+        return min((math.dist(place, flight.position) for place in places), default=0.0)
 
 
 def _headings(dimensions: int) -> Array:

@@ -10,6 +10,8 @@ from observer_nodes.sensing.goal import DEVIATIONS, Goal
 from observer_nodes.settings import Settings
 from observer_nodes.settings.writing import write_settings
 
+_OF_ONE_RUN = ("use_sim_time", "simulation.real_time_factor", "sensing.out")
+
 
 def learnt(problem: Problem, goal: Goal) -> Iterator[tuple[str, float, float]]:
     """Yield the name, the value and the standard deviation of each state that has been reported."""
@@ -32,7 +34,7 @@ def write_learnt(path: Path, problem: Problem, goal: Goal, home: Path | None = N
     """Write the settings again, with each learnt constant as the first guess. `home` is as for `write_settings`."""
     description, settings = problem.description, problem.settings
     constants = {description.state_names[index] for index in description.constants}
-    values, comments = dict(settings.values), {}
+    values, comments = {key: value for key, value in settings.values.items() if key not in _OF_ONE_RUN}, {}
     for name, value, std in (each for each in learnt(problem, goal) if each[0] in constants):
         values |= {f"initial.{name}": _rounded(value, std), f"initial_std.{name}": float(f"{std:.3g}")}
         comments[f"initial.{name}"] = f"learnt, to ± {DEVIATIONS * std:.2g}"

@@ -37,7 +37,7 @@ def layout(sizes: Sizes, headings: int) -> np.dtype:
         model=sizes.model,
         span=sizes.span,  # its inputs are held over the horizon
         given=(float, sizes.sensors, sizes.given),
-        weight=(float, sizes.sensors, sizes.outputs),  # R⁻¹ of a stage's samples; 0 leaves a sensor out
+        weight=(float, sizes.sensors, sizes.outputs),  # R⁻¹ of a second's samples; 0 leaves a sensor out
         reach=(float, sizes.sensors),
         focus=(float, n),  # 1 for the states whose variance counts
         seeker=int,  # where its position starts in u
@@ -141,7 +141,7 @@ def _try(plan: Record, flight: Record, legs: Array, least: float) -> float:
             squared += (motion.position[i] - motion.target[i]) ** 2
         for sensor in range(SENSORS):
             weight = plan.weight[sensor]
-            share = min((1.0 - math.sqrt(squared) / plan.reach[sensor]) / FADING, 1.0)
+            share = plan.stage_time * min((1.0 - math.sqrt(squared) / plan.reach[sensor]) / FADING, 1.0)
             if weight[0] == 0.0 or share <= 0.0:
                 continue
             for i in range(_read(plan, stage, 0, sensor, motion.position, y, H)):

@@ -12,6 +12,7 @@ from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError, SettingsError
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
+from observer_nodes.sensing.audit import Audit
 from observer_nodes.sensing.base import Belief, axes_of, find_seeker, is_fresh, is_sane, usable
 from observer_nodes.sensing.choice import available, setpoint_settings, type_of
 from observer_nodes.sensing.coverage import Coverage
@@ -65,7 +66,9 @@ class Pilot:
                 "A sensor's `reach` with sensing.targets needs a sensing.vehicle, such as holonomic."
             )
         self._coverage = Coverage(problem, self.settings, self._flight) if has_reach else None
-        self.listens_to = self._coverage.sensors if self._coverage else ()  # the sensors to call `hear` for
+        self._audit = Audit(problem, self.goal)
+        limited = self._coverage.sensors if self._coverage else ()
+        self.listens_to = tuple(problem.settings.sensors) if self._audit.is_active else limited  # to `hear`
         self._size = problem.sizes.states
         self._picks = [_pick(description.state_names, target, seeker.size) for target in self.goal.targets]
         self._inputs = np.zeros(problem.sizes.inputs)
@@ -102,14 +105,15 @@ class Pilot:
     def start_again(self) -> None:
         """Forget that the target was found, and what has been swept."""
         self.goal.start_again()
+        self._audit.start_again()
         if self._coverage:
             self._coverage.start_again()
 
     def see_estimate(self, belief: Belief) -> None:
         """Take the newest estimate. One that is not finite is ignored, so that the last one goes stale."""
         if checked := usable(belief, self._size):
-            self._belief = checked
-            self.goal.judge(checked)
+            self.goal.judge(checked, self._audit.agrees)
+            self._belief = self._audit.to_plan_by(checked)
 
     def see_pose(
         self, stamp: int, position: ArrayLike, variances: Sequence[float] = (), heading: float = math.nan
@@ -119,15 +123,14 @@ class Pilot:
             size = self._flight.seeker.size
             self._pose_stamp, self._pose[:size] = stamp, self._places[self.seeker][:size]
             self._margins.see_pose(stamp, self._pose, variances[:size])
+            self._audit.see_inputs(stamp, self._inputs)
 
-    def hear(self, stamp: int, sensor: str, values: Sequence[float]) -> None:
-        """Take a reading. If it is of one of `listens_to`, the target is in reach, even if the observer is dead."""
-        if (
-            self._coverage
-            and sensor in self.listens_to
-            and self._pose_stamp is not None
-            and all(map(math.isfinite, values))
-        ):
+    def hear(self, stamp: int, sensor: str, values: Sequence[float], taken: int | None = None) -> None:
+        """Take a reading that has come at `stamp`, and was `taken` then or earlier. Its target is in reach, even if
+        the observer is dead."""
+        self._audit.hear(stamp if taken is None else taken, sensor, values)
+        is_placed = self._pose_stamp is not None and all(map(math.isfinite, values))
+        if self._coverage and sensor in self._coverage.sensors and is_placed:
             self._coverage.hear(stamp, self._pose)
 
     def see_input(self, name: str, values: ArrayLike) -> bool:

@@ -146,6 +146,7 @@ class Settings:
         flat = {key: value for key, value in flatten(values).items() if not key.startswith(ROS_OWN)}
         if isinstance(version := flat.get("version"), int) and version > VERSION:
             raise SettingsError(f"version = {version}: this release reads up to {VERSION}. Upgrade the package.")
+        flat |= _topics_of_planned_inputs(flat)
         settings = parse(cls, _nest(flat))
         if both := settings.inputs.keys() & settings.sensors.keys():
             raise SettingsError(f"'{min(both)}' is both an input and a sensor. Rename one of them.")
@@ -193,6 +194,17 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
             )
         flat.update(found)
     return flat
+
+
+def _topics_of_planned_inputs(flat: Mapping[str, Any]) -> dict[str, str]:
+    """An input that is planned is no constant, and needs no entry in `inputs` unless another input has one."""
+    planned = dict.fromkeys(key.split(".")[2] for key in flat if key.startswith("sensing.inputs."))
+    has_inputs = any(key.partition(".")[0] == "inputs" for key in flat)
+    return {
+        f"inputs.{name}.topic": name
+        for name in planned
+        if f"inputs.{name}.topic" not in flat and (f"inputs.{name}.value" in flat or not has_inputs)
+    }
 
 
 def _nest(flat: Mapping[str, Any]) -> dict[str, Any]:

@@ -89,7 +89,7 @@ class Loop:
             if truth is not None:
                 self.truths[stamp] = truth
                 if pilot:
-                    pilot.hear(world.stamp, channel, values)
+                    pilot.hear(world.stamp, channel, values, stamp)
             elif pilot and channel != pilot.seeker:
                 pilot.see_input(channel, values)
         if pilot and estimates:

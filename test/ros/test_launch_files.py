@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import JointState
 from support import CONFIG, ROOT
 
 import observer_nodes
@@ -56,6 +57,17 @@ def test_the_robots_nodes_start_in_a_namespace_and_end_on_ctrl_c(ros, launch):
     os.killpg(process.popen.pid, signal.SIGINT)
     assert process.wait() == 0
     assert process.output.count("process has finished cleanly") == 2, process.output
+
+
+@pytest.mark.long
+def test_an_experiment_runs_to_the_written_constants(ros, launch):
+    truths, process = ros.listen(JointState, "/simulator/truth"), launch("experiment")
+    ros.until(lambda: process.popen.poll() is not None)
+    assert process.output.count("process has finished cleanly") == 3, process.output
+    assert "pump_gain, lower_outlet cannot be seen" in process.output
+    learnt = observer_nodes.load_settings(ros.folder / "learnt.yaml").initial
+    truth = dict(zip(truths[-1].name, truths[-1].position, strict=True))
+    assert learnt == pytest.approx({name: truth[name] for name in learnt}, abs=0.003) and len(learnt) == 3
 
 
 def test_the_observer_runs_on_a_recording_to_its_end(ros, launch):

@@ -15,7 +15,10 @@ from observer_nodes.compiler.early import repeatable, starting_at_once
 from observer_nodes.logs.results import staged
 from observer_nodes.problem import Problem
 from observer_nodes.report.animation import animate, is_flight
+from observer_nodes.report.experiment_figure import plot_experiment
 from observer_nodes.report.trace import Trace, plot_trace, write_demo_page
+from observer_nodes.sensing import is_experiment
+from observer_nodes.sensing.learnt import write_learnt
 from observer_nodes.simulation.loop import run_once, with_random_guess
 
 _DEFAULT = "active_search.yaml"
@@ -49,16 +52,24 @@ def execute(options: argparse.Namespace) -> int:
 def _demonstrate(problem: Problem, options: argparse.Namespace) -> int:
     scenario = problem.settings.simulation
     options.out.mkdir(parents=True, exist_ok=True)
+    learnt, has_plant = options.out / "learnt.yaml", False
+    if is_experiment(problem.settings):
+        learnt.unlink(missing_ok=True)  # like the other results of an earlier demo
+        has_plant = not (
+            {"x", "y"} <= {*problem.description.state_names} or problem.settings.sensing.get("vehicle")
+        )
     if importlib.util.find_spec("rclpy"):
         from observer_nodes.ros import demo
         from observer_nodes.ros.common import process
 
         problem = with_random_guess(problem, np.random.default_rng([scenario.seed, 1]))
-        trace = demo.run_nodes(problem, process.remap_arguments(read_remaps(options)))
+        trace = demo.run_nodes(problem, learnt, process.remap_arguments(read_remaps(options)))
     else:
         print("ROS 2 is not installed, so the same closed loop runs here without nodes.", flush=True)
         run = repeatable(lambda: run_once(problem, scenario.seed))
         seeker = run.seeker if problem.settings.sensing else np.zeros((0, 0))
+        if run.goal and run.goal.is_reached and is_experiment(problem.settings):
+            write_learnt(learnt, problem, run.goal)
         times, seeker_times = run.estimates["stamp"] * 1e-9, np.arange(len(seeker)) / scenario.rate
         rows, found_at = run.estimates, run.flight.get("time_to_find")
         trace = Trace(
@@ -70,18 +81,21 @@ def _demonstrate(problem: Problem, options: argparse.Namespace) -> int:
         return 1
     picture, settled = options.out / "demo.png", trace.time_to_converge
     with staged(options.out, [picture.name, "demo.gif", "report.html"], overwrite=True) as folder:
-        (folder / picture.name).write_bytes(plot_trace(trace))
+        (folder / picture.name).write_bytes(plot_experiment(trace) if has_plant else plot_trace(trace))
         repeatable(lambda: write_demo_page(folder, trace))
         if is_flight(trace):
             (folder / "demo.gif").write_bytes(animate(trace))
     if trace.found_at is not None:
-        print(f"The target was reported as found after {trace.found_at:.1f} s.", end=" ")
+        done = "The accuracy was reached" if has_plant else "The target was reported as found"
+        print(f"{done} after {trace.found_at:.1f} s.", end=" ")
     print(f"The error is {trace.distance[-1]:.3g} after {trace.times[-1]:.1f} s.", end=" ")
     if settled is None:
         print(f"It did not settle below the tolerance of {scenario.tolerance:g}.")
     else:
         print(f"It has stayed below {scenario.tolerance:g} since {settled:.1f} s.")
     print(f"A picture of the run: {picture}. The full report: {options.out / 'report.html'}")
+    if is_experiment(problem.settings) and learnt.exists():
+        print(f"What was learnt, as settings: {learnt}")
     if is_flight(trace):
         print(f"The flight as an animation: {options.out / 'demo.gif'}")
     return int(settled is None)

@@ -26,7 +26,7 @@ def execute(options: argparse.Namespace) -> int:
             lambda: simulate(settings, options.runs, options.seed, workers, folder, options.min_converged)
         )
     print(describe(summary, settings.simulation.tolerance))
-    for finding in flight_findings(summary["scores"]):
+    for finding in flight_findings(settings, summary["scores"]):
         print(finding.text)
     if options.out:
         print(f"The results are in {options.out}.")

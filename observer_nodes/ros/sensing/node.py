@@ -110,7 +110,7 @@ class SensingNode(Node):
         elif channel == VARIANCES:
             self._stated = values
         elif channel in self._planner.listens_to:
-            self._planner.hear(received, channel, values)
+            self._planner.hear(received, channel, values, stamp)
         elif channel not in self._seen:
             self._planner.see_input(channel, values)
         elif abs(values[0]) <= self._problem.settings.estimator.max_value:

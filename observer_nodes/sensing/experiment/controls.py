@@ -18,14 +18,15 @@ _USUAL_TURN_RATE = 1.0  # rad/s
 
 
 class Controls:
-    """`now` is the last command. `places` has the slice of each input by name."""
+    """`now` is the last command. `places` has the slice of each input by name. `escape` is the seconds that a
+    vehicle needs to stop, or else to turn back."""
 
     def __init__(self, problem: Problem, settings: ExperimentSettings) -> None:
         size = problem.sizes.inputs + 3
         self.low, self.high, self.safe, self.now = np.zeros((4, size))
         self.rate, self.is_planned = np.full(size, np.inf), np.zeros(size, bool)
         self.places = {s.name: slice(s.offset, s.offset + s.size) for s in problem.description.inputs}
-        self.top_speed = settings.max_speed
+        self.top_speed, self.escape = settings.max_speed, 0.0
         self.curvature = 1 / settings.turning_radius if settings.turning_radius else 0.0  # 0 is no limit
         for name, chosen in settings.inputs.items():
             if name not in self.places:
@@ -88,5 +89,6 @@ class Controls:
             least, sideways, acceleration = -top, top, acceleration / math.sqrt(2)
         self.low[TWIST], self.high[TWIST] = (least, -sideways, -turn), (top, sideways, turn)
         self.rate[-3:-1], self.is_planned[TWIST] = acceleration, True
+        self.escape = math.pi / turn if least > 0 else top / acceleration
         if least > 0:
             self.safe[TWIST] = least, 0.0, min(turn, least * self.curvature or turn)

@@ -15,24 +15,26 @@ from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import LARGEST, chosen_states
 from observer_nodes.sensing.experiment.controls import Controls
 from observer_nodes.sensing.experiment.plan import LEGS, PAST, layout
+from observer_nodes.sensing.experiment.readings import USUAL_RATE
 from observer_nodes.sensing.experiment.scene import Scene
 from observer_nodes.sensing.experiment.search import improve
 from observer_nodes.sensing.experiment.settings import ExperimentSettings
-from observer_nodes.sensing.experiment.timing import choose_timing
+from observer_nodes.sensing.experiment.timing import USUAL_PERIOD, choose_timing, half_range
 from observer_nodes.sensing.goal import DEVIATIONS
 
 _SPARE = 0.02  # of a limit's range, for what the model and the steps of a rollout leave out
 _LATENCY = 0.5  # s for which a vehicle may go on at its top speed before a command takes hold
 _TOLERANCE, _MOST_STEPS = 1e-4, 200  # of the integrator, in one step of a rollout
-_PLANNING_TIME = 0.07  # of a period, up to the usual one
-_USUAL_PERIOD = 0.05  # s
+_OPENING_SEARCHES = 10
+_PLANNING_TIME = 0.06  # of the time between plans, and of no more than a slow command period
+_OVERRUN = 1.25  # of that, since a search ends only after the trial that has used it up
 
 
 class Designer:
     """`plan` is the record. Set its belief, `catch_up` with the commands since, and `improve` it."""
 
     def __init__(
-        self, problem: Problem, settings: ExperimentSettings, controls: Controls, scene: Scene, least_period: float
+        self, problem: Problem, settings: ExperimentSettings, controls: Controls, scene: Scene, grain: float
     ) -> None:
         self._problem, self._controls, self._scene = problem, controls, scene
         self._plans, self._random = allocate(layout(problem.sizes)), np.random.default_rng(0)
@@ -54,11 +56,32 @@ class Designer:
         self._improve = start_kernel(
             improve, problem.bindings, [self._plans], f"the experiment on '{problem.description.name}'"
         )
-        self.timing = timing = choose_timing(problem, settings, controls, scene, self._response, least_period)
+        self.timing = timing = choose_timing(problem, settings, controls, scene, self._response, grain)
         for name in {field.name for field in dataclasses.fields(timing)} - {"replan"}:
             plan[name] = getattr(timing, name)
-        self._budget = round(_PLANNING_TIME * min(timing.period, _USUAL_PERIOD) / _evaluation_time(problem))
+        self._budget = round(
+            _PLANNING_TIME
+            * min(timing.replan, max(timing.period, USUAL_PERIOD), 2 * USUAL_PERIOD)
+            / _evaluation_time(problem)
+        )
         self.forget()
+        if not settings.vehicle:
+            self._open(settings)
+
+    def _open(self, settings: ExperimentSettings) -> None:
+        """A first plan has no earlier ones to build on, so make those now. If they take long, plan less often."""
+        prior, timing, work = self._problem.prior, self.timing, 0
+        self.aim(np.full(len(self._weights), settings.sample_rate or USUAL_RATE), ())
+        self.believe(0.0, prior.mean, prior.covariance)
+        for _ in range(_OPENING_SEARCHES):
+            self.improve(0.0, self._scene.values(prior.mean, self._controls.now[:-3], 0.0))
+            work = max(work, int(self.plan["model"]["evaluations"]))
+        needed = work * _evaluation_time(self._problem) / (_OVERRUN * _PLANNING_TIME)
+        replan = max(timing.replan, timing.period * math.ceil(needed / timing.period))
+        self.timing, self.plan["reaction"] = (
+            dataclasses.replace(timing, replan=replan),
+            max(timing.reaction, 2 * replan),
+        )
 
     def forget(self) -> None:
         """Start from the plan that holds the safe values."""
@@ -117,6 +140,22 @@ class Designer:
         self._random.random(out=plan["draws"])
         return bool(self._improve(self._plans) < math.inf)
 
+    def unseen_at_rest(self) -> list[int]:
+        """Return the states to learn that a horizon with the safe values would leave short of their accuracy, or
+        without one, less than halved in deviation. It spoils the belief."""
+        plan, prior, timing, controls = self.plan, self._problem.prior, self.timing, self._controls
+        inputs = np.where(controls.is_planned, controls.safe, controls.now)[:-3]
+        self.believe(0.0, prior.mean, prior.covariance)
+        plan["values"], plan["is_offline"] = self._scene.values(prior.mean, inputs, 0.0), True
+        self.catch_up([[timing.stage, *inputs]] * round(timing.horizon / timing.stage))
+        plan["is_offline"], left, first = False, np.sqrt(plan["P"].diagonal()), np.sqrt(prior.covariance.diagonal())
+        return [
+            index
+            for subject in self._scene.goal.subjects
+            for index, accuracy in zip(subject.states, subject.accuracy, strict=True)
+            if not left[index] <= (accuracy / DEVIATIONS if accuracy < np.inf else first[index] / 2)
+        ]
+
     def level_at(self, elapsed: float) -> Array:
         return self.plan["levels"][self._leg_at(elapsed)]
 
@@ -162,12 +201,10 @@ class Designer:
         self.leave_room(0.0)
 
     def _set_keep(self, settings: ExperimentSettings) -> None:
-        plan, prior = self.plan, self._problem.prior
         for name, (low, high) in settings.keep.items():
             (index,) = chosen_states(self._problem, [name], "sensing.keep")
-            start, std = prior.mean[index], math.sqrt(prior.covariance[index, index])
-            size = high - low if high - low < math.inf else max(min(abs(high - start), abs(start - low)), std)
-            plan["keep_low"][index], plan["keep_high"][index], plan["keep_spare"][index] = low, high, _SPARE * size
+            self.plan["keep_low"][index], self.plan["keep_high"][index] = low, high
+            self.plan["keep_spare"][index] = _SPARE * 2 * half_range(self._problem, index, low, high)
 
 
 def _evaluation_time(problem: Problem) -> float:

@@ -13,7 +13,9 @@ from observer_nodes.sensing.experiment.settings import ExperimentSettings
 _MOST_CORNERS = 256
 # Each edge is x and y of its start, then of its end. `ends` says where each polygon's edges end, and `sides` is 1
 # if the vehicle belongs inside it, or else −1.
-FENCES = record(edges=(float, _MOST_CORNERS, 4), count=int, ends=(int, _MOST_CORNERS), sides=(float, _MOST_CORNERS))
+FENCES = record(
+    edges=(float, _MOST_CORNERS, 4), polygons=int, ends=(int, _MOST_CORNERS), sides=(float, _MOST_CORNERS)
+)
 
 
 class Fences:
@@ -48,7 +50,7 @@ class Fences:
             raise SettingsError(f"sensing.fence and keep_out have over {_MOST_CORNERS} corners. Simplify them.")
 
     def write(self, fences: Record) -> None:
-        first, fences["count"] = 0, len(self.polygons)
+        first, fences["polygons"] = 0, len(self.polygons)
         for index, (corners, side) in enumerate(self.polygons):
             fences["edges"][first : first + len(corners)] = np.hstack([corners, np.roll(corners, -1, axis=0)])
             first += len(corners)
@@ -84,7 +86,7 @@ def squared_distance(x: float, y: float, dx: float, dy: float) -> float:
 def room_of_step(fences: Record, start: Array, end: Array) -> float:
     """As `Fences.room` of `end`, or less if the way from `start` grazes a corner or crosses a polygon."""
     least, first, dx, dy = math.inf, 0, end[0] - start[0], end[1] - start[1]
-    for polygon in range(fences.count):
+    for polygon in range(fences.polygons):
         nearest, passing, is_inside, crossings = math.inf, math.inf, False, 0
         for index in range(first, fences.ends[polygon]):
             edge = fences.edges[index]

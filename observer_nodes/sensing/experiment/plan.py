@@ -15,7 +15,7 @@ from observer_nodes.sensing.goal import MOST_TARGETS
 LEGS = 10
 MOST_STEPS = 200  # of one rollout
 MOST_TRIALS = 160
-DRAWS = 8  # random numbers for one trial
+DRAWS = 9  # random numbers for one trial
 PLACES = 48  # in which a target that is out of view is looked for
 PAST = 32  # commands that one call can catch up with
 CONTROLS: int = constant(lambda sizes: sizes["U"] + 3)
@@ -90,6 +90,7 @@ def layout(sizes: Sizes) -> np.dtype:
         budget=int,  # of `model.evaluations`; 0 only catches up
         durations=(float, LEGS),
         levels=(float, LEGS, controls),
+        penalty=float,  # the part of the cost that is for intrusions
         intrusion=float,  # the deepest into a margin: 0 at its edge, and 1 at the limit itself
         path=(float, MOST_STEPS, 5),  # time, x, y, z and heading
         path_count=int,

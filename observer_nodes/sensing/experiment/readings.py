@@ -8,7 +8,7 @@ import numpy as np
 from observer_nodes.compiler.link import Array
 from observer_nodes.problem import Problem
 
-_USUAL_RATE = 10.0  # Hz, until a sensor has shown its own
+USUAL_RATE = 10.0  # Hz, until a sensor has shown its own
 _GAPS = 7  # between a sensor's latest readings; their median passes over dropouts
 _SILENT = 3.0  # periods without a reading
 _LEAST_SILENCE = 0.3  # s, for a reading's way here
@@ -38,7 +38,7 @@ class Readings:
     @property
     def shortest_silence(self) -> float:
         """The seconds after which the fastest of the sensors that have been heard counts as silent."""
-        return _SILENT / max(map(self._rate_of, self._heard), default=_USUAL_RATE)
+        return _SILENT / max(map(self._rate_of, self._heard), default=USUAL_RATE)
 
     def is_silent(self, sensor: int, stamp: int) -> bool:
         longest = max(_SILENT / self._rate_of(sensor), _LEAST_SILENCE)
@@ -46,4 +46,4 @@ class Readings:
 
     def _rate_of(self, sensor: int) -> float:
         gaps = self._gaps[sensor]
-        return self._rate or (1e9 / statistics.median_low(gaps) if gaps else _USUAL_RATE)
+        return self._rate or (1e9 / statistics.median_low(gaps) if gaps else USUAL_RATE)

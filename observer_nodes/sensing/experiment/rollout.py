@@ -27,6 +27,8 @@ from observer_nodes.numerics.model import (
     N,
     U,
     clip_state,
+    dynamics,
+    inputs_at,
     measure,
     retract,
     subtract_outputs,
@@ -40,6 +42,7 @@ from observer_nodes.sensing.margins import DEVIATIONS
 WELL_IN_VIEW = 1.0 - FADING
 _INTRUSION_WEIGHT = 400.0  # so a quarter of a margin, for one stage, costs as much as a variance of thrice the size
 _FINDING_WEIGHT = 3.0  # having a target in view at all is worth as much as that, twice over and more
+_LEG_COST = 0.001  # so that a leg which gains next to nothing makes room for one that does
 _GROWTH = 3.0  # from one step to the next, after a change of level
 
 
@@ -69,11 +72,14 @@ def read(plan: Record, sensor: int, x: Array, offset: Array, side: float, u: Arr
 
 
 @kernel
-def cost_of(plan: Record, durations: Array, levels: Array) -> float:
-    """Return a plan's cost, and set `intrusion` and `path`. It is infinite where the model cannot be followed."""
+def cost_of(plan: Record, durations: Array, levels: Array, most_penalty: float) -> float:
+    """Return a plan's cost, and set `penalty`, `intrusion` and `path`.
+
+    It is infinite as soon as the penalty is above `most_penalty`, or the model cannot be followed.
+    """
     x, offset, controls, values = vector(N), vector(N), vector(CONTROLS), vector(VALUES)
     P, spread, variances, before = matrix(N, N), matrix(N, N), vector(N), vector(4)
-    evidence, unseen, moved = vector(2), vector(PLACES), vector(N)
+    evidence, unseen, moved, peaks = vector(2), vector(PLACES), vector(N), vector(N)
     copy_vector(plan.x, x)
     copy_vector(plan.offset, offset)
     copy_vector(plan.now, controls)
@@ -81,7 +87,7 @@ def cost_of(plan: Record, durations: Array, levels: Array) -> float:
     copy_vector(plan.chances, unseen)
     copy_matrix(plan.P, P)
     copy_matrix(plan.spread, spread)
-    plan.span.t, plan.intrusion, plan.path_count = plan.t, 0.0, 0
+    plan.span.t, plan.penalty, plan.intrusion, plan.path_count = plan.t, 0.0, 0.0, 0
     t, leg, leg_end, step, cost, nearest = 0.0, 0, durations[0], plan.first_step, 0.0, math.inf
     earlier = _ignorance(plan, P, offset, evidence)
     for count in range(MOST_STEPS):
@@ -94,6 +100,7 @@ def cost_of(plan: Record, durations: Array, levels: Array) -> float:
         dt = _actuate(plan, levels[leg], min(step, end - t), controls, values)
         if not move(plan, x, P, spread):
             return math.inf
+        _find_peaks(plan, values, x, peaks)
         copy_vector(offset, moved)
         for i in range(N):
             values[i], offset[i] = x[i], dot(plan.Phi[i], moved)
@@ -101,7 +108,10 @@ def cost_of(plan: Record, durations: Array, levels: Array) -> float:
             variances[i] = max(variances[i], spread[i, i] if t < plan.reaction else P[i, i])
         t, step = t + dt, min(_GROWTH * step, plan.stage)
 
-        cost += dt * _INTRUSION_WEIGHT * _intrusions(plan, values, variances, before, controls)
+        depths = _intrusions(plan, values, peaks, variances, before, controls)
+        plan.penalty += _INTRUSION_WEIGHT * depths * dt / plan.horizon
+        if plan.penalty > most_penalty:
+            return math.inf
         if plan.is_resting:
             cost += dt * _unrest(plan, controls)
         else:
@@ -116,7 +126,7 @@ def cost_of(plan: Record, durations: Array, levels: Array) -> float:
         for i in range(3):
             plan.path[count, 1 + i] = values[plan.eye[i]]
         if t >= plan.horizon - 1e-6 * plan.period:
-            return cost / plan.horizon
+            return cost / plan.horizon + plan.penalty + _LEG_COST * leg
     return math.inf
 
 
@@ -124,7 +134,8 @@ def cost_of(plan: Record, durations: Array, levels: Array) -> float:
 def _actuate(plan: Record, level: Array, dt: float, controls: Array, values: Array) -> float:
     """Move the controls and the vehicle for `dt`, or until a control arrives. Set the span, and return that time.
 
-    Commands are a staircase, which leads the ramp that it follows by half a period.
+    Commands are a staircase. A ramp that leads by half a period stands for several stairs, and one is taken as it
+    is.
     """
     wanted, twist, span = vector(CONTROLS), vector(3), plan.span
     copy_vector(controls, wanted)
@@ -133,14 +144,19 @@ def _actuate(plan: Record, level: Array, dt: float, controls: Array, values: Arr
     speed = math.sqrt(wanted[U] ** 2 + wanted[U + 1] ** 2)
     if speed > plan.top_speed:
         wanted[U], wanted[U + 1] = wanted[U] * plan.top_speed / speed, wanted[U + 1] * plan.top_speed / speed
+    ticks = math.inf
     for k in range(CONTROLS):
         if abs(wanted[k] - controls[k]) > plan.rate[k] * plan.period:
-            dt = min(dt, abs(wanted[k] - controls[k]) / plan.rate[k] - 0.5 * plan.period)
+            ticks = min(ticks, abs(wanted[k] - controls[k]) / plan.rate[k] / plan.period, dt / plan.period + 1e-6)
+    if ticks < math.inf:
+        dt = plan.period * max(math.floor(ticks), 1)
     for k in range(CONTROLS):
         first, slope = wanted[k], 0.0
         if abs(wanted[k] - controls[k]) > plan.rate[k] * plan.period:
             slope = math.copysign(plan.rate[k], wanted[k] - controls[k])
             first, wanted[k] = controls[k] + 0.5 * plan.period * slope, controls[k] + slope * dt
+            if ticks < 2.0:
+                first, slope = wanted[k], 0.0
         controls[k] = wanted[k]
         if k >= U:
             twist[k - U] = first + 0.5 * dt * slope
@@ -166,6 +182,23 @@ def _drive(plan: Record, twist: Array, dt: float, values: Array) -> None:
     values[plan.eye[0]] += chord * (twist[0] * math.cos(course) - twist[1] * math.sin(course))
     values[plan.eye[1]] += chord * (twist[0] * math.sin(course) + twist[1] * math.cos(course))
     values[plan.heading] += 2.0 * half
+
+
+@kernel
+def _find_peaks(plan: Record, start: Array, end: Array, peaks: Array) -> None:
+    """Where a state has turned within the last step, find its peak from a parabola. The search would soon learn to
+    hide one between two steps."""
+    span, u, x, first, last = plan.span, vector(U), vector(N), vector(N), vector(N)
+    for i in range(N):
+        x[i] = start[i]
+    dynamics(span.t - span.dt, x, span.u, plan.model.parameters, first)
+    inputs_at(span, span.dt, u)
+    dynamics(span.t, end, u, plan.model.parameters, last)
+    for i in range(N):
+        peaks[i] = end[i]
+        if first[i] * last[i] < 0.0:
+            nearer, rate = (x[i], first[i]) if abs(first[i]) < abs(last[i]) else (end[i], last[i])
+            peaks[i] = nearer + 0.5 * span.dt * rate * rate / (first[i] - last[i])
 
 
 @kernel
@@ -231,14 +264,16 @@ def _depth(plan: Record, room: float, margin: float, spare: float) -> float:
 
 
 @kernel
-def _intrusions(plan: Record, values: Array, variances: Array, before: Array, controls: Array) -> float:
+def _intrusions(
+    plan: Record, values: Array, peaks: Array, variances: Array, before: Array, controls: Array
+) -> float:
     """Return the sum of `_depth` over all limits, for the step of the vehicle from the pose `before`."""
     total, end, own = 0.0, vector(3), 0.0
     for i in range(N):
         if plan.keep_spare[i] > 0.0:
             margin = plan.keep_spare[i] + DEVIATIONS * math.sqrt(variances[i])
-            total += _depth(plan, values[i] - plan.keep_low[i], margin, plan.keep_spare[i])
-            total += _depth(plan, plan.keep_high[i] - values[i], margin, plan.keep_spare[i])
+            total += _depth(plan, min(values[i], peaks[i]) - plan.keep_low[i], margin, plan.keep_spare[i])
+            total += _depth(plan, plan.keep_high[i] - max(values[i], peaks[i]), margin, plan.keep_spare[i])
     if plan.spare == 0.0:
         return total
     for i in range(3):

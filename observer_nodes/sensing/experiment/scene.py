@@ -79,7 +79,7 @@ class Scene:
         problem, settings = self._problem, self._settings
         if settings.vehicle:
             seeker = find_seeker(problem, settings.seeker)
-            if seeker.name in settings.inputs or settings.pose or problem.description.name == "unicycle":
+            if seeker.name in settings.inputs or settings.pose or seeker.drives:
                 raise SettingsError(
                     f"sensing.vehicle is for a vehicle whose pose is known, as the input '{seeker.name}'. For "
                     "one that "

@@ -15,7 +15,9 @@ from observer_nodes.sensing.experiment.plan import CONTROLS, LEGS, MOST_TRIALS
 from observer_nodes.sensing.experiment.rollout import cost_of, move, observe, read
 from observer_nodes.sensing.information import long_axis
 
-_LEAST_TRIALS = 12  # whatever they cost
+_LEAST_TRIALS = 8  # whatever they cost
+_MOST_GAIN = 0.5  # of cost that information may buy with intrusions; past it, a trial is broken off
+_WHOLE_WAVES = 1.4  # of the legs that are left, for the longest burst; so three in ten replace all of them
 _LEAST_GAIN = 1e-4  # of cost; for less, the commands would only chatter
 
 
@@ -29,7 +31,8 @@ def improve(plans: Record) -> float:
         return 0.0
     _place_rivals(plan)
     plan.model.evaluations = 0
-    least = cost_of(plan, plan.durations, plan.levels)
+    least = cost_of(plan, plan.durations, plan.levels, math.inf)
+    penalty = plan.penalty if least < math.inf else math.inf
     escapes = 1 + 2 * plan.free_count * (plan.intrusion > 0.0 or least == math.inf)
     for trial in range(MOST_TRIALS):
         if plan.model.evaluations > plan.budget and trial >= _LEAST_TRIALS:
@@ -40,12 +43,12 @@ def improve(plans: Record) -> float:
             _escape(plan, trial, levels)
         else:
             _change(plan, plan.draws[trial], durations, levels)
-        cost = cost_of(plan, durations, levels)
+        cost = cost_of(plan, durations, levels, penalty + _MOST_GAIN)
         if cost < least - _LEAST_GAIN:
-            least = cost
+            least, penalty = cost, plan.penalty
             copy_vector(durations, plan.durations)
             copy_matrix(levels, plan.levels)
-    return cost_of(plan, plan.durations, plan.levels)
+    return cost_of(plan, plan.durations, plan.levels, math.inf)
 
 
 @inline
@@ -112,9 +115,7 @@ def _change(plan: Record, draws: Array, durations: Array, levels: Array) -> None
     elif kind == 2:
         durations[leg] = min(durations[leg], plan.horizon) * math.exp(nudge) + math.copysign(plan.period, nudge)
     elif kind == 3:  # a new leg before this one, or in the middle of it
-        for later in range(LEGS - 1, leg, -1):
-            durations[later] = durations[later - 1]
-            copy_vector(levels[later - 1], levels[later])
+        _make_room(leg, 1, durations, levels)
         durations[leg] = min(length, draws[7] * durations[leg])
         new = min(leg + (draws[6] < 0.5), LEGS - 1)
         durations[min(leg + 1, LEGS - 1)] -= durations[leg] * (draws[4] < 0.5)
@@ -123,18 +124,40 @@ def _change(plan: Record, draws: Array, durations: Array, levels: Array) -> None
         for later in range(leg, LEGS - 1):
             durations[later] = durations[later + 1]
             copy_vector(levels[later + 1], levels[later])
-    else:  # a square wave from this leg on, with the other controls anywhere
-        for index in range(plan.free_count):
-            other = plan.free[index]
-            levels[leg, other] = _level(plan, other, (draws[6] * 64.0**index) % 1.0)
-        first = _level(plan, k, draws[5])
-        second = plan.low[k] + plan.high[k] - first if draws[4] < 0.5 else _level(plan, k, 2.0 * draws[4] - 1.0)
-        for later in range(leg, LEGS):
-            copy_vector(levels[leg], levels[later])
-            durations[later], levels[later, k] = length, second if (later - leg) % 2 else first
-        durations[leg] *= 0.25 + 0.75 * draws[7]
+    else:
+        _insert_wave(plan, draws, leg, k, length, durations, levels)
     for leg in range(LEGS):
         durations[leg] = plan.period * max(round(durations[leg] / plan.period), 1)
+
+
+@kernel
+def _make_room(leg: int, count: int, durations: Array, levels: Array) -> None:
+    """Move a leg, and those after it, `count` places on."""
+    for later in range(LEGS - 1, leg + count - 1, -1):
+        durations[later] = durations[later - count]
+        copy_vector(levels[later - count], levels[later])
+
+
+@inline
+def _insert_wave(
+    plan: Record, draws: Array, leg: int, k: int, length: float, durations: Array, levels: Array
+) -> None:
+    """Put a burst of a square wave of control `k` before a leg, with the other controls anywhere.
+
+    Half of the bursts begin and end with half a leg, which leaves a mass where it was.
+    """
+    count = min(max(int(_WHOLE_WAVES * (LEGS - leg) * draws[8]), 1), LEGS - leg)
+    _make_room(leg, count, durations, levels)
+    for index in range(plan.free_count):
+        other = plan.free[index]
+        levels[leg, other] = _level(plan, other, (draws[6] * 64.0**index) % 1.0)
+    first = _level(plan, k, draws[5])
+    second = plan.low[k] + plan.high[k] - first if draws[4] < 0.7 else _level(plan, k, (draws[4] - 0.7) / 0.3)
+    for later in range(leg, leg + count):
+        copy_vector(levels[leg], levels[later])
+        durations[later], levels[later, k] = length, second if (later - leg) % 2 else first
+    durations[leg] *= max(draws[7], 0.5)
+    durations[leg + count - 1] *= max(draws[7], 0.5)
 
 
 @inline

@@ -12,7 +12,7 @@ from observer_nodes.sensing.experiment.scene import Scene
 from observer_nodes.sensing.experiment.settings import ExperimentSettings
 from observer_nodes.sensing.margins import Margins
 
-_RECKONING = 1_000_000_000  # ns for which the commands are followed on paper, to compare with the pose
+_LEAST_ESCAPE = 1.0  # s
 
 
 def driven(pose: Array, twist: Array, dt: float) -> Array:
@@ -30,13 +30,17 @@ def driven(pose: Array, twist: Array, dt: float) -> Array:
 
 
 class Tracker:
-    """Lag, slip and wind take a vehicle off the path of its commands. `margin` allows for what has been seen."""
+    """Lag, slip and wind take a vehicle off the path of its commands. `margin` allows for what has been seen.
 
-    def __init__(self, problem: Problem, scene: Scene, settings: ExperimentSettings) -> None:
+    What counts is how far it strays in `escape`: the seconds that it needs to stop, or to turn back.
+    """
+
+    def __init__(self, problem: Problem, scene: Scene, settings: ExperimentSettings, escape: float) -> None:
         assert scene.seeker
         self._scene, self._has_heading = scene, scene.seeker.angles[-1]
         drift = problem.settings.inputs[scene.seeker.name].drift.std
-        self._margins = Margins(drift[:2], 2, settings.max_speed * _RECKONING * 1e-9)
+        escape = max(escape, _LEAST_ESCAPE)
+        self._margins, self._escape = Margins(drift[:2], 2, settings.max_speed * escape), round(escape * 1e9)
         self._is_commanded = settings.output != "goal"
         self.stamp: int | None = None
         self.pose, self._twist = np.zeros(3), np.zeros(3)
@@ -52,7 +56,7 @@ class Tracker:
     def expect(self, stamp: int, twist: Array, period: float) -> None:
         """Take the command that holds from `stamp` on."""
         if self.stamp is not None and self._is_commanded:
-            if not 0 <= stamp - self._since < _RECKONING:
+            if not 0 <= stamp - self._since < self._escape:
                 self._reckoned, self._since = self._pose_at(stamp), stamp
             else:
                 self._reckoned = driven(self._reckoned, self._twist, (stamp - self._until) * 1e-9)
@@ -71,4 +75,4 @@ class Tracker:
 
     def _pose_at(self, stamp: int) -> Array:
         assert self.stamp is not None
-        return driven(self.pose, self._twist, min(max(stamp - self.stamp, 0), _RECKONING) * 1e-9)
+        return driven(self.pose, self._twist, min(max(stamp - self.stamp, 0), self._escape) * 1e-9)
