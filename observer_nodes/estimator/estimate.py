@@ -36,6 +36,7 @@ class Legend:
     landmarks: Mapping[tuple[int, tuple[float, ...]], str] = field(default_factory=dict)  # ids by sensor and key
     has_wheels: bool = False
     outputs: tuple[str, ...] = ()
+    has_pose: bool = False
 
     def members(self, suspects: Record, channel: str, fault: Fault) -> Counter[str]:
         """Count by id the members of a channel that have a fault, among the `suspects` of some estimates."""

@@ -50,6 +50,7 @@ class Program:
             landmarks=landmark_names(problem),
             has_wheels=description.has_wheels,
             outputs=tuple(description.outputs),
+            has_pose=description.has_pose,
         )
         kernels = {"predict": build.predict, "correct": build.correct, "report": build.report}
         kernels |= {name: hook for name in ("widen", "reconsider", "revisit") if (hook := getattr(build, name))}

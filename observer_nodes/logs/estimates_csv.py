@@ -132,7 +132,7 @@ class TumFormat:
 
     def __init__(self, legend: Legend) -> None:
         self._places = places(POSE, legend.states)
-        if min(self._places, default=3) >= 3 and self._places.get(3) not in legend.rotations:
+        if not legend.has_pose:
             raise InputError(f"--tum needs a state x, y or z, and the model has {', '.join(legend.states)}.")
         self._held: list[Rows] = []  # the newest row, until the next shows whether it has the same stamp
 

@@ -30,6 +30,22 @@ class Truth:
     longest_gap: float  # nanoseconds
     rotations: Sequence[list[int]] = ()  # the three columns of each
 
+    @classmethod
+    def of(
+        cls,
+        description: Description,
+        states: tuple[str, ...],
+        stamps: NDArray[np.int64],
+        values: NDArray[np.float64],
+        longest_gap: float = np.inf,
+        topic: str = "",
+    ) -> "Truth":
+        """A truth whose angles and rotations go the short way round from each row to the next."""
+        is_angle = [description.states[description.state_names.index(state)].angle for state in states]
+        triples = [description.state_names[first : first + 3] for first in description.rotations]
+        whole = [[states.index(angle) for angle in triple] for triple in triples if {*triple} <= {*states}]
+        return cls(topic, states, stamps, np.where(is_angle, np.unwrap(values, axis=0), values), longest_gap, whole)
+
     def at(self, stamps: NDArray[np.int64]) -> NDArray[np.float64]:
         """Return the truth at these stamps, or NaN where it is not known. A single message holds for all time."""
         if len(self.stamps) == 1:
@@ -75,13 +91,8 @@ def read_truth(
     values = values[finite][first]
     if not len(stamps):
         raise InputError(f"{log.path}: the truth '{name}' has no message with finite {', '.join(paths.values())}.")
-    for column, state in enumerate(paths):
-        if description.states[description.state_names.index(state)].angle:
-            values[:, column] = np.unwrap(values[:, column])
     usual_gap = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
-    triples = [description.state_names[first : first + 3] for first in description.rotations]
-    whole = [[list(paths).index(angle) for angle in triple] for triple in triples if set(triple) <= paths.keys()]
-    return Truth(name, tuple(paths), stamps, values, _LONGEST_GAP * usual_gap, whole)
+    return Truth.of(description, tuple(paths), stamps, values, _LONGEST_GAP * usual_gap, name)
 
 
 def usual_truth_paths(log: Log, topic: str, description: Description, states: Sequence[str] = ()) -> dict[str, str]:

@@ -11,6 +11,7 @@ import numpy as np
 from observer_nodes.compiler.link import Array
 from observer_nodes.estimator import Estimator
 from observer_nodes.logs.samples import as_batch
+from observer_nodes.logs.truth import Truth
 from observer_nodes.problem import Problem
 from observer_nodes.report.markup import write_page
 from observer_nodes.report.simulate_page import scenario_content
@@ -53,10 +54,8 @@ def interpolated(description: Description, stamps: Sequence[int], states: Any, w
     known = np.reshape(states, (-1, len(description.states)))
     if not (len(known) and len(wanted)):
         return known[:0]
-    places = np.interp(wanted, stamps, np.arange(len(known)))
-    before, after = known[np.floor(places).astype(int)], known[np.ceil(places).astype(int)]
-    steps = (places % 1)[:, None] * description.difference(after, before)
-    return description.wrapped(description.moved(before, steps))
+    truth = Truth.of(description, description.state_names, np.array(stamps), known)
+    return description.wrapped(truth.at(np.clip(wanted, stamps[0], stamps[-1])))
 
 
 def write_demo_page(folder: Path, trace: Trace) -> None:

@@ -29,7 +29,7 @@ def rows_at(times, states):
 
 
 def legend_of(*states):
-    return Legend(np.dtype([]), states, ("radio",), (1,), ("gain",), has_covariance=False)
+    return Legend(np.dtype([]), states, ("radio",), (1,), ("gain",), has_covariance=False, has_pose="x" in states)
 
 
 def truth_of(folder, text, *fields):
