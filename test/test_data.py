@@ -84,7 +84,8 @@ def test_a_server_that_is_down_gives_one_sentence(server, get, capsys):
 
 def test_every_listed_file_is_pinned():
     entries = download.listed(download.HERE / "files.csv")
-    assert {entry["file"].partition("/")[0] for entry in entries} == {"uwb_outdoor", "jackal.bag", "arm", "broad"}
+    sets = {entry["file"].partition("/")[0] for entry in entries}
+    assert sets == {"uwb_outdoor", "jackal.bag", "arm", "broad", "px4"}
     for entry in entries:
         assert re.fullmatch(r"[0-9a-f]{64}( [0-9a-f]{40})+", f"{entry['sha256']} {entry['commits']}")
 
