@@ -34,7 +34,7 @@ def test_it_leaves_out_a_lone_outlier_unless_the_gate_is_one():
     readings = READINGS[:300] + (np.arange(300) == 200) * 1e-3
     assert run("resettable", readings)["outcome"][200] == Outcome.REJECTED
     ungated = {"sensors.encoder.gate": 1}
-    # Later, a fit that leaves the outlier out may replace the filter that took it.
+    # Equality for ever would be wrong: the outlier throws the filter off, and a fit that leaves it out then wins.
     ours, plain = (run(observer, readings, ungated)[:202] for observer in ("resettable", "ekf"))
     assert ours["outcome"][200] == Outcome.USED
     np.testing.assert_array_equal(ours["x"], plain["x"])
@@ -75,7 +75,8 @@ def test_euler_angles_have_one_twin():
 
 @pytest.mark.parametrize("guess", [0.0, 2.5, -2.5])
 def test_the_real_arms_hidden_elbow_is_found_from_any_guess(recordings, guess):
-    """From 2.5 rad, an EKF stays 3 rad off on this run. From 0 its error in the last 4 s is 0.115 rad."""
+    """From 2.5 rad, an EKF stays 3 rad off on this run. From 0 its error in the last 4 s is 0.115 rad, which is the
+    model's own, so no observer that ends as that EKF can do better."""
     problem = Problem(load_settings(recordings / "arm" / "first.yaml", {"initial.q2": guess}))
     with open_log([recordings / "arm" / "144115"]) as log:
         rows = Estimator(problem).add_batch(*SampleStream(log, problem.topic_bindings()).read_all())
