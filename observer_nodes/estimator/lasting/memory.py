@@ -50,6 +50,8 @@ def lasting_record(problem: Problem, has_lasting: bool) -> np.dtype:
         fresh=float,  # of the part of that which the sample before did not foretell
         foreseen=float,  # of the prediction's variance, H P Hᵀ
         assumed=float,  # of the noise that the filter allowed for
+        suspect=float,  # of whether the sensor was suspected of a fault
+        suspect_fresh=float,  # the part of `fresh` that is from then
         # What they show
         unseen=float,  # lasting error: what is stated, and is not fresh
         seen=float,  # lasting error that shows in the innovations
