@@ -68,6 +68,10 @@ def configure(problem: Problem, build: Build, layout: Layout) -> Record:
         target["reads"][: len(description.inputs)] = [signal.name in sensor.inputs for signal in description.inputs]
         target["variance"][: sensor.size] = problem.sensor_std(index) ** 2
         target["use_covariance"], target["covariance_scale"] = tuned.use_covariance, tuned.covariance_scale
+        if tuned.drift.std:
+            target["wander"][: sensor.size] = (
+                np.square(tuned.drift.std) * -2 * np.expm1(-build.patience / tuned.drift.time)
+            )
         target["tail"] = tuned.heavy_tail
         target["lowest"], target["highest"] = tuned.saturation or (-np.inf, np.inf)
         target["is_awaited"] = not sensor.assumed and any(unplaced & {*names} for names in sensor.reads)

@@ -252,6 +252,7 @@ def _configuration(problem: Problem, build: Build) -> np.dtype:
         given_fields=int,
         given=(float, sizes.given),
         variance=(float, sizes.outputs),
+        wander=(float, sizes.outputs),  # the variance by which its `drift` changes within the patience
         use_covariance=bool,
         covariance_scale=float,
         peers=(bool, sizes.sensors),  # itself too, if it has a table of members

@@ -43,10 +43,10 @@ def test_tune_finds_a_quadrotors_clock_offset_and_it_then_tracks(recordings):
     assert offset == pytest.approx(-0.65, abs=0.1) and score.rmse < 0.15 and score.tracking > 0.95
 
 
-def test_a_crazyflie_is_followed_through_its_landing(recordings):
-    recordings.need("crazyflie")
-    score = study("inertial.flights").crazyflie("circle_xy_fast_log30hz").score()
-    assert score.rmse < 0.14 and score.misleading < 0.05 and score.tracking > 0.9
+def test_a_crazyflie_is_followed_through_its_landing_and_steps_within_a_drift_are_no_fault(recordings):
+    for truth in (recordings / "crazyflie").glob("*/truth.csv"):
+        score = study("inertial.flights").crazyflie(truth.parent.name).score()
+        assert score.rmse < 0.14 and score.misleading < 0.05 and score.tracking > 0.9
 
 
 @pytest.mark.xdist_group("attitude")

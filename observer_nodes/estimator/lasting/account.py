@@ -44,6 +44,8 @@ def allow_for_lasting(memory: Record, lasting: Record, stated: float) -> None:
         return
 
     # The whitened innovation's covariance is I for white noise, and `spread` with the lasting errors.
+    # A drift is a state, but real ones move in steps: what it may do within the patience is no fault.
+    wander = vector(M)
     spread, slopes, moved, signatures = matrix(M, M), matrix(M, N), matrix(M, N), memory.signatures
     if lasting.has_rest:
         copy_rows(innovation.slopes, slopes)
@@ -57,13 +59,14 @@ def allow_for_lasting(memory: Record, lasting: Record, stated: float) -> None:
             spread[i, j] = innovation.weight * total
         level = lasting.levels[first + i]
         shown = innovation.weight * (level.seen + level.excess) * (level.unit / innovation.root[i, i]) ** 2
-        spread[i, i] = 1.0 + max(spread[i, i], shown)
+        wander[i] = configuration.sensors[sample.sensor].wander[i] / innovation.root[i, i] ** 2
+        spread[i, i] = 1.0 + max(spread[i, i], shown) + innovation.weight * wander[i]
         memory.allowance.variance[i] = min(spread[i, i], _MOST_EXPLAINED)
     whitened = vector(M)
     _whiten(innovation, size, whitened)
-    plain, left = dot(whitened, whitened), 0.0  # the NIS, and what the inputs' errors alone leave of it
+    plain, left = dot(whitened, whitened), 0.0  # the NIS, and what the inputs' errors and a drift leave of it
     for i in range(size):
-        total = 0.0
+        total = wander[i]
         for column in range(INPUT_COLUMNS):
             total += (lasting.variances[column] + lasting.variances[COLUMNS + column]) * signatures[i, column] ** 2
         left += whitened[i] ** 2 / (1.0 + innovation.weight * total)
@@ -91,7 +94,8 @@ def take_sample(memory: Record, checkpoint: Record, stated: float, is_telling: b
         for i in range(size):
             add_row(step, innovation.weight * whitened[i], innovation.gain[i], N)
     if first >= 0 and is_telling:
-        note_levels(lasting, first, size, sample, innovation, stated, step)
+        is_suspect = checkpoint.health.sensors[sample.member].surprises > 0
+        note_levels(lasting, first, size, sample, innovation, stated, step, is_suspect)
     if HAS_LASTING and configuration.has_lasting and innovation.has_gain:
         absorb(lasting, first, size, sample, innovation, memory.signatures)
         if first >= 0 and is_telling:
