@@ -168,7 +168,7 @@ def _observe(
             elif HAS_COVARIANCE and result == Outcome.REJECTED and not is_decided:
                 if not widening:
                     _clear_widening(memory)
-                response = respond(memory, health, estimate)
+                response = respond(memory, health, after.lasting, estimate)
                 if response == Response.REJECT:
                     return result if outcome == Outcome.USED else outcome
                 sample.gate = -math.inf if response == Response.UNDO else math.inf
@@ -227,8 +227,10 @@ def _reconsider(memory: Record, after: Record, estimate: Record, is_sample: bool
     finding.is_sample &= outcome == Outcome.USED or not settings.is_occasional
     gate = min(max(own.open_gate, sample.alarm), FAR * sample.alarm)
     finding.is_abrupt = outcome == Outcome.FAILED or estimate.innovation.nis > gate
-    # A fault lasts, so the samples of a sensor that is set aside say the same thing again and again.
-    finding.share = own.period / max(own.period + memory.configuration.patience, 1e-9) if own.is_aside else 1.0
+    # A fault lasts, and so does a lasting error: such samples say the same thing again and again.
+    slowly = own.period / max(own.period + memory.configuration.patience, 1e-9)
+    finding.share = slowly if own.is_aside else 1.0
+    finding.challenge = 1.0 if own.is_surprising or health.is_degraded else slowly
     finding.is_too_wide, health.is_too_wide = health.is_too_wide, False
     copy_record(memory.innovation, finding.innovation)
     filtered, is_replaced = vector(N), False

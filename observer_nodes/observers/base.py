@@ -81,6 +81,7 @@ def finding_record(sizes: Sizes) -> np.dtype:
         is_assumed=bool,  # its measurement is only mostly true
         is_abrupt=bool,  # it is surprising and no disturbance has led up to it, or it is absurd
         share=float,  # of a sample that it counts for against the filter: less if its sensor is set aside
+        challenge=float,  # and for or against a reset: less if lasting errors explain it, and there is no fault
         is_too_wide=bool,  # the covariance is, to linearise the measurement about
     )
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from cart import at, seen
 from robot import SETTINGS, Drive
-from support import feed, shipped
+from support import feed, shipped, study
 
 from observer_nodes import Estimator, Outcome, Status
 from observer_nodes.estimator.health.faults import Fault, describe_fault
@@ -216,3 +216,25 @@ def test_a_second_sample_is_not_absurd_for_differing_from_the_first():
     estimator.add(0, "both", [0.5, 0.0, 1e-4, 0.0, 0.0, 1e-4])
     (estimate,) = estimator.add(0, "both", [1.5, 0.0, 1e-4, 0.0, 0.0, 1e-4])
     assert estimate.outcome == Outcome.USED and estimate.state[0] == pytest.approx(1.0, abs=1e-3)
+
+
+@both
+def test_a_jump_of_the_fixes_does_not_turn_the_heading(observer):
+    drive = Drive(observer, spoiled("fix", lambda t, values: (t, values + [50, 0]), end=120), seconds=60)
+    heading = np.angle(np.exp(1j * (drive.rows["x"][:, 2] - drive.times / 10)))
+    assert np.abs(heading[drive.times > 30]).max() < 0.3
+    assert drive.errors[-1] == pytest.approx([50, 0], abs=0.5)
+
+
+@pytest.mark.parametrize("fault", [{"kind": "frozen"}, {"kind": "scaled", "size": [3.28]}])
+def test_a_fault_does_not_make_a_lasting_error_seem_fresh(fault):
+    run = study("scoring").ground_robot(1, lasting=0.5).under("ekf")
+    healthy, after, textbook = (
+        np.trace(each.score().rows["P"][-1, :2, :2])
+        for each in (
+            run,
+            run.with_fault(channel="fix", start=40.0, duration=20.0, **fault),
+            run.using({"estimator.lasting_errors": False}),
+        )
+    )
+    assert after > 0.5 * healthy > textbook

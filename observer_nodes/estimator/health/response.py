@@ -20,6 +20,8 @@ from observer_nodes.estimator.health.memory import CAN_WIDEN, DOUBLED, HAS_OTHER
 from observer_nodes.estimator.health.monitor import weigh_sample
 from observer_nodes.estimator.health.redundancy import hear_others, slopes_of
 from observer_nodes.estimator.health.widening import Response, widen_to_fit
+from observer_nodes.estimator.lasting.evidence import is_explained_by_another
+from observer_nodes.estimator.lasting.memory import HAS_LASTING
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import dot
 from observer_nodes.numerics.model import M, N
@@ -36,7 +38,7 @@ def first_gate(own: Record, settings: Record) -> float:
 
 
 @kernel
-def respond(memory: Record, health: Record, estimate: Record) -> Response:
+def respond(memory: Record, health: Record, lasting: Record, estimate: Record) -> Response:
     """`estimate` is the prediction, which the sample has not corrected."""
     configuration, sample, nis = memory.configuration, memory.sample, memory.innovation.nis
     own, settings = health.sensors[sample.member], configuration.sensors[sample.sensor]
@@ -47,7 +49,7 @@ def respond(memory: Record, health: Record, estimate: Record) -> Response:
     weigh_sample(configuration, health, sample, memory.innovation, memory.allowance)
     is_decisive, was_aside = own.evidence >= DECISIVE, own.is_aside
     if HAS_OTHERS and (nis > sample.alarm * _excuse(memory.allowance) or (is_decisive and not was_aside)):
-        _vote(memory, health, estimate)
+        _vote(memory, health, lasting, estimate)
     if CAN_WIDEN and own.is_aside and not was_aside:
         undo(own, memory.shift, memory.extra)
         return Response.UNDO
@@ -68,7 +70,10 @@ def respond(memory: Record, health: Record, estimate: Record) -> Response:
     # What is not stated holds only as far as the sensor has borne it out: a few samples cannot outvote as many.
     is_borne_out = own.agreed > own.surprises
     is_shut = nis > max(own.open_gate, settings.gate) and (settings.is_gated or is_borne_out)
-    is_absurd = nis > max(own.open_gate, settings.absurd) and is_borne_out and not is_decisive
+    # A gain would spread a jump over states that have not jumped, such as the heading. So an absurd sample waits
+    # for the verdict, as long as the prediction is surer than a sample would be.
+    can_wait = own.is_unbroken and not is_lasting and memory.innovation.variance[0] < 2.0 * sample.R[0, 0]
+    is_absurd = nis > max(own.open_gate, settings.absurd) and is_borne_out and (can_wait or not is_decisive)
     # An open gate follows by itself. It is only hurried where the model cannot be the cause.
     is_slow = nis > (1.0 if HAS_OTHERS and is_lasting else FAR) * sample.alarm
     must_follow = (is_shut or is_slow) if settings.is_linear else (is_shut and not SEARCHES)
@@ -82,8 +87,9 @@ def respond(memory: Record, health: Record, estimate: Record) -> Response:
 
 
 @inline
-def _vote(memory: Record, health: Record, estimate: Record) -> None:
+def _vote(memory: Record, health: Record, lasting: Record, estimate: Record) -> None:
     """Of two sensors that drift apart, either may be wrong. So it takes two witnesses, and an abrupt change is one.
+    A slow drift drags the estimate along, and can show most in another sensor. Its signature then acquits that one.
 
     A sensor that is set aside stays so while the others agree. If they cannot do without it, the covariance grows
     until it agrees too.
@@ -93,7 +99,10 @@ def _vote(memory: Record, health: Record, estimate: Record) -> None:
     evidence, majority = hear_others(
         memory.configuration, health, sample.member, sample, estimate, row, error, True
     )
-    witnesses = majority + (own.is_abrupt and own.surprises > 0)
+    is_abrupt, columns = own.is_abrupt and own.surprises > 0, memory.configuration.first_columns
+    witnesses = majority + is_abrupt
+    if HAS_LASTING and not is_abrupt:
+        witnesses *= not is_explained_by_another(lasting, columns[sample.member], columns[sample.member + 1])
     own.is_refuted = majority > 0 if own.is_aside else evidence >= OUTLIER_ODDS and witnesses > 1
     own.is_aside = own.is_refuted and (own.is_aside or own.evidence >= DECISIVE)
     if own.is_refuted:

@@ -101,6 +101,16 @@ def _allow_for(column: int, variance: float, J: Array, d: Array) -> None:
 
 
 @kernel
+def is_explained_by_another(lasting: Record, first: int, end: int) -> bool:
+    """Whether an error outside these columns explains the recent innovations significantly, and best."""
+    best, most = first, SIGNIFICANCE**2
+    for column in range(COLUMNS):
+        if lasting.evidence[column] ** 2 > most * lasting.information[column, column] > 0.0:
+            best, most = column, lasting.evidence[column] ** 2 / lasting.information[column, column]
+    return not first <= best < end
+
+
+@kernel
 def forget_evidence(lasting: Record, first: int, count: int) -> None:
     for column in range(first, first + count):
         lasting.evidence[column] = lasting.found[column] = lasting.tightness[column] = 0.0

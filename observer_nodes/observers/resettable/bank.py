@@ -52,7 +52,9 @@ def correct_bank(state: Record, tuning: Record, sample: Record, finding: Record)
         if place < ANSWERS and min(innovation.nis, finding.innovation.nis) > sample.alarm:
             gain = 0.0  # an outlier to both says nothing for the one that it happens to be nearer
         gain = WINNER if finding.outcome == Outcome.FAILED.value else max(-WINNER, min(gain, WINNER))
-        member.lead = min(member.lead + gain * sample.share * (finding.share if gain > 0.0 else 1.0), RULED_OUT)
+        share = finding.share if gain > 0.0 else 1.0
+        share = min(share, finding.challenge) if member.is_challenger and member.explains_latest else share
+        member.lead = min(member.lead + gain * sample.share * share, RULED_OUT)
         if HAS_ROTATIONS and place >= ANSWERS:
             hold_heading(before, member.x, member.P)
         else:
