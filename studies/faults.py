@@ -1,7 +1,7 @@
 """Each fault on each channel of a ground robot and a UWB tag, simulated and recorded; and runs without faults."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -162,8 +162,29 @@ def wrong_beacon() -> None:
         print(f"| `{observer}` | {close} of {count} | {rmses.max():.2f} | {worst:.1%} | {named} of {count} |")
 
 
+def slow_drift(seeds: range) -> None:
+    """One anchor's ranges grow by 2 m in 40 s, and stay so."""
+    print(
+        "\n| anchor | runs | RMSE (m): median, worst | misleading: median, worst | it alone has a fault at the end |"
+    )
+    print("|---" * 5 + "|")
+    runs = [uwb_tag(seed, lasting=LASTING) for seed in seeds]
+    for anchor, name in enumerate(runs[0].problem.settings.sensors):
+        scores = []
+        for run in runs:
+            stamps, channels, values = (part.copy() for part in run.samples)
+            values[:, 0] += (channels == anchor) * np.interp(stamps * 1e-9, (20, 60), (0, 2))
+            scores.append(replace(run, samples=run.samples._replace(values=values)).score())
+        rmse, misleading = np.percentile([(score.rmse, score.misleading) for score in scores], (50, 100), axis=0).T
+        named = sum(np.flatnonzero(score.rows["faults"][-1]).tolist() == [anchor] for score in scores)
+        print(
+            "| {} | {} | {:.1f}, {:.1f} | {:.0%}, {:.0%} | {} |".format(name, len(runs), *rmse, *misleading, named)
+        )
+
+
 def main() -> None:
     injected(range(10, 15))
+    slow_drift(range(10, 15))
     untouched()
     if is_there("plaza1"):
         wrong_beacon()
