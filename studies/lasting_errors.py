@@ -106,6 +106,9 @@ def main() -> None:
             cells += [f"{np.mean(misleading):.1%}", *[f"{max(misleading):.1%}"] * (scores is ours)]
             cells.append(f"{np.median([score.std / score.rmse for score in scores]):.2f}")
         print(f"| {name} | {len(runs)} | {' | '.join(cells)} |", flush=True)
+        if name == "skewed_ranges":
+            lasts = ours[0].distance[np.diff(ours[0].times, append=np.inf) > 0]
+            print(f"\nIts last row of each stamp has an RMSE of {np.sqrt(np.mean(lasts**2)):.3f} m.")
 
 
 if __name__ == "__main__":

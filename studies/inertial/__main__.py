@@ -1,4 +1,4 @@
-"""Print the tables of docs/inertial.md. Name parts to run those alone."""
+"""Print the tables of docs/results/inertial.md. Name parts to run those alone."""
 
 import importlib
 import sys
