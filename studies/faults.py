@@ -164,9 +164,7 @@ def wrong_beacon() -> None:
 
 def slow_drift(seeds: range) -> None:
     """One anchor's ranges grow by 2 m in 40 s, and stay so."""
-    print(
-        "\n| anchor | runs | RMSE (m): median, worst | misleading: median, worst | it alone has a fault at the end |"
-    )
+    print("\n| anchor | runs | RMSE (m): median, worst | misleading: median, worst | it alone ends with a fault |")
     print("|---" * 5 + "|")
     runs = [uwb_tag(seed, lasting=LASTING) for seed in seeds]
     for anchor, name in enumerate(runs[0].problem.settings.sensors):

@@ -220,7 +220,7 @@ def test_a_second_sample_is_not_absurd_for_differing_from_the_first():
 
 @both
 def test_a_jump_of_the_fixes_does_not_turn_the_heading(observer):
-    drive = Drive(observer, spoiled("fix", lambda t, values: (t, values + [50, 0]), end=120), seconds=60)
+    drive = Drive(observer, spoiled("fix", lambda t, values: (t, np.add(values, [50, 0])), end=120), seconds=60)
     heading = np.angle(np.exp(1j * (drive.rows["x"][:, 2] - drive.times / 10)))
     assert np.abs(heading[drive.times > 30]).max() < 0.3
     assert drive.errors[-1] == pytest.approx([50, 0], abs=0.5)
