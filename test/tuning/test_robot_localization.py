@@ -68,7 +68,7 @@ def test_the_file_of_a_ukf_node_gives_the_unscented_filter(convert, document, ob
 )
 def test_the_filter_is_found_under_any_name(convert, document):
     settings, _ = convert(document)
-    assert settings.model == {"type": "ground_robot", "dimensions": 2}
+    assert settings.model == {"type": "ground_robot", "dimensions": 2, "acceleration": True}
     assert {name: (each.topic, each.measurement["use"]) for name, each in settings.sensors.items()} == {
         "odom0": ("odom", ["vx", "vy"]),
         "odom0_turn": ("odom", ["wz"]),
@@ -171,9 +171,16 @@ def test_each_difference_comes_first_with_lines_that_restore_it(convert):
     parameters |= {"use_control": True, "control_config": [False] * 5 + [True]}
     document = {"global": node(parameters), "navsat": node({"yaw_offset": 1.5})}
     _, notes = convert(document)
-    lines = dict(re.findall(r"`([\w.]+): (\S+)`", notes.partition("odom0_turn")[0]))
-    assert list(lines) == ["node.origin", "control_timeout", "process_noise.body_ax"]
-    settings, notes = convert(document | {"global": node(parameters | lines)})
+    lines = dict(re.findall(r"`([\w.]+): (\S+)`", notes.partition("odom0_turn has")[0]))
+    assert list(lines) == [
+        "node.origin",
+        "control_timeout",
+        "process_noise.body_ax",
+        "sensors.odom0_turn.learn_noise",
+    ]
+    settings, notes = convert(
+        document | {"global": node(parameters | {key: yaml.safe_load(value) for key, value in lines.items()})}
+    )
     assert "To restore" not in notes and "no such setting" not in notes
     assert (settings.node.origin, settings.node.heading) == ("start_pose", 1.5)
     assert (settings.process_noise["body_ax"], settings.inputs["command"].timeout) == (0.1, 1e-9)
