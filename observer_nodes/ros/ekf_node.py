@@ -24,10 +24,8 @@ def converted(node: Node, defaults: Mapping[str, Any] | None = None) -> Converte
     )
     chosen = choose(filters, str(name) if config else "")
     result = convert(chosen.updated({**(defaults or {}), **values}), navsat if chosen is filters[0] else None)
-    for difference in result.differences:
-        node.get_logger().warning(difference)
-    for remark in result.remarks:
-        node.get_logger().info(remark)
+    for note in result.notes:
+        node.get_logger().info(note)
     return result
 
 

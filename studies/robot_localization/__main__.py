@@ -17,7 +17,7 @@ from studies.data import DATA
 from studies.robot_localization.runs import Ours, theirs, write_file
 from studies.robot_localization.situations import JACKAL, JACKAL_END, SITUATIONS
 
-SEEDS = range(100, 105)  # the converter was written with 0 to 2
+SEEDS = range(100, 105)  # the converter was written with 0 to 5
 
 
 def errors(make, seed, program):

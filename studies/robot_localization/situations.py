@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from observer_nodes.tuning.robot_localization.parameters import STATES
-from studies.robot_localization.drive import DATUM, OPTICAL, Drive
+from studies.robot_localization.drive import DATUM, OPTICAL, START, Drive
 
 SITUATIONS = {}
 DECLINATION = 0.04  # rad
@@ -78,8 +78,29 @@ def gyro(seed):
 
 
 @situation("wheels that read 1.5 times the turn rate, and a gyro")
-def skidding(seed):
+def skidding_a_little(seed):
     return planar(WHEELS, GYRO), indoors(seed, {"skid": 1.5})
+
+
+@situation("the same with 2.6 times, as a Jackal's read")
+def skidding(seed):
+    return planar(WHEELS, GYRO), indoors(seed, {"skid": 2.6})
+
+
+@situation("wheels and a gyro that is 0.3 rad/s off for 20 s")
+def faulty_gyro(seed):
+    nodes, drive = gyro(seed)
+    for stamp, topic, message in drive.messages:
+        if topic == "imu" and 40 <= stamp * 1e-9 - START < 60:
+            message.angular_velocity.z += 0.3
+    return nodes, drive
+
+
+@situation("wheels that fall silent for 6 s, and a compass")
+def silent_wheels(seed):
+    nodes, drive = healthy(seed)
+    drive.messages = [each for each in drive.messages if each[1] != "odom" or not 40 <= each[0] * 1e-9 - START < 46]
+    return nodes, drive
 
 
 @situation("only the forward speed, and an accelerometer 0.1 m/s² off")

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.xdist_group("ekf_services")
 
 fuse, EARTH = study("robot_localization.situations").fuse, Geod(ellps="WGS84")
 HOME = (11.4, 45.0)  # longitude and latitude
-RELATIVE = fuse("odom0", "wheels", "x y yaw vx vy wz", relative=True) | {"publish_acceleration": True}
+RELATIVE = fuse("odom0", "wheels", "x y yaw vx vy wz", relative=True)
 OUTDOORS = fuse("odom0", "wheels", "vx vy") | fuse("imu0", "imu", "wz") | fuse("odom1", "odometry/gps", "x y")
 
 

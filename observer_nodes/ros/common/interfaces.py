@@ -52,10 +52,6 @@ _PLANNER = Condition("`sensing` is set", lambda problem: problem.settings.sensin
 _ACCURACY = Condition("`sensing.accuracy` is set", lambda problem: problem.settings.sensing.get("accuracy"))
 _NAVIGATION = Condition("`navigation` is set", lambda problem: problem.settings.navigation)
 _SIM_TIME = Condition("`use_sim_time` is true", lambda problem: problem.settings.use_sim_time)
-_PUSHES = Condition(
-    "an accelerometer is fused, or `publish_acceleration` is true",
-    lambda problem: problem.settings.model.get("acceleration"),
-)
 _NAVSAT = Condition(
     "it reads the fixes itself",
     lambda problem: any(each.type.endswith("NavSatFix") for each in problem.settings.sensors.values()),
@@ -158,7 +154,6 @@ class DropInPorts:
         "accel/filtered",
         "geometry_msgs/msg/AccelWithCovarianceStamped",
         "The body's acceleration in its own axes, without gravity.",
-        (_PUSHES,),
     )
     fix = Port("publishes", "gps/filtered", ObserverPorts.fix.type, "The same as `~/fix`.", (_NAVSAT,))
     set_pose = Port("serves", "set_pose", "robot_localization/srv/SetPose", "The same as the topic.")

@@ -33,8 +33,7 @@ class DropInNode(ObserverNode):
         super().__init__(settings, name)
         problem, ports, self._is_on = self._problem, DropInPorts, True
         self._frames = self._listener.frames
-        if publisher := open_port(self, ports.acceleration, problem):
-            self._outputs.add(publisher, AccelerationEncoder(problem))
+        self._outputs.add(open_port(self, ports.acceleration, problem), AccelerationEncoder(problem))
         if publisher := open_port(self, ports.fix, problem):
             self._outputs.add(publisher, FixEncoder(problem, self._frames))
         services = {

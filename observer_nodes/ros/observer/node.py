@@ -172,7 +172,8 @@ class ObserverNode(LifecycleNode):
         for estimate in estimates:
             if not self._settings.rate:
                 self._outputs.publish(estimate)
-            self._lag = received - estimate.stamp
+            if received:  # which is 0 until the first `/clock`
+                self._lag = received - estimate.stamp
         self._finder.estimates += estimates
 
     def _forecast(self) -> None:

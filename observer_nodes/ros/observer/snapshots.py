@@ -35,8 +35,8 @@ class Snapshots:
         if exists := self.path.exists():
             self._estimator.restore(self.path)
             self._frames.forget()
-            if datum := self._estimator.datum:  # a fourth number is the heading
-                self._frames.place(TangentPlane(*datum) if len(datum) > 3 else self._frames.plane_at(*datum))
+            if (datum := self._estimator.datum) is not self._estimator.settings.node.datum:  # it is the file's
+                self._frames.place(TangentPlane(*datum))
         return exists
 
     def save(self, content: bytes) -> None:

@@ -15,7 +15,7 @@ from observer_nodes.tuning.robot_localization.sensors import PLANAR, RATES, read
 _NEEDLESS = re.compile(
     r"debug(_out_file)?|print_diagnostics|clear_params|filter_type|sensor_timeout|transform_timeout|reset_on_time_jump"
     r"|predict_to_current_time|smooth_lagged_data|gravitational_acceleration|\w+_nodelay|qos_overrides\..*"
-    r"|start_type_description_service"
+    r"|start_type_description_service|publish_acceleration"
 )
 _UNSCENTED = {"alpha": (0.1, 1.0), "beta": (0.0, math.inf), "kappa": (0.0, 1e6)}  # the range that is taken over
 _CONTROL = re.compile(r"(stamped_)?control.*|(ac|de)celeration_(limits|gains)")
@@ -36,21 +36,21 @@ def convert(parameters: Parameters, navsat: Parameters | None = None) -> Convert
         )
     values = result.values
     values |= {section: {} for section in (*_SECTIONS, "process_correlation", "inputs", "sensors", "estimator")}
-    values["model"] = {"type": "ground_robot", "dimensions": 2 if is_planar else 3}
+    values["model"] = {"type": "ground_robot", "dimensions": 2 if is_planar else 3, "acceleration": True}
     values["observer"], values["node"] = _observer(parameters, result), _node(parameters, result)
     defined, found_by_motion = use_fix(sources, parameters, navsat, result) if navsat else (set(), set())
     seen = {name for source in sources for name in source.use}
 
     states = list(PLANAR if is_planar else STATES)
-    if parameters.flag("publish_acceleration") or seen & set(STATES[12:]):
-        values["model"]["acceleration"] = True
-    else:
-        states = [name for name in states if name not in STATES[12:]]
     commanded = _use_control(parameters, states, seen, result)
     states = _without_unseen(states, seen | commanded, result)
     set_start(parameters, states, (seen | found_by_motion) - defined, result)
     set_process_noise(parameters, states, seen, result)
     values["sensors"] = {source.name: source.values for source in sources}
+    for name in (source.name for source in sources if source.may_skid and not source.threshold):
+        if (key := f"sensors.{name}.learn_noise") not in parameters:
+            values["sensors"][name]["learn_noise"] = True
+            result.differ(f"The noise of {name} is learnt, so wheels that skid count less.", {key: False})
     if not {"x", "y"} <= seen:
         values["estimator"]["excitation_window"] = 0.0
     if (history := abs(parameters.number("history_length"))) > 1:

@@ -24,7 +24,9 @@ def use_fix(
     sources: list[Source], parameters: Parameters, navsat: Parameters, result: Converted
 ) -> tuple[set[str], set[str]]:
     """Return the states that the start defines though a sensor sees them, and those that motion makes known."""
-    poses = [each for each in sources if each.type.endswith("Odometry") and {"x", "y"} & set(each.use)]
+    poses = [
+        each for each in sources if each.type.endswith("Odometry") and {"x", "y"} & set(each.use) & set(each.picked)
+    ]
     if not (fix := next((each for each in poses if _SATELLITES.search(each.topic)), None)):
         result.remarks.append(
             f"'{navsat.node}' is left out: this filter fuses no position that looks like its odometry/gps."
@@ -46,40 +48,38 @@ def use_fix(
         return set(), {"yaw"}
 
     result.values["node"]["origin"] = "start"
-    placed = {name for each in others if each.measurement == "pose" for name in each.use}
-    imus = [] if navsat.flag("use_odometry_yaw") else [each for each in others if each.measurement == "imu"]
-    is_true_to_compass = compass and not compass.settings.get("relative")
-    if (
-        parameters.own.get("node.origin") == "start_pose"
-        or placed & {"x", "y", "yaw"}
-        or not (imus or is_true_to_compass)
-    ):
-        _set_heading(result.compass_error, result)
-        if is_true_to_compass or not imus:
-            _allow_for_bias(compass, 0.0, result)
-        else:
-            _add_compass(sources, imus[0], navsat).options["bias"] = ["yaw"]
-            result.values["node"]["origin"] = "start_pose"
-        return set(fix.use) - placed | ({"yaw"} if not compass and "yaw" not in placed else set()), set()
-
-    if result.compass_error or not is_true_to_compass:
-        result.differ(
-            "The map's x axis points east. In robot_localization it points as the filter's yaw of 0 does.",
-            {"node.origin": "start_pose"},
+    posed = {name for each in others if each.measurement == "pose" for name in each.use}
+    imu = next((each for each in others if each.measurement == "imu" and not navsat.flag("use_odometry_yaw")), None)
+    has_true_yaw = compass and not compass.settings.get("relative")
+    unread = None if has_true_yaw else imu  # which the node would read once
+    defined = set(fix.use) - posed
+    can_point_east = (has_true_yaw or unread) and not posed & {"x", "y", "yaw"}  # another pose has its own axes
+    if can_point_east and parameters.own.get("node.origin") != "start_pose":
+        if result.compass_error or unread:
+            result.differ(
+                "The map's x axis points east. In robot_localization it points as the filter's yaw of 0 does.",
+                {"node.origin": "start_pose"},
+            )
+        if compass:
+            compass.settings.pop("relative", None)
+        _allow_for_bias(
+            compass or (unread and _add_compass(sources, unread, navsat)), -result.compass_error, result
         )
-    if compass:
-        compass.settings.pop("relative", None)
-    _allow_for_bias(compass or _add_compass(sources, imus[0], navsat), -result.compass_error, result)
-    return set(fix.use) - placed, set()
+        return defined, set()
+
+    _set_heading(result.compass_error, result)
+    if unread:
+        _add_compass(sources, unread, navsat).options["bias"] = ["yaw"]
+        result.values["node"]["origin"] = "start_pose"
+    else:
+        _allow_for_bias(compass, 0.0, result)
+    return defined if compass or "yaw" in posed else defined | {"yaw"}, set()
 
 
 def _read_fix(fix: Source, has_zero_altitude: bool) -> None:
     fix.topic, fix.type = "gps/fix", "sensor_msgs/msg/NavSatFix"
-    fix.use, fix.picked = (
-        [name for name in STATES[:3] if name in fix.use and (name != "z" or "z" in fix.picked)],
-        [],
-    )
-    fix.settings, fix.options = {"std": _FIX_STD}, {"offset": list(MOUNTING)}
+    fix.use = [name for name in STATES[:3] if name in fix.picked and name in fix.use]
+    fix.picked, fix.settings, fix.options = [], {"std": _FIX_STD}, {"offset": list(MOUNTING)}
     if has_zero_altitude and fix.use == ["x", "y", "z"]:
         fix.settings["fields"] = [*LOCAL_AXES[:2], ZERO]
 

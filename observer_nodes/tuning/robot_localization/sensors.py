@@ -57,6 +57,7 @@ class Source:
     settings: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)  # of the measurement
     is_gravity_free: bool = False  # by each message's own orientation, where the filter has no tilt
+    may_skid: bool = False  # it is a turn rate that a gyro also gives
 
     @property
     def values(self) -> dict[str, Any]:
@@ -157,8 +158,9 @@ def _turn_apart(source: Source, sources: list[Source], notes: list[str]) -> list
     turns, speeds = ([name for name in source.use if name[0] == kind] for kind in "wv")
     if source.measurement != "twist" or not (speeds and by_imu & set(turns)):
         return [source]
-    notes.append(f"{source.name}_turn has the turn rate of {source.name}, so that the IMU can overrule that alone.")
-    return [replace(source, use=speeds), replace(source, name=f"{source.name}_turn", use=turns)]
+    name = f"{source.name}_turn"
+    notes.append(f"{name} has the turn rate of {source.name}, so that the IMU can overrule that alone.")
+    return [replace(source, use=speeds), replace(source, name=name, use=turns, may_skid=turns == ["wz"])]
 
 
 def _merged(parts: list[Source], name: str) -> list[Source]:
