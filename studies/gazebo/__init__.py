@@ -1,0 +1,1 @@
+"""The search in Gazebo, with a stand-in for ros_gz_bridge."""
