@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from observer_nodes.compiler.link import Array
 from observer_nodes.errors import InputError
+from observer_nodes.estimator.memory import NEVER
 from observer_nodes.numerics.records import Status
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.audit import Audit
@@ -138,7 +139,7 @@ class Experiment:
         if not last or stamp < last.stamp:  # time has begun, or begun again
             self._origin, self._planned, self._believed = stamp, None, None
             self._history.clear()
-            self._history.append((-(2**62), controls.now[:-3].tolist()))
+            self._history.append((NEVER, controls.now[:-3].tolist()))
         if reason := self._reason_to_stop(stamp):
             self.reason = reason
             self._rest(stamp)
@@ -197,13 +198,15 @@ class Experiment:
         ]
 
     def _reason_to_stop(self, stamp: int) -> str:
-        settings, belief, readings = self.settings, self._belief, self._readings
         if self._tracker and not self._has_pose(stamp):
             return "no pose" if self._tracker.stamp is None else "stale pose"
         if not self.enabled:
             return "disabled"
-        if self.goal.is_reached:
-            return FOUND
+        return FOUND if self.goal.is_reached else self._distrust(stamp)
+
+    def _distrust(self, stamp: int) -> str:
+        """Return why the estimate is not fit to plan by, or nothing."""
+        settings, belief, readings = self.settings, self._belief, self._readings
         # While no sensor has anything in view, the observer has nothing to say.
         due = stamp if self._unlimited else readings.latest
         timeout = settings.estimate_timeout or max(_USUAL_TIMEOUT, readings.shortest_silence)
@@ -225,26 +228,23 @@ class Experiment:
         )
 
     def _rest(self, stamp: int) -> None:
-        """Give the safe values, as nearly as the limits allow where those can still be judged.
-
-        A vehicle that cannot stop circles inside its fence for good. A plant that has finished gets one horizon to
-        come to rest within `keep`.
-        """
+        """Give the safe values, as nearly as the limits allow where those can still be judged."""
         if self.reason == FOUND and self._reached is None:
             self._reached = stamp
-        if self._tracker:
-            is_guided = self.settings.min_speed > 0 and self._has_pose(stamp)
-        else:
-            is_guided = self.reason == FOUND and is_fresh(self._reached, stamp, self.timing.horizon)
-            is_guided &= bool(self._belief and self._belief.status != Status.LOST)
-            is_guided &= bool(
-                self._belief and is_fresh(self._belief.stamp, stamp, _USUAL_TIMEOUT + self.timing.stage)
-            )
+        is_guided = self._can_guide_to_rest(stamp)
         if is_guided and self._mode == "rest" and not self._is_due(stamp):
             return
         self._mode = "rest" if is_guided and self._plan(stamp, is_resting=True) else "hold"
         if self._mode == "hold":
             self._drop_plan()
+
+    def _can_guide_to_rest(self, stamp: int) -> bool:
+        """A vehicle that cannot stop circles inside its fence for good. A plant that has finished gets one horizon
+        to come to rest within `keep`."""
+        if self._tracker:
+            return self.settings.min_speed > 0 and self._has_pose(stamp)
+        is_ending = self.reason == FOUND and is_fresh(self._reached, stamp, self.timing.horizon)
+        return is_ending and not self._distrust(stamp)
 
     def _drop_plan(self) -> None:
         if self._planned is not None:
@@ -258,7 +258,7 @@ class Experiment:
         elif self.designer.plan["intrusion"] > _NOTABLE:
             self.reason = CRAMPED
         elif self._mode == "experiment":
-            self.reason = {Status.LOST: "lost estimate"}.get(self._belief.status, "") if self._belief else ""
+            self.reason = "lost estimate" if self._belief and self._belief.status == Status.LOST else ""
 
     def _plan(self, stamp: int, is_resting: bool) -> bool:
         designer, plan = self.designer, self.designer.plan

@@ -15,7 +15,7 @@ _OF_ONE_RUN = ("use_sim_time", "simulation.real_time_factor", "sensing.out")
 
 def learnt(problem: Problem, goal: Goal) -> Iterator[tuple[str, float, float]]:
     """Yield the name, the value and the standard deviation of each state that has been reported."""
-    for subject in goal.subjects:
+    for subject in goal.judged:
         if report := goal.reports.get(subject.name):
             assert report.covariance is not None
             for index in subject.states:

@@ -51,6 +51,8 @@ class Pilot:
         description, seeker = problem.description, find_seeker(problem, self.settings.seeker)
         seeker = dataclasses.replace(seeker, angles=seeker.angles[: axes_of(seeker)])
         self.goal = Goal(problem, self.settings, self.settings.accuracy, seeks_position=True)
+        if self.goal.targets:  # the accuracy is in metres, so it is not of any further `states`
+            self.goal.judged = [target for target in self.goal.targets if target.has_accuracy]
         self.seeker = seeker.name
         self.period = round(1e9 / self.settings.rate)
         self.enabled = True

@@ -21,7 +21,6 @@ from studies.experiments.trials import (
     HERE,
     RUNS,
     SEED,
-    TUNING_SEED,
     as_arrays,
     figures,
     heading,
@@ -31,14 +30,13 @@ from studies.experiments.trials import (
     runs,
 )
 
-# The settings, and the half periods, which span the plant's own times
+# The settings, the seconds that a signal gets, and the half periods, which span the plant's own times
 PLANTS = {
-    "motor": (CONFIG / "motor_experiment.yaml", (0.12, 0.3, 0.6, 1.2, 2.4)),
-    "tanks": (CONFIG / "tank_experiment.yaml", (5.0, 10.0, 20.0, 40.0, 80.0)),
-    "pendulum": (HERE / "pendulum.yaml", (0.5, 0.8, 1.0, 1.25, 2.0)),
+    "motor": (CONFIG / "motor_experiment.yaml", 40.0, (0.12, 0.3, 0.6, 1.2, 2.4)),
+    "tanks": (CONFIG / "tank_experiment.yaml", 600.0, (5.0, 10.0, 20.0, 40.0, 80.0)),
+    "pendulum": (HERE / "pendulum.yaml", 80.0, (0.5, 0.8, 1.0, 1.25, 2.0)),
 }
 AMPLITUDES = 0.9 ** np.arange(20)
-SCREENING_RUNS, FINALISTS = 10, 2
 _CHIRP_LENGTH = 4  # of its longest half period
 
 
@@ -69,15 +67,15 @@ def grid(halves):
     return signals | {f"binary, clock {half:g} s": functools.partial(binary, half) for half in halves[:4]}
 
 
-def play(path, signal, amplitude, seed, index):
+def play(path, signal, amplitude, patience, index):
     """Return the scores of a run with the signal in place of the planner, with the same limits and rate."""
     problem, period = problem_of(path), command_period(path)
-    world, estimator = DrivenWorld(problem, np.random.default_rng([seed, index])), Estimator(problem)
+    world, estimator = DrivenWorld(problem, np.random.default_rng([SEED, index])), Estimator(problem)
     controls, goal, truths = Controls(problem, world.settings), world.scene.goal, {}
     (name,), (subject,) = world.settings.inputs, goal.judged
     kept = [problem.description.state_names.index(each) for each in world.settings.keep]
     (low, high), states = np.transpose(list(world.settings.keep.values())), []
-    while not goal.is_reached and world.stamp < problem.settings.simulation.duration * 1e9:
+    while not goal.is_reached and world.stamp < patience * 1e9:
         if world.stamp % period == 0:
             value = signal(world.stamp * 1e-9)
             controls.move(
@@ -111,13 +109,12 @@ def _replace_state(loop, belief):
     loop.pilot._belief = dataclasses.replace(belief, stamp=loop.world.stamp, state=loop.world.truth.copy())
 
 
-def largest_safe(path, signal, amplitudes, seed, count):
-    """Return the first amplitude at which none of the runs leaves `keep`, and their scores."""
-    suspects = []  # runs that have left it, which are tried first
-    for amplitude in amplitudes:
+def largest_safe(path, signal, patience, suspects):
+    """Return the first amplitude at which no run leaves `keep`, and the scores. Runs that have left it go first."""
+    for amplitude in AMPLITUDES:
         scores = {}
-        for index in dict.fromkeys([*suspects, *range(count)]):
-            scores[index] = play(path, signal, amplitude, seed, index)
+        for index in dict.fromkeys([*suspects, *range(RUNS)]):
+            scores[index] = play(path, signal, amplitude, patience, index)
             if scores[index]["room"] < 0:
                 suspects.insert(0, index)
                 break
@@ -126,22 +123,21 @@ def largest_safe(path, signal, amplitudes, seed, count):
     raise ValueError("No amplitude is safe.")
 
 
+def signal_rows(name):
+    """Print the two best signals, and the middle one."""
+    (path, patience, halves), suspects = PLANTS[name], []
+    played = {label: largest_safe(path, signal, patience, suspects) for label, signal in grid(halves).items()}
+    ranked = sorted(played, key=lambda label: (np.median(times := played[label][1]["time"]), np.isinf(times).sum()))
+    for place in (0, 1, len(ranked) // 2):
+        amplitude, scores = played[ranked[place]]
+        row(name, f"{place + 1} of {len(ranked)}: {ranked[place]}, amplitude {amplitude:.2f}", *figures(scores), "")
+
+
 def main(names):
     heading("plant", "input", *HEADINGS, "longest plan (ms)")
     for name in names:
-        path, halves = PLANTS[name]
-        planned = runs(path)
+        planned = runs(PLANTS[name][0])
         row(name, "planned", *figures(planned), planning(planned))
-        row(name, "planned, told the truth", *figures(runs(path, prepare=tell_truth)), "")
-        signals = grid(halves)
-        screened = {
-            label: largest_safe(path, signal, AMPLITUDES, TUNING_SEED, SCREENING_RUNS)
-            for label, signal in signals.items()
-        }
-        ranked = sorted(screened, key=lambda label: np.median(screened[label][1]["time"]))
-        for place in (*range(FINALISTS), len(ranked) // 2):
-            label = ranked[place]
-            amplitudes = AMPLITUDES[screened[label][0] >= AMPLITUDES]
-            amplitude, scores = largest_safe(path, signals[label], amplitudes, SEED, RUNS)
-            row(name, f"{place + 1} of {len(ranked)}: {label}, amplitude {amplitude:.2f}", *figures(scores), "")
+        row(name, "planned, told the truth", *figures(runs(PLANTS[name][0], prepare=tell_truth)), "")
+        signal_rows(name)
     print()

@@ -15,7 +15,7 @@ from observer_nodes.simulation.workers import parallel_map
 HERE = Path(__file__).parent
 CONFIG = HERE.parents[1] / "config"
 RUNS = 100
-SEED, TUNING_SEED = 0, 1  # the planner was tuned, and the baselines are screened, on runs of the second
+SEED = 0  # the planner was tuned on runs of seed 1
 LIMITS = ("keep_margin", "fence_margin", "standoff_margin")
 
 

@@ -174,3 +174,12 @@ def test_a_margin_that_overtakes_the_setpoint_brings_it_back_within_its_limits()
 def test_a_reach_that_cannot_be_swept_is_refused(config, more, words):
     with pytest.raises(SettingsError, match=words):
         Bench(config=config, more=more)
+
+
+@pytest.mark.parametrize("states", [["x"], ["x", "y", "vx", "vy"]])
+def test_the_accuracy_is_of_the_position_whichever_states_are_planned_for(states):
+    bench = Bench((0, 0), "moving_search", accuracy=1.0, states=states)
+    bench.fly(2.0, (30, 10, 0, 0), np.diag([0.01, 4.0, 4.0, 4.0]))
+    assert not bench.pilot.found
+    bench.fly(2.0, (30, 10, 0, 0), np.diag([0.01, 0.01, 4.0, 4.0]))
+    assert bench.pilot.found

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from observer_nodes.compiler.link import Array
+from observer_nodes.estimator.memory import NEVER
 from observer_nodes.problem import Problem
 from observer_nodes.sensing.base import LARGEST
 from observer_nodes.sensing.experiment.scene import Scene
@@ -44,7 +45,7 @@ class Tracker:
         self._is_commanded = settings.output != "goal"
         self.stamp: int | None = None
         self.pose, self._twist = np.zeros(3), np.zeros(3)
-        self._reckoned, self._since, self._until = np.zeros(3), -(2**62), 0
+        self._reckoned, self._since, self._until = np.zeros(3), NEVER, 0
 
     def see(self, stamp: int, values: Array, heading: float, variances: Sequence[float]) -> None:
         """A pose without a heading is of no use."""
