@@ -177,7 +177,7 @@ def draw(results):
 def main():
     print(
         "| scenario | planner | arrived | median time (s) | 90th percentile (s) | median path (m) "
-        "| gramian's median ÷ this | runs in which gramian is sooner |\n|---|---|---|---|---|---|---|---|"
+        "| gramian's median ÷ this |\n|---|---|---|---|---|---|---|"
     )
     results = {}
     for scenario, config in SCENARIOS.items():
@@ -188,8 +188,8 @@ def main():
             chosen = "".join(f", {key} {value:.3g}" for key, value in sensing.items())
             cells = [scenario, name + chosen, np.isfinite(times).sum()]
             cells += [f"{quantile(times, 0.5):.1f}", f"{quantile(times, 0.9):.1f}", f"{quantile(lengths, 0.5):.0f}"]
-            versus = [f"{quantile(own, 0.5) / quantile(times, 0.5):.2f}", np.sum(own < times)]
-            print("|", " | ".join(map(str, cells + (["", ""] if name == "gramian" else versus))), "|", flush=True)
+            versus = [f"{quantile(own, 0.5) / quantile(times, 0.5):.2f}"]
+            print("|", " | ".join(map(str, cells + ([""] if name == "gramian" else versus))), "|", flush=True)
     draw(results)
 
     print("\n| scenario | median (ms) | longest (ms) | longest ÷ period |\n|---|---|---|---|")
