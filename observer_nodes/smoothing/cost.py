@@ -2,7 +2,8 @@
 
 - Its *defect*, by which the model misses it from the node before, over the process noise. For the first node that
   is the distance from the prior. A jump is an outlier of the process: where the first path has found that
-  there may be one, each state's part can go by Student's t instead.
+  there may be one, each state's part can go by Student's t instead. Its scale is the observer's variance. That
+  of the process noise would change with the path, which a step does not foresee.
 - Its sample's residual, under the sensor's own loss. Beyond the node's `limit` that levels off.
 """
 
@@ -47,7 +48,7 @@ def process_cost(node: Record, smoother: Record, foreseen: Array, x: Array, Q: A
         return math.inf, False
     jump = smoother.knee if node.is_loose else math.inf
     for i in range(N if node.is_loose else 0):
-        jump += student_cost(defect[i] ** 2 / Q[i, i], smoother.knee)
+        jump += student_cost(defect[i] ** 2 / node.variance[i], smoother.knee)
     solve_lower(root, N, defect)
     square = dot(defect, defect)
     broken = math.inf if node.is_first else _BROKEN * smoother.knee

@@ -45,7 +45,7 @@ def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
         smoother.cost += cost + defect
         node.is_open = is_jump and _is_far(stage.miss, node)
         for i in range(N):
-            stage.slack[i] = is_jump * stage.miss[i] ** 2 / smoother.knee
+            stage.slack[i] = is_jump * (node.variance[i] + stage.miss[i] ** 2 / smoother.knee)
         _steer(Q, stage, K, A, B)
 
         S, slope = matrix(N, N), vector(N)
@@ -132,10 +132,10 @@ def _note_lasting(ahead: Record, node: Record, H: Array, stage: Record) -> None:
 
 @kernel
 def _steer(Q: Array, stage: Record, K: Array, A: Array, B: Array) -> None:
-    """With Q + slack = L Lᵀ, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S. None needs the inverse of Q."""
+    """With Q = L Lᵀ, or for a jump its `slack`, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S. None needs the inverse of Q."""
     L, Z, root = matrix(N, N), matrix(N, N), matrix(N, N)
     for i in range(N):
-        set_row(L[i], 1.0, Q[i], N)
+        set_row(L[i], 1.0 * (stage.slack[i] == 0.0), Q[i], N)
         L[i, i] += stage.slack[i]
     cholesky(L, N)
     for i in range(N):
