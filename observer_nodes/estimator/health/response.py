@@ -139,7 +139,8 @@ def _is_disturbed(configuration: Record, own: Record, settings: Record, nis: flo
     if nis <= gate:
         return own.surprises > 1 or own.near_misses > 0
     own.near_misses = own.near_misses + 1 if nis < FAR * gate else 0
-    is_due = not (settings.is_gated and own.is_surprising) or own.disagreement >= configuration.patience
+    is_step = own.is_surprising and own.surprises >= own.near_misses  # none of them was within the lasting errors
+    is_due = not (settings.is_gated and is_step) or own.disagreement >= configuration.patience
     is_near = own.near_misses * OUTLIER_ODDS >= DECISIVE and is_due
     return is_near or (own.is_unbroken and growth_evidence(own.course) >= DECISIVE)
 
