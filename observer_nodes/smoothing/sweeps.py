@@ -132,7 +132,10 @@ def _note_lasting(ahead: Record, node: Record, H: Array, stage: Record) -> None:
 
 @kernel
 def _steer(Q: Array, stage: Record, K: Array, A: Array, B: Array) -> None:
-    """With Q = L Lᵀ, or for a jump its `slack`, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S. None needs the inverse of Q."""
+    """With Q = L Lᵀ, or for a jump its `slack`, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S.
+
+    None needs the inverse of Q.
+    """
     L, Z, root = matrix(N, N), matrix(N, N), matrix(N, N)
     for i in range(N):
         set_row(L[i], 1.0 * (stage.slack[i] == 0.0), Q[i], N)
