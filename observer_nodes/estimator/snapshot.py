@@ -31,6 +31,7 @@ VERSION = 3
 _FORMAT = "observer_nodes snapshot"
 _KNOTS_KEPT = 16
 _BY_MEMBER = {"health", "lasting", "seats"}  # parts of a checkpoint that only make sense together
+_OPTIONAL = "body_"  # a ground robot's rates, of which a converted robot_localization file keeps those that it sees
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,8 @@ def write(path: Path, content: bytes) -> None:
 def load(path: Path, program: Program) -> Snapshot:
     content = _read(path)
     names, saved = program.legend.states, content["names"]
-    if sorted(saved) != sorted(names):
+    shared = [name for name in names if name in saved]
+    if not shared or not all(name.startswith(_OPTIONAL) for name in {*saved} ^ {*names}):
         raise InputError(
             f"The snapshot {path} has the states {', '.join(saved)}, and this model {', '.join(names)}. "
             "Use the settings that it was made with, or another file."
@@ -125,21 +127,24 @@ def load(path: Path, program: Program) -> Snapshot:
             f"The position in the snapshot {path} counts from {list(datum)}, and node.datum is {list(stated)}. "
             "Use that datum, or another file."
         )
-    order = [saved.index(name) for name in names]
-    known = content["covariance"]
-    covariance = program.prior.covariance if known is None else np.array(known)[np.ix_(order, order)]
+    places, order = ([each.index(name) for name in shared] for each in (names, saved))
+    mean, covariance = program.prior.mean.copy(), program.prior.covariance.copy()
+    mean[places] = np.array(content["state"])[order]
+    if content["covariance"] is not None:
+        covariance[places, :] = covariance[:, places] = 0.0
+        covariance[np.ix_(places, places)] = np.array(content["covariance"])[np.ix_(order, order)]
     fields, unread = {}, b""
-    if content["version"] == 1:
+    if content["version"] == 1 and len(shared) == len(saved) == len(names):
         block = base64.b64decode(content["checkpoint"])
         fields = _fields_of_version_1(program, content["layout"], block)
         unread = b"" if fields else block
-    elif content["program"] == _program_key(program):
+    elif content.get("program") == _program_key(program):
         stored = content["checkpoint"].items()
         fields = program.build.migrate(
             {path: np.frombuffer(base64.b64decode(text), kind) for path, (kind, text) in stored}
         )
     return Snapshot(
-        prior=Prior(np.array(content["state"])[order], covariance, is_guess=True),
+        prior=Prior(mean, covariance, is_guess=True),
         fields=fields,
         unread=unread,
         knots=content["inputs"],

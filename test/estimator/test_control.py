@@ -132,6 +132,21 @@ def test_a_snapshot_of_other_states_or_in_a_missing_folder_is_refused(tmp_path):
         estimator.save(tmp_path / "absent" / "state.json")
 
 
+@pytest.mark.uncompiled
+def test_a_ground_robots_snapshot_opens_in_one_with_other_rates(tmp_path):
+    sensors = {"fix": {"measurement": {"type": "pose", "use": ["x", "y"]}, "std": 0.2}}
+    old, new = (
+        Estimator({"model": {"type": "ground_robot", **options}, "sensors": sensors})
+        for options in ({}, {"acceleration": True, "still": ["vy"]})
+    )
+    before = feed(old, [(at(step), "fix", [step, 2.0]) for step in range(3)])[-1]
+    old.save(tmp_path / "state.json")
+    new.restore(tmp_path / "state.json")
+    after = new.estimate()
+    assert [after[name] for name in ("x", "body_vx", "body_ax")] == [before["x"], before["body_vx"], 0.0]
+    np.testing.assert_array_equal(after.covariance[:4, :4], before.covariance[:4, :4])
+
+
 def test_the_history_and_use_covariance_need_no_compile():
     program = cart.estimator().program
     for change in ({"estimator.history": 1000}, {"sensors.both.use_covariance": False}):
