@@ -7,12 +7,12 @@ method to turn to.
 
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel, placeholder
-from observer_nodes.numerics.explicit import dormand_prince
+from observer_nodes.numerics.integrators.explicit import dormand_prince
+from observer_nodes.numerics.integrators.short_step import short_step
+from observer_nodes.numerics.integrators.stiff import rosenbrock
 from observer_nodes.numerics.linalg import make_semidefinite
 from observer_nodes.numerics.model import HAS_ROTATIONS, N, U, dynamics, inputs_at, linearise
 from observer_nodes.numerics.rows import set_product, set_symmetric_sum
-from observer_nodes.numerics.short_step import short_step
-from observer_nodes.numerics.stiff import rosenbrock
 
 IS_INTEGRATED = constant(lambda bindings: bindings.get("transition", transition) is transition)
 _JOINT_ROWS = constant(lambda sizes: 1 + 2 * sizes["N"])  # the state, its transition, its noise

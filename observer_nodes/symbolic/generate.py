@@ -43,7 +43,7 @@ def _rates(
 
 
 def _for_rotations(system: System, reads: dict[str, Any], *rates: sp.Matrix) -> str:
-    """Return what `numerics.alignment` and `numerics.short_step` leave as placeholders."""
+    """Return what `numerics.alignment` and `numerics.integrators.short_step` leave as placeholders."""
     up, q = sp.zeros(len(system.x), 1), sp.symbols(f"quaternion.:{4 * len(system.rotations)}", real=True)
     entries: dict[sp.Symbol, sp.Expr] = {}
     for index, rotation in enumerate(system.rotations):

@@ -9,7 +9,7 @@ _IMPORTS = "\nfrom observer_nodes.compiler.intrinsics import add_row, matrix, se
 
 
 def sparse_source(F: sp.Matrix) -> str:
-    """Return `expand` of `numerics.short_step` and `move_covariance` of `numerics.kalman`, for this Jacobian."""
+    """Return `expand` of `short_step` and `move_covariance` of `kalman`, for this Jacobian."""
     n, dt = F.rows, sp.Symbol("dt")
     step = sp.Matrix(n, n, lambda i, j: dt * sp.Symbol(f"F[{i}, {j}]") if F[i, j] != 0 else 0)
     reads = {symbol.name: symbol for symbol in sorted(step.free_symbols, key=str)}

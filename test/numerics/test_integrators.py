@@ -8,8 +8,8 @@ from observer_nodes import Model
 from observer_nodes.compiler.link import kernel
 from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.numerics.flow import flow, transition
+from observer_nodes.numerics.integrators.stiff import _attempt
 from observer_nodes.numerics.records import allocate, record
-from observer_nodes.numerics.stiff import _attempt
 from observer_nodes.problem import Problem
 from observer_nodes.settings import Settings
 

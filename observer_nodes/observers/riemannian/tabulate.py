@@ -20,7 +20,7 @@ from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, constant, inline, kernel
 from observer_nodes.compiler.machine_code import compile_kernel
 from observer_nodes.errors import ModelError
-from observer_nodes.numerics.explicit import dormand_prince
+from observer_nodes.numerics.integrators.explicit import dormand_prince
 from observer_nodes.numerics.linalg import is_finite
 from observer_nodes.numerics.model import SENSORS, M, N, linearise, measure
 from observer_nodes.numerics.records import allocate, record

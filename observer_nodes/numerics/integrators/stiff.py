@@ -11,7 +11,7 @@ import numpy as np
 
 from observer_nodes.compiler.intrinsics import matrix, vector
 from observer_nodes.compiler.link import Array, Record, kernel
-from observer_nodes.numerics.explicit import is_undefined, next_step
+from observer_nodes.numerics.integrators.explicit import is_undefined, next_step
 from observer_nodes.numerics.linalg import invert, set_diagonal
 from observer_nodes.numerics.model import N, U, dynamics, inputs_at, linearise
 from observer_nodes.numerics.rows import congruence, copy_rows, set_product

@@ -1,0 +1,1 @@
+"""The methods among which `numerics.flow` chooses to integrate a model."""
