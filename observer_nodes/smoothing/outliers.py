@@ -48,6 +48,10 @@ def passes(smoother: Record, path: Record, nodes: Record, index: int, nis: float
     """
     node = nodes[index]
     gate = smoother.gates[node.sensor]
+    if node.outcome == Outcome.USED.value:
+        gate.gave_way = node.nis > node.sample.alarm
+    elif gate.gave_way:  # the observer's gate was about to open, so it had shut on a disturbance
+        node.growth = max(node.growth, 1.0)
     was_rejected = is_trusted(node) and node.outcome == Outcome.REJECTED.value and not _is_believable(node)
     limit = node.limit = gate.limit * (1.0 if was_rejected else max(gate.level, 1.0))
     if not nis < math.inf:

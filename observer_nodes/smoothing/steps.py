@@ -46,6 +46,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         limit=float,  # on the NIS, while the model fits
         size=int,
         level=float,  # the recent NIS for each value
+        gave_way=bool,  # the next sample that the observer used was beyond its gate
         # Of the present run of believable samples that are beyond the gate
         misses=int,
         since=float,

@@ -98,6 +98,7 @@ def test_it_stops_at_a_jump(tmp_path_factory, seed, size, gate):
 @example(seed=0, push=5.0, period=4.9, gate={"sensors.fix.gate": 0.999})  # its gate shuts for a second
 @example(seed=209, push=5.9, period=2.3, gate={"sensors.fix.gate": 0.999})
 @example(seed=0, push=11.0, period=2.0, gate={"sensors.fix.gate": 0.999})  # lasting errors hide the onset
+@example(seed=0, push=12.0, period=2.0, gate={"sensors.fix.gate": 0.999})  # and the gate shuts as for a step
 def test_a_force_that_the_model_lacks_is_not_taken_for_outliers(tmp_path_factory, seed, push, period, gate):
     times, truth, readings = wander(400, seed)
     force = push * np.sign(np.cos(2 * np.pi * (times - 100) / period)) * (np.abs(times - 120) < 10)
