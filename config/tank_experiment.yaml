@@ -17,8 +17,8 @@
       inputs:
         pump: {low: 0.0, high: 1.0, rate: 0.5}
       keep:
-        upper: [-inf, 0.6]
-        lower: [-inf, 0.6]
+        upper: [-.inf, 0.6]
+        lower: [-.inf, 0.6]
     simulation:
       duration: 600.0
       rate: 2.0

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from observer_nodes.compiler import views
 from observer_nodes.compiler.uncompiled import interpret
 from observer_nodes.estimator.lasting import sensitivity
-from observer_nodes.numerics import explicit, linalg, rows
+from observer_nodes.numerics import linalg, rows
+from observer_nodes.numerics.integrators import explicit
 
 N = 3
 SQUARE, JOINT = (N, N), (1 + 2 * N, N)
