@@ -71,7 +71,7 @@ def test_it_foresees_the_mean_of_a_square_which_an_ekf_does_not():
 @pytest.mark.uncompiled
 @pytest.mark.parametrize("more", [{}, {"bounds.x": [0.0, 10.0]}])
 def test_points_keep_to_where_the_model_has_a_value(more):
-    ours = estimator(initial={"x": 0.1}, initial_std={"x": 1.0}, **more)
+    ours = estimator(initial={"x": 0.1}, initial_std={"x": 1.0}, **more, **{"estimator.lasting_errors": False})
     truth = np.array([0.5, 1.0])
     for step in range(40):
         (estimate,) = ours.add(step * SECOND // 10, "both", reading(truth))
