@@ -141,7 +141,7 @@ def _number(value: Any, kind: Any, declaration: Declaration, key: str) -> Any:
     number = value
     if isinstance(value, str):
         try:
-            number = float(value)
+            number = float(value.lower().replace(".inf", "inf"))  # as YAML spells it
         except ValueError:
             hint = " Write decimals with a point." if re.fullmatch(r"[-+]?\d+,\d+", value) else ""
             unit = f" in {declaration.unit}, without the unit" if declaration.unit else ""

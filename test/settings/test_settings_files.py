@@ -164,3 +164,9 @@ def test_a_shipped_file_keeps_to_what_ros_can_read(path):
 
     visit(yaml.compose(path.read_text(encoding="utf-8")))
     assert load_settings(path).values["version"] == 1
+
+
+@pytest.mark.parametrize("end", ["inf", ".inf", ".Inf"])
+def test_an_open_end_may_be_spelled_as_yaml_does(tmp_path, end):
+    (tmp_path / "a.yaml").write_text(f"model: {{type: pendulum}}\nbounds: {{x: [-{end}, {end}]}}\n")
+    assert load_settings(tmp_path / "a.yaml").bounds["x"] == (-float("inf"), float("inf"))
