@@ -105,9 +105,8 @@ def _watch_for_step(configuration: Record, health: Record, sample: Record, resid
             left += (residual[i] + own.jump[i] * (own.suspected != own.jumped_at)) ** 2 / sample.R[i, i]
         if DOUBLED * left < step:
             own.jumped_until, own.may_jump = 0.0, False
-            own.disagreement = max(
-                own.disagreement, NOTICE * own.is_surprising
-            )  # the estimate has yet to come back
+            # The estimate has yet to come back.
+            own.disagreement = max(own.disagreement, NOTICE * own.is_surprising)
     elif own.may_jump and own.is_unbroken and own.is_surprising and sample.t - own.course.since >= NOTICE:
         is_alone = HAS_OTHERS or (configuration.is_driven and configuration.sensors[0].is_linear)
         for other in range(MEMBERS):
