@@ -214,8 +214,9 @@ def _entry(problem: Problem) -> np.dtype:
         variance=(float, n),
         lasting=(float, n),  # what lasting errors add to that
         extra=(float, n),  # variance added over the span, beyond the model's noise
-        was_followed=int,  # whether that was to follow a sensor, and not for an expired input
-        growth=float,  # how many times the sensor's residual has grown in a disturbance, or 0 if it shows none
+        push=(float, n),  # the square of a correction that made up for a disturbance
+        was_followed=bool,  # the observer widened its covariance to fit the sample
+        is_disturbed=bool,  # the sensor is at odds with the estimate, and that did not begin as a jump
         is_held=int,  # the span was an outage, which the model does not cross
         # These are left to the smoother.
         rows=int,  # how many estimates were published for this stamp

@@ -4,13 +4,14 @@ from observer_nodes.compiler.intrinsics import clone_record, copy_record
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.excitation import watch
 from observer_nodes.estimator.health.faults import Fault
-from observer_nodes.estimator.health.response import disturbance
+from observer_nodes.estimator.health.memory import HAS_OTHERS
 from observer_nodes.estimator.inputs import must_wait
 from observer_nodes.estimator.intake import count, receive, restart
 from observer_nodes.estimator.memory import FORECAST, INPUTS, NEVER, RESTART, RESUME, checkpoint_at, event_at
 from observer_nodes.estimator.step import step
-from observer_nodes.numerics.model import N
+from observer_nodes.numerics.model import M, N
 from observer_nodes.numerics.records import Outcome
+from observer_nodes.numerics.statistics import DECISIVE
 
 LONGEST_PAUSE = 3600 * 10**9  # a longer one is a clock being set
 
@@ -111,15 +112,16 @@ def _advance(memory: Record, estimate: Record, journal: Record) -> bool:
 
 @kernel
 def _note(memory: Record, before: Record, after: Record, estimate: Record, entry: Record) -> None:
-    """Widening for a sensor that has never agreed shows a wrong guess, and not that the state has moved."""
-    member = memory.sample.member
+    """A sensor's corrections are the `push` of a disturbance while it is at odds with the other channels, unless
+    that began as a jump or from a wrong guess. With a single sensor, the process noise alone can explain it."""
+    member, innovation = memory.sample.member, memory.innovation
+    own = after.health.sensors[member]
     is_measured = estimate.sensor >= 0 and memory.configuration.sensors[estimate.sensor].assumed == 0.0
     is_guess = is_measured and before.health.sensors[member].agreed == 0
-    is_undone = after.health.sensors[member].is_aside
-    entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess or is_undone)
-    entry.growth = 0.0
-    if is_measured:
-        entry.growth = disturbance(after.health.sensors[member])
+    entry.was_followed = memory.is_widened and not (memory.has_expired or is_guess or own.is_aside)
+    entry.is_disturbed = is_measured and own.evidence >= DECISIVE and not (own.may_jump or is_guess)
+    is_pushed = HAS_OTHERS and entry.is_disturbed and estimate.outcome == Outcome.USED.value
+    is_let_go = memory.has_expired or memory.has_resumed or (entry.was_followed and not is_measured)
     entry.stamp, entry.restarts, entry.sensor = after.stamp, memory.restarts, estimate.sensor
     entry.outcome, entry.status, entry.nis = estimate.outcome, estimate.status, estimate.innovation.nis
     entry.faults, entry.is_held = after.health.sensors[member].faults, memory.has_resumed
@@ -130,7 +132,9 @@ def _note(memory: Record, before: Record, after: Record, estimate: Record, entry
     for i in range(N):
         entry.x[i], entry.variance[i] = estimate.x[i], memory.own_variance[i]
         entry.lasting[i] = estimate.P[i, i] - memory.own_variance[i]
-        entry.extra[i] = memory.extra[i, i] if memory.has_expired or entry.was_followed or entry.is_held else 0.0
+        entry.extra[i], entry.push[i] = memory.extra[i, i] if is_let_go else 0.0, 0.0
+        for k in range(min(memory.configuration.sensors[estimate.sensor].size, M) if is_pushed else 0):
+            entry.push[i] += innovation.nis * (innovation.weight * innovation.gain[k, i]) ** 2
 
 
 @inline

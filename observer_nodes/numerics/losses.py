@@ -4,6 +4,7 @@ A loss says what a residual costs, as −2 log of its density, and how much it c
 normalised square, the NIS. Gaussian noise costs just that, and always counts fully.
 
 - Student's t is nearly flat for an outlier (Lange, Little and Taylor, 1989).
+- Huber's loss is convex, and so has no false minima (Huber, 1964).
 - A mixture of Gaussians can also be skewed, and can be learnt (Pfeifer and Protzel, 2019). A filter takes its
   step from the slope and the curvature of the cost (Masreliez, 1975).
 """
@@ -42,6 +43,12 @@ def tail_weight(square: float, tail: float, size: int) -> float:
 def tail_cost(square: float, tail: float, size: int) -> float:
     """The cost whose slope is `tail_weight`."""
     return size + student_cost(square - size, tail + size) if tail > 0.0 and square > size else square
+
+
+@inline
+def huber_loss(square: float, knee: float) -> tuple[float, float]:
+    """Return a cost that is Gaussian up to `knee` and then grows only as the residual does, and its slope."""
+    return (square, 1.0) if square <= knee else (2.0 * math.sqrt(knee * square) - knee, math.sqrt(knee / square))
 
 
 @inline

@@ -1,9 +1,9 @@
 """The cost of a path: −2 log of its probability, but for a constant. Each node has up to two terms.
 
 - Its *defect*, by which the model misses it from the node before, over the process noise. For the first node that
-  is the distance from the prior. A jump is an outlier of the process: where the first path has found that
-  there may be one, each state's part can go by Student's t instead. Its scale is the observer's variance. That
-  of the process noise would change with the path, which a step does not foresee.
+  is the distance from the prior. A surprising one goes by Huber's loss, so the path follows a disturbance.
+  Student's t would gather that into kicks. A jump is such a kick: where the first path has found that there may
+  be one, each state's part can go by Student's t instead, with the observer's variance as its scale.
 - Its sample's residual, under the sensor's own loss. Beyond the node's `limit` that levels off.
 """
 
@@ -13,7 +13,15 @@ from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.numerics.linalg import cholesky, copy_matrix, copy_vector, dot, set_diagonal, solve_lower
 from observer_nodes.numerics.linearity import compare_rarely
-from observer_nodes.numerics.losses import is_mixed, mix, outlier_loss, student_cost, tail_cost, tail_weight
+from observer_nodes.numerics.losses import (
+    huber_loss,
+    is_mixed,
+    mix,
+    outlier_loss,
+    student_cost,
+    tail_cost,
+    tail_weight,
+)
 from observer_nodes.numerics.model import M, N, subtract_states
 from observer_nodes.numerics.rows import are_finite, whiten_rows
 from observer_nodes.smoothing.steps import ROUNDING, linearise_span
@@ -39,20 +47,24 @@ def foresee(origin: Array, node: Record, smoother: Record, x: Array, Phi: Array,
 
 
 @kernel
-def process_cost(node: Record, smoother: Record, foreseen: Array, x: Array, Q: Array) -> tuple[float, bool]:
-    """Return the defect's cost, and whether it counts as a jump."""
+def process_cost(node: Record, smoother: Record, foreseen: Array, x: Array, Q: Array) -> tuple[float, float]:
+    """Return the defect's cost, and the weight of the process noise for it, which is 0 for a jump."""
     defect, root = vector(N), matrix(N, N)
     subtract_states(x, foreseen, defect)
     copy_matrix(Q, root)
     if not cholesky(root, N):
-        return math.inf, False
+        return math.inf, 1.0
     jump = smoother.knee if node.is_loose else math.inf
     for i in range(N if node.is_loose else 0):
         jump += student_cost(defect[i] ** 2 / node.variance[i], smoother.knee)
     solve_lower(root, N, defect)
     square = dot(defect, defect)
-    broken = math.inf if node.is_first else _BROKEN * smoother.knee
-    return min(jump, square if square <= broken else broken * (1.0 + math.log(square / broken))), jump < square
+    if node.is_first:
+        return square, 1.0
+    broken = _BROKEN * smoother.knee
+    cost, weight = huber_loss(min(square, broken), smoother.alarm)
+    cost *= 1.0 + math.log(max(square / broken, 1.0))
+    return (jump, 0.0) if jump < cost else (cost, weight if square < broken else 1.0)
 
 
 @kernel

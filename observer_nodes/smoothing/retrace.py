@@ -24,13 +24,13 @@ from observer_nodes.numerics.linalg import (
 from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, whiten_rows
-from observer_nodes.smoothing.disturbances import note_push
 from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
 from observer_nodes.smoothing.steps import GROSS, NEAR, ROUNDING, linearise_span, nonlinearity, weigh
 
 _WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
 _DOUBT = 4.0  # times the observer's variance, for a filter that starts from its estimate
 _LEAST_CONTESTED = 3  # samples
+_REACH = 0.5  # of the patience: the time in which a disturbance gathers, and for which a jump must be contested
 _UNKNOWN = 1e6  # times the prior's variance, for a state that the dynamics forget within one span
 
 
@@ -41,8 +41,6 @@ def forecast(smoother: Record, nodes: Record) -> None:
     for index in range(len(nodes)):
         node = nodes[index]
         if is_finite(node.x):
-            if node.sensor >= 0 and node.outcome == Outcome.USED.value and is_trusted(node):
-                note_push(smoother, node)
             _start_from(node, 1.0, own)
         else:
             linearise_span(own.x, node, smoother, node.x, Phi, Qd)
@@ -76,6 +74,7 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
             _judge(smoother, nodes, index, jumps)
             if node.was_followed:  # before it the observer was wrong, in a way that other sensors may not see
                 smoother.awaited = node.sensor
+        _hand_out(smoother, node)
         is_contested = False
         for sensor in range(SENSORS):
             is_contested |= smoother.contests[sensor].samples > 0
@@ -88,6 +87,16 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
             subtract_states(smoother.mean, node.x, node.extra)
             for i in range(N):
                 node.extra[i] *= node.extra[i] * (node.extra[i] ** 2 > _WRONG_GUESS * smoother.variance[i])
+
+
+@inline
+def _hand_out(smoother: Record, node: Record) -> None:
+    """What the observer made up for at one instant had gathered before it. So those spans get its variance."""
+    share = 1.0 if node.is_first else -math.expm1(-node.span.dt / (_REACH * smoother.patience + ROUNDING))
+    for i in range(N):
+        smoother.carried[i] += node.push[i] * (node.sensor >= 0)
+        node.extra[i] += share * smoother.carried[i]
+        smoother.carried[i] *= (1.0 - share) * (smoother.carried[i] > ROUNDING * node.variance[i])
 
 
 @kernel
@@ -105,7 +114,7 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     own, sample, offset = smoother.backward, node.sample, vector(N)
     gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
     nis = weigh(own, sample, smoother.model, 1.0, 1.0, -1.0)
-    has_passed = passes(smoother, own, nodes, index, nis)
+    has_passed = passes(gate, node, nis)
     is_explained = has_passed or nis <= GROSS * sample.alarm
     if has_passed:
         weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
@@ -125,11 +134,11 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
         _attach(smoother, node)
     elif is_explained:
         contest.samples = 0
-    elif is_trusted(node) and node.growth == 0.0 and node.nis <= GROSS * sample.alarm:
+    elif is_trusted(node) and not node.is_disturbed and node.nis <= GROSS * sample.alarm:
         if contest.samples == 0:
             contest.since, contest.node = sample.t, smoother.first_node + index + 1
         contest.samples, smoother.is_attached = contest.samples + 1, False
-        if contest.samples >= _LEAST_CONTESTED and contest.since - sample.t >= 0.5 * smoother.patience:
+        if contest.samples >= _LEAST_CONTESTED and contest.since - sample.t >= _REACH * smoother.patience:
             for sensor in range(SENSORS):
                 other = smoother.contests[sensor]
                 if other.samples >= _LEAST_CONTESTED - 1 and other.node > contest.node:
@@ -178,8 +187,7 @@ def _step_back(smoother: Record, node: Record) -> bool:
         subtract_states(goal, x, miss)
         for i in range(N):
             add_row(root[i], 1.0, own.P[i], N)
-            root[i, i] += 0.0 if node.was_followed else node.extra[i]  # the observer follows a jump only later
-            root[i, i] *= 1.0 + ROUNDING
+            root[i, i] = (root[i, i] + node.extra[i]) * (1.0 + ROUNDING)
         if not cholesky(root, N):
             return False
         whiten_rows(root, N, Phi)

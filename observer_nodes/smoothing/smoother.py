@@ -17,30 +17,28 @@ from observer_nodes.numerics.statistics import FALSE_ALARM, chi_squared_quantile
 from observer_nodes.observers.ekf import EkfSettings
 from observer_nodes.progress import progress
 from observer_nodes.smoothing.collection import Collection, Nodes, Shelf
-from observer_nodes.smoothing.disturbances import spread
 from observer_nodes.smoothing.retrace import forecast, retrace
 from observer_nodes.smoothing.steps import GROSS, ahead_record, smoother_record
 from observer_nodes.smoothing.sweeps import stage_record, sweep_back, sweep_forward
 
-_SPREAD, _RETRACE, _BACK, _FORWARD = range(4)
+_FORECAST, _RETRACE, _BACK, _FORWARD = range(4)
 _BLOCK_BYTES, _MOST_IN_BLOCK = 2**24, 4096
 _MOST_PASSES = 30
 _SETTLED = 0.05  # the largest move of any state, in its deviations
+_LEVEL = 1e-3  # of the cost. Where a whole step changes it by less, moves within a deviation lead nowhere.
 _SHORTER, _SHORTEST = 0.25, 0.01  # the factor on a step that has failed, and the least step worth a pass
 
 
 @kernel
 def _work(task: int, smoothers: Record, nodes: Record, stages: Record, jumps: Record) -> None:
     smoother = smoothers[0]
-    if task == _SPREAD:
+    if task == _FORECAST:
         forecast(smoother, nodes)
-    if task in (_SPREAD, _RETRACE):
-        spread(smoother, nodes, task == _SPREAD)
+    elif task == _RETRACE:
+        retrace(smoother, nodes, jumps)
     else:
         sweep_back(smoother, nodes, stages)
-    if task == _RETRACE:
-        retrace(smoother, nodes, jumps)
-    elif task == _FORWARD:
+    if task == _FORWARD:
         smoother.cost = 0.0
         sweep_forward(smoother, nodes, stages)
 
@@ -69,7 +67,8 @@ class Smoother:
         own["forgetting_rate"] = observer.forgetting_rate if isinstance(observer, EkfSettings) else 0.0
         unstated = np.where(np.isinf(sensors["absurd"]), np.inf, GROSS * sensors["alarm"])
         own["gates"]["limit"], own["gates"]["size"] = np.minimum(sensors["gate"], unstated), sensors["size"]
-        own["is_assumed"], own["knee"] = sensors["assumed"] > 0, GROSS * chi_squared_quantile(1 - FALSE_ALARM, n)
+        own["is_assumed"], own["alarm"] = sensors["assumed"] > 0, chi_squared_quantile(1 - FALSE_ALARM, n)
+        own["knee"] = GROSS * own["alarm"]
         examples = [0, self._smoothers, allocate(program.layout.entry), self._stages, self._jumps]
         self._run = start_kernel(
             _work, problem.bindings, examples, f"the smoother for '{problem.description.name}'"
@@ -86,14 +85,16 @@ class Smoother:
     def solve(self) -> dict[str, Any]:
         """Return the `smoothed` part of the summary."""
         self.collection.finish()
-        self._spread_forward()
+        self._forecast()
         own, jumps, costs, passes = self._own, self._retrace(), [], 0
-        own["step"], own["change"] = 1.0, math.inf
-        while passes < _MOST_PASSES and own["change"] >= _SETTLED and own["step"] >= _SHORTEST:
+        own["step"], is_settled = 1.0, False
+        while passes < _MOST_PASSES and not is_settled and own["step"] >= _SHORTEST:
             own["reweighs"], passes = passes > 0, passes + 1
             cost, tried = self._look_back(), self._try(passes)
             costs += [cost, min(cost, tried)]
-            if tried < cost or own["change"] < _SETTLED:
+            is_level = abs(cost - tried) < _LEVEL * own["step"] * cost
+            is_settled = bool(own["change"] < (1.0 if is_level else _SETTLED))
+            if tried < cost or is_settled:
                 self._path, self._variance = "trial" if tried < cost else "x", "smoothed"
             own["step"] = min(2 * own["step"], 1.0) if tried < cost else _SHORTER * own["step"]
         left_out = np.zeros(len(self._program.legend.sensors), int)
@@ -102,7 +103,7 @@ class Smoother:
         jumped = (self._nodes.read(number, 1)[0] for number in jumps)
         return {
             "passes": passes,
-            "settled": bool(own["change"] < _SETTLED),
+            "settled": is_settled,
             "last_change": float(own["change"]),
             "first_cost": costs[0],
             "cost": costs[-1],
@@ -125,12 +126,11 @@ class Smoother:
     def _firsts(self) -> range:
         return range(0, self._nodes.count, self._block)
 
-    def _spread_forward(self) -> None:
+    def _forecast(self) -> None:
         for first in self._firsts:
             nodes = self._nodes.read(first, self._block)
-            self._run(_SPREAD, self._smoothers, nodes, self._stages, self._jumps)
+            self._run(_FORECAST, self._smoothers, nodes, self._stages, self._jumps)
             self._nodes.write(first, nodes)
-        self._own["carried"], self._own["gates"]["misses"] = 0.0, 0
 
     def _retrace(self) -> list[int]:
         """Return the nodes before which the state seems to have jumped."""

@@ -46,14 +46,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         limit=float,  # on the NIS, while the model fits
         size=int,
         level=float,  # the recent NIS for each value
-        gave_way=bool,  # the next sample that the observer used was beyond its gate
-        # Of the present run of believable samples that are beyond the gate
-        misses=int,
-        since=float,
-        last_square=float,
-        is_rising=bool,
-        began_gently=bool,
-        was_followed=bool,  # of the sample before that run
+        has_missed=bool,  # its last sample did not pass
     )
     contest = record(samples=int, since=float, node=int)
     return record(
@@ -66,8 +59,8 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         is_assumed=(bool, sizes.sensors),
         forward=filter_record(n),
         backward=filter_record(n),
-        carried=(float, n),  # the variance that `spread` has yet to hand out
         # Of `retrace`
+        carried=(float, n),  # the variance of a disturbance that is yet to be handed out
         has_filter=bool,
         is_attached=bool,
         awaited=int,  # the only sensor that can attach it again, or -1
@@ -76,7 +69,8 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         jumps=int,  # that it has found in the block
         # Of the sweeps
         ahead=ahead_record(n),
-        knee=float,  # the square of a defect beyond which it is an outlier
+        alarm=float,  # the square of a defect that is surprising
+        knee=float,  # and of one that is an outlier
         reweighs=bool,  # outliers go by the present path, and no longer by the first
         step=float,  # the share of the Gauss-Newton step to try
         cost=float,

@@ -23,7 +23,9 @@ from observer_nodes.smoothing.steps import NEAR, ROUNDING, ahead_record
 
 def stage_record(n: int) -> np.dtype:
     """A node's span, linearised about the path. `miss` is the model's end less the node."""
-    return record(ahead=ahead_record(n), Phi=(float, n, n), miss=(float, n), slack=(float, n), later=(float, n))
+    return record(
+        ahead=ahead_record(n), Phi=(float, n, n), miss=(float, n), slack=(float, n), later=(float, n), scale=float
+    )
 
 
 @kernel
@@ -41,7 +43,9 @@ def sweep_back(smoother: Record, nodes: Record, stages: Record) -> None:
         foreseen, Q, K, A, B = vector(N), matrix(N, N), matrix(N, N), matrix(N, N), matrix(N, N)
         foresee(nodes[index - 1].x, node, smoother, foreseen, stage.Phi, Q)
         subtract_states(foreseen, node.x, stage.miss)
-        defect, is_jump = process_cost(node, smoother, foreseen, node.x, Q)
+        defect, weight = process_cost(node, smoother, foreseen, node.x, Q)
+        is_jump = weight == 0.0
+        stage.scale = 0.0 if is_jump else 1.0 / (weight if smoother.reweighs else 1.0)
         smoother.cost += cost + defect
         node.is_open = is_jump and _is_far(stage.miss, node)
         for i in range(N):
@@ -132,13 +136,13 @@ def _note_lasting(ahead: Record, node: Record, H: Array, stage: Record) -> None:
 
 @kernel
 def _steer(Q: Array, stage: Record, K: Array, A: Array, B: Array) -> None:
-    """With Q = L Lᵀ, or for a jump its `slack`, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S.
+    """With Q times its `scale`, plus a jump's `slack`, as L Lᵀ, set K = (Q⁻¹ + S)⁻¹, A = I − K S and B = L⁻¹ K S.
 
     None needs the inverse of Q.
     """
     L, Z, root = matrix(N, N), matrix(N, N), matrix(N, N)
     for i in range(N):
-        set_row(L[i], 1.0 * (stage.slack[i] == 0.0), Q[i], N)
+        set_row(L[i], stage.scale, Q[i], N)
         L[i, i] += stage.slack[i]
     cholesky(L, N)
     for i in range(N):

@@ -143,10 +143,3 @@ def _is_disturbed(configuration: Record, own: Record, settings: Record, nis: flo
     is_due = not (settings.is_gated and is_step) or own.disagreement >= configuration.patience
     is_near = own.near_misses * OUTLIER_ODDS >= DECISIVE and is_due
     return is_near or (own.is_unbroken and growth_evidence(own.course) >= DECISIVE)
-
-
-@inline
-def disturbance(own: Record) -> float:
-    """How many times a sensor's residual has grown, if growth is its likeliest course. Otherwise it is 0."""
-    has_grown = own.is_surprising and not own.is_refuted and growth_evidence(own.course) > 0.0
-    return math.sqrt(own.course.last / own.course.first) if has_grown and own.course.first > 0.0 else 0.0
