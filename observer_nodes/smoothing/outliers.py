@@ -4,9 +4,13 @@ Outliers stand out from their neighbours. Where the model is wrong or the plant 
 smoothly instead. The gate must then rise with them, or each sample that is left out would make the next look worse.
 """
 
-from observer_nodes.compiler.link import Record, inline
+import math
+
+from observer_nodes.compiler.intrinsics import clone_record
+from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.estimator.health.hypotheses import FAR
+from observer_nodes.numerics.kalman import kalman_correct
 from observer_nodes.numerics.model import SENSORS
 from observer_nodes.numerics.records import Outcome, Status
 
@@ -27,19 +31,18 @@ def is_broken(node: Record) -> bool:
     return node.outcome == Outcome.REJECTED.value and node.faults & _BROKEN != 0
 
 
-@inline
-def passes(gate: Record, node: Record, nis: float) -> bool:
-    """Set the sample's `limit`. Return whether it is within that, or near one that was like its neighbours.
-
-    One that the observer took for an outlier, while it had other sensors to go by, must fit outright.
-    """
-    has_others = SENSORS > 1 or node.sample.member != node.sensor
-    if has_others and node.outcome == Outcome.REJECTED.value and is_trusted(node):
-        node.limit = gate.limit
-        return nis <= node.limit
-    level = max(gate.level, 1.0)
-    node.limit = gate.limit * level
-    gate.has_missed = not nis <= max(node.limit, 0.0 if gate.has_missed else FAR * node.sample.alarm * level)
-    if not gate.has_missed:
-        gate.level += _LEVEL_WEIGHT * (nis / gate.size - gate.level)
-    return not gate.has_missed
+@kernel
+def try_sample(smoother: Record, node: Record) -> bool:
+    """Set the sample's `limit`. Correct the backward filter with it if it is within that, or near a neighbour that
+    was. One that the observer took for an outlier, while it had other sensors to go by, must fit outright."""
+    gate, sample, own = smoother.gates[node.sensor], clone_record(node.sample), smoother.backward
+    has_others = SENSORS > 1 or sample.member != node.sensor
+    is_doubted = has_others and node.outcome == Outcome.REJECTED.value and is_trusted(node)
+    level = 1.0 if is_doubted else max(gate.level, 1.0)
+    node.limit, smoother.innovation.nis = gate.limit * level, math.inf
+    sample.gate = max(node.limit, 0.0 if is_doubted or gate.has_missed else FAR * sample.alarm * level)
+    has_passed = kalman_correct(own.x, own.P, sample, smoother.model, 1, smoother.innovation) == Outcome.USED
+    if not is_doubted:
+        gate.has_missed = not has_passed
+        gate.level += _LEVEL_WEIGHT * (smoother.innovation.nis / gate.size - gate.level) if has_passed else 0.0
+    return has_passed

@@ -24,13 +24,13 @@ from observer_nodes.numerics.linalg import (
 from observer_nodes.numerics.model import SENSORS, N, clip_state, retract, subtract_states, wrap_state
 from observer_nodes.numerics.records import Outcome
 from observer_nodes.numerics.rows import congruence, whiten_rows
-from observer_nodes.smoothing.outliers import is_broken, is_trusted, passes
-from observer_nodes.smoothing.steps import GROSS, NEAR, ROUNDING, linearise_span, nonlinearity, weigh
+from observer_nodes.smoothing.outliers import is_broken, is_trusted, try_sample
+from observer_nodes.smoothing.steps import GROSS, NEAR, ROUNDING, linearise_span
 
 _WRONG_GUESS = 36.0  # squared deviations from the prior, at which a state's guess is given up
 _DOUBT = 4.0  # times the observer's variance, for a filter that starts from its estimate
 _LEAST_CONTESTED = 3  # samples
-_REACH = 0.5  # of the patience: the time in which a disturbance gathers, and for which a jump must be contested
+_ONSET = 0.5  # of the patience: the time in which a disturbance gathers, and for which a jump must be contested
 _UNKNOWN = 1e6  # times the prior's variance, for a state that the dynamics forget within one span
 
 
@@ -57,7 +57,6 @@ def forecast(smoother: Record, nodes: Record) -> None:
 def _start_from(node: Record, doubt: float, gaussian: Record) -> None:
     copy_vector(node.x, gaussian.x)
     set_diagonal(0.0, gaussian.P)
-    gaussian.coasted = 0.0
     for i in range(N):
         gaussian.P[i, i], gaussian.error[i] = doubt * node.variance[i], 0.0
 
@@ -81,7 +80,7 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
         _anchor(smoother, node)
         if not (is_trusted(node) and (smoother.is_attached or is_contested)):
             copy_vector(own.x, node.x)
-        smoother.has_filter = not node.is_first and _step_back(smoother, node) and _is_linear(smoother, node)
+        smoother.has_filter = not node.is_first and _step_back(smoother, node)
         node.is_loose = not (smoother.has_filter or node.is_first)
         if node.is_first:
             subtract_states(smoother.mean, node.x, node.extra)
@@ -92,7 +91,7 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
 @inline
 def _hand_out(smoother: Record, node: Record) -> None:
     """What the observer made up for at one instant had gathered before it. So those spans get its variance."""
-    share = 1.0 if node.is_first else -math.expm1(-node.span.dt / (_REACH * smoother.patience + ROUNDING))
+    share = 1.0 if node.is_first else -math.expm1(-node.span.dt / (_ONSET * smoother.patience + ROUNDING))
     for i in range(N):
         smoother.carried[i] += node.push[i] * (node.sensor >= 0)
         node.extra[i] += share * smoother.carried[i]
@@ -113,13 +112,8 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     node = nodes[index]
     own, sample, offset = smoother.backward, node.sample, vector(N)
     gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
-    nis = weigh(own, sample, smoother.model, 1.0, 1.0, -1.0)
-    has_passed = passes(gate, node, nis)
-    is_explained = has_passed or nis <= GROSS * sample.alarm
-    if has_passed:
-        weigh(own, sample, smoother.model, 1.0, 1.0 / sample.share, math.inf)
-        _apply(smoother)
-        own.coasted = 0.0
+    has_passed = try_sample(smoother, node)
+    is_explained = has_passed or smoother.innovation.nis <= GROSS * sample.alarm
     was_used = is_trusted(node) and node.outcome == Outcome.USED.value
     node.weight = has_passed or (was_used and smoother.is_attached and node.nis <= gate.limit)
     if smoother.is_assumed[node.sensor]:
@@ -138,7 +132,7 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
         if contest.samples == 0:
             contest.since, contest.node = sample.t, smoother.first_node + index + 1
         contest.samples, smoother.is_attached = contest.samples + 1, False
-        if contest.samples >= _LEAST_CONTESTED and contest.since - sample.t >= _REACH * smoother.patience:
+        if contest.samples >= _LEAST_CONTESTED and contest.since - sample.t >= _ONSET * smoother.patience:
             for sensor in range(SENSORS):
                 other = smoother.contests[sensor]
                 if other.samples >= _LEAST_CONTESTED - 1 and other.node > contest.node:
@@ -206,16 +200,6 @@ def _step_back(smoother: Record, node: Record) -> bool:
         for j in range(i):
             own.P[j, i] = own.P[i, j]
     return dot(miss, miss) < NEAR * N and is_finite(own.x) and is_finite(own.P)
-
-
-@inline
-def _is_linear(smoother: Record, node: Record) -> bool:
-    """Whether the dynamics are still about linear across the filter's spread. If not, its covariance misleads."""
-    own, spread = smoother.backward, vector(N)
-    own.coasted += node.span.dt
-    for i in range(N):
-        spread[i] = math.sqrt(own.P[i, i])
-    return own.coasted * nonlinearity(own.x, spread, node, smoother) < 1.0
 
 
 @inline
