@@ -96,18 +96,19 @@ def held_out(plant: str, file: str, fitted: str, changes: dict | None = None) ->
     return identify(load_settings(DATA / plant / file, changes), DATA / plant / fitted, hold_out=others)
 
 
+def gain(found: dict) -> str:
+    errors = (*found["free_run_rmse_before"].values(), *found["free_run_rmse"].values())
+    return " → ".join("lost" if error is None else f"{error:.3g}" for error in errors)
+
+
 def real_plants() -> None:
-    print("| plant | fitted on | method | free run on the others: before | after |\n" + "|---" * 5 + "|")
+    print("| plant | fitted on | free run on the others: before → after | from constants 30 % too large |")
+    print("|---" * 4 + "|")
     for plant, file in (("tanks", "first.yaml"), ("battery", "first.yaml"), ("arm", "both_encoders.yaml")):
-        runs = (
-            sorted(path.name for path in (DATA / plant).iterdir() if any(path.glob("*.csv")))
-            if is_there(plant)
-            else []
-        )
-        for run in (each for each in runs if each != "test"):
+        for run in sorted({path.parent.name for path in (DATA / plant).glob("*/*.csv")} - {"test"}):
             found = held_out(plant, file, run)
-            (before,), (after,) = found["free_run_rmse_before"].values(), found["free_run_rmse"].values()
-            print(f"| {plant} | {run} | {found['method']} | {before:.3g} | {after:.3g} |", flush=True)
+            larger = {f"parameters.{name}": 1.3 * each["before"] for name, each in found["parameters"].items()}
+            print(f"| {plant} | {run} | {gain(found)} | {gain(held_out(plant, file, run, larger))} |", flush=True)
     if is_there("emps"):
         print("\n| EMPS | the authors' | found | off by |\n" + "|---" * 4 + "|")
         for name, found in emps().items():

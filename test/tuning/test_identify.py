@@ -8,6 +8,8 @@ from support import study
 from wanderer import command, write_csv
 
 from observer_nodes import InputError, Model, identify, load_settings
+from observer_nodes.tuning.identifying.search import Fit, Residuals
+from observer_nodes.tuning.identifying.spread import covariance
 
 known = study("identify")
 springs = pytest.mark.xdist_group("identify")
@@ -54,6 +56,27 @@ def test_the_command_fits_several_logs_and_writes_settings_that_run(tmp_path, ca
 def test_the_deviations_are_honest(name):
     scores = np.array([known.SPRINGS[name].scores(seed) for seed in range(1000, 1008)])
     assert 0.5 < np.sqrt(np.mean(scores**2)) < 1.6
+
+
+def test_the_noise_that_a_fit_absorbs_is_put_back():
+    """Twenty regressors share a band of forty waves, so the fit absorbs half of the noise there."""
+    count, random, stated = 600, np.random.default_rng(0), []
+    phases = 2 * np.pi * np.outer(np.arange(count), np.arange(60, 80)) / count
+    J = np.hstack([np.sin(phases), np.cos(phases)]) @ random.normal(size=(40, 20))
+    for noise in random.normal(size=(100, count)):
+        left = Residuals(noise - J @ np.linalg.lstsq(J, noise, rcond=None)[0], J, np.zeros(count, int))
+        stated.append(np.trace(covariance(Fit(np.zeros(20), left, np.full(20, 1e3), True, 0.0), 20)))
+    assert np.mean(stated) == pytest.approx(np.trace(np.linalg.inv(J.T @ J)), rel=0.15)
+
+
+@springs
+def test_a_fit_that_spoils_the_held_out_logs_says_so():
+    spring, other = known.Spring(), known.Spring(stiffness=8.0, damping=0.4, gain=1.0)  # as the model has it
+    harmed, helped = (
+        identify(spring.settings, spring.log(0), hold_out=each.log(1), model=spring.model())["warnings"]
+        for each in (other, spring)
+    )
+    assert len(harmed) == 1 and "'place' follows the free run worse than before" in harmed[0] and not helped
 
 
 @springs
@@ -115,6 +138,12 @@ def test_constants_from_one_run_serve_the_others(recordings, plant, file, run):
     recordings.need(plant)
     summary = known.held_out(plant, file, run)
     assert sum(summary["free_run_rmse"].values()) < sum(summary["free_run_rmse_before"].values())
+
+
+def test_a_filter_s_false_minimum_is_not_handed_on_to_the_free_run(recordings):
+    recordings.need("battery")
+    found = known.held_out("battery", "first.yaml", "Cycle_4")["parameters"]
+    assert found["capacity"]["value"] == pytest.approx(2.9, rel=0.1) and found["r2"]["value"] > 0
 
 
 def test_check_names_a_combination_that_no_log_can_show(recordings, capsys):

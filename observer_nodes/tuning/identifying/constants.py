@@ -83,8 +83,8 @@ class Fitter:
         return fit.point if fit else unknowns.centre
 
     def _free(self, logs: Sequence[Series], constants: Array) -> Fit | None:
-        """The unknowns are the constants, and then each log's starting state. Return None for a free run that has
-        lost the plant, and so is no nearer to the readings than their mean is."""
+        """The unknowns are the constants, and then each log's starting state. A filter may have bent `constants`
+        to suit the next sample, so the search begins at the first ones if those run better."""
 
         def evaluate(point: Array) -> Residuals:
             values, slopes = np.zeros(len(signals)), np.zeros((len(signals), len(point)))
@@ -95,17 +95,26 @@ class Fitter:
             return Residuals(values, slopes, signals)
 
         count, states, signals = self._count, self._states, np.concatenate([each.signals for each in logs])
-        ends, starts = np.cumsum([len(each.signals) for each in logs[:-1]], dtype=int), []
-        for each in logs:
-            starts.append(self._start(each, constants))
-            errors = self.predictor(each, np.r_[starts[-1], constants]).plain
-            for rows in (each.signals == signal for signal in np.unique(each.signals)):
-                if not np.std(errors[rows]) <= np.nanstd(each.readings[rows]):
-                    return None
+        ends = np.cumsum([len(each.signals) for each in logs[:-1]], dtype=int)
+        miss, start = min((self._try(logs, each) for each in (constants, self.first)), key=lambda tried: tried[0])
+        if miss == np.inf:
+            return None
         prior = np.hstack([self._prior[:, states:], *[self._prior[:, :states]] * len(logs)])
         unknowns = Unknowns(*prior)
-        fit = search(evaluate, unknowns, np.concatenate([constants, *starts]), _ROUGH)
+        fit = search(evaluate, unknowns, start, _ROUGH)
         return fit and search(evaluate, unknowns, _hop(evaluate, unknowns, fit, count).point, _FINE)
+
+    def _try(self, logs: Sequence[Series], constants: Array) -> tuple[float, Array]:
+        """Return the log of the free runs' misses, and their unknowns. It is infinite for a run that has lost the
+        plant, and so is no nearer to the readings than their mean is."""
+        starts, miss = [self._start(each, constants) for each in logs], 0.0
+        for each, start in zip(logs, starts, strict=True):
+            errors = self.predictor(each, np.r_[start, constants]).plain
+            for rows in (each.signals == signal for signal in np.unique(each.signals)):
+                spread = np.std(errors[rows])
+                is_near = spread <= np.nanstd(each.readings[rows])
+                miss += rows.sum() * np.log(max(spread, np.finfo(float).tiny)) if is_near else np.inf
+        return miss, np.concatenate([constants, *starts])
 
     def _is_better(self, free: Fit, filtered: Fit) -> bool:
         if not self._has_noise or independent_errors(free) >= _ERRORS_FOR_EACH * self._count:

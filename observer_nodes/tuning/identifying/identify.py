@@ -66,7 +66,7 @@ def identify(
         result = problem.settings.updated(
             {f"parameters.{name}": float(v) for name, v in zip(names, found.values, strict=True)}
         )
-        summary: dict[str, Any] = _summarise(problem, names, fitter.first, found, runs) | {
+        summary: dict[str, Any] = _summarise(problem, names, fitter.first, found, runs, bool(held)) | {
             "fitted_on": list(dict.fromkeys(series.name for series in fitted)),
             "held_out": list(dict.fromkeys(series.name for series in held)),
             "settings": result.values,
@@ -143,7 +143,12 @@ def _rmse(runs: Sequence[FreeRun], column: str) -> dict[str, float | None]:
 
 
 def _summarise(
-    problem: Problem, names: Sequence[str], first: Array, found: Constants, runs: Sequence[FreeRun]
+    problem: Problem,
+    names: Sequence[str],
+    first: Array,
+    found: Constants,
+    runs: Sequence[FreeRun],
+    is_held_out: bool,
 ) -> dict[str, Any]:
     stds, warnings = np.sqrt(np.diag(found.covariance)), []
     sizes = dict(zip(names, found.sizes, strict=True))
@@ -159,6 +164,13 @@ def _summarise(
             warnings.append(f"{name} is at its bound, {value:g}. Its deviation is as if there were none.")
     if not found.is_settled:
         warnings.append("The fit was still improving when it stopped. Run it again from identified.yaml.")
+    before, after = _rmse(runs, "before"), _rmse(runs, "after")
+    for sensor, was in before.items() if is_held_out else ():
+        if was is not None and ((now := after[sensor]) is None or now > was):
+            warnings.append(
+                f"On the held-out logs, '{sensor}' follows the free run worse than before. Unless the plant is "
+                "unstable, keep the old parameters, or fit on more logs or fewer parameters."
+            )
     return {
         "version": FORMAT_VERSION,
         "package_version": __version__,
@@ -173,7 +185,7 @@ def _summarise(
             for name, row in zip(names, found.covariance / np.outer(stds, stds), strict=True)
         },
         "undetermined": changes,
-        "free_run_rmse": _rmse(runs, "after"),
-        "free_run_rmse_before": _rmse(runs, "before"),
+        "free_run_rmse": after,
+        "free_run_rmse_before": before,
         "warnings": warnings,
     }

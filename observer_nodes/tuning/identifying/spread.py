@@ -2,6 +2,7 @@
 
 With the information A = JᵀJ, the covariance is A⁻¹ (Jᵀ R J) A⁻¹, where R is the residuals' own. Each signal's is
 that of an autoregression fitted to it, so Jᵀ R J is a sum over frequencies. The prior adds to both factors.
+A fit absorbs noise at just the frequencies that matter to it, so that share, its *leverage*, is put back.
 """
 
 import numpy as np
@@ -11,18 +12,21 @@ from observer_nodes.numerics.statistics import FALSE_ALARM, chi_squared_quantile
 from observer_nodes.tuning.identifying.search import Fit
 
 _MOST_LAGS, _ROWS_FOR_A_LAG = 64, 10
+_MOST_LEVERAGE = 0.9  # where a fit has absorbed more of the noise, what is left says nothing of it
 _LEFT_TO_PRIOR = 0.25  # of the prior's variance: the data have not even halved such a deviation
 
 
 def covariance(fit: Fit, count: int) -> Array:
     """Return that of the first `count` unknowns."""
     values, slopes, signals = fit.residuals
-    J, scatter = slopes * fit.reach, np.eye(len(fit.point))
+    J, scatter, whole = slopes * fit.reach, np.eye(len(fit.point)), _inverse(fit)
     for rows in (signals == signal for signal in np.unique(signals)):
         size = 2 * int(rows.sum())  # padded, so that the end of a log does not meet its start
         waves = np.fft.fft(J[rows], size, axis=0)
-        scatter += ((waves.conj().T * _spectrum(values[rows], size)) @ waves).real / size
-    inverse = _inverse(fit)[:count] * fit.reach[:count, None]
+        leverage = 2 * np.sum((waves @ whole) * waves.conj(), axis=1).real[: size // 2 + 1] / size
+        spectrum = _spectrum(values[rows], size, 1 - np.clip(leverage, 0.0, _MOST_LEVERAGE))
+        scatter += ((waves.conj().T * spectrum) @ waves).real / size
+    inverse = whole[:count] * fit.reach[:count, None]
     return inverse @ scatter @ inverse.T
 
 
@@ -60,8 +64,9 @@ def _by_signal(fit: Fit) -> list[Array]:
     return [own for signal in np.unique(signals) if (own := values[signals == signal]).any()]
 
 
-def _autocovariance(values: Array) -> Array:
-    return np.fft.irfft(np.abs(np.fft.rfft(values, 2 * len(values))) ** 2) / len(values)
+def _autocovariance(values: Array, left: Array | float = 1.0) -> Array:
+    """`left` is the share of the noise at each frequency that the values still hold."""
+    return np.fft.irfft(np.abs(np.fft.rfft(values, 2 * len(values))) ** 2 / left) / len(values)
 
 
 def _order(values: Array) -> int:
@@ -75,15 +80,13 @@ def _inverse(fit: Fit) -> Array:
     return axes.T / singular**2 @ axes
 
 
-def _spectrum(values: Array, size: int) -> Array:
-    """By Levinson and Durbin's recursion, to the order that Akaike's criterion picks."""
-    lags = _autocovariance(values)
+def _spectrum(values: Array, size: int, left: Array | float = 1.0) -> Array:
+    """By Levinson and Durbin's recursion. A lower order, as Akaike's criterion picks, would flatten a resonance."""
+    lags = _autocovariance(values, left)
     weights, variance = np.ones(1), lags[0]
-    best = np.inf, weights, variance
-    for order in range(1, _order(values) + 1):
-        if not variance > 0:
+    for order in range(1, _order(values)):
+        reflection = -(weights @ lags[order:0:-1]) / variance if variance > 0 else 1.0
+        if not abs(reflection) < 1:  # the values are exact, but for rounding
             break
-        best = min(best, (len(values) * np.log(variance) + 2 * order, weights, variance), key=lambda each: each[0])
-        reflection = -(weights @ lags[order:0:-1]) / variance
         weights, variance = np.r_[weights, 0] + reflection * np.r_[0, weights[::-1]], variance * (1 - reflection**2)
-    return best[2] / np.abs(np.fft.fft(best[1], size)) ** 2
+    return variance / np.abs(np.fft.fft(weights, size)) ** 2
