@@ -80,7 +80,7 @@ def retrace(smoother: Record, nodes: Record, jumps: Record) -> None:
         _anchor(smoother, node)
         if not (is_trusted(node) and (smoother.is_attached or is_contested)):
             copy_vector(own.x, node.x)
-        smoother.has_filter = not node.is_first and _step_back(smoother, node)
+        smoother.has_filter = not node.is_first and _step_back(smoother, node) and _is_linear(smoother, node)
         node.is_loose = not (smoother.has_filter or node.is_first)
         if node.is_first:
             subtract_states(smoother.mean, node.x, node.extra)
@@ -104,7 +104,7 @@ def _attach(smoother: Record, node: Record) -> None:
     for sensor in range(SENSORS):
         smoother.contests[sensor].samples = 0
     smoother.has_filter = smoother.is_attached = True
-    smoother.awaited = -1
+    smoother.awaited, smoother.coasted = -1, 0.0
 
 
 @kernel
@@ -113,6 +113,7 @@ def _judge(smoother: Record, nodes: Record, index: int, jumps: Record) -> None:
     own, sample, offset = smoother.backward, node.sample, vector(N)
     gate, contest = smoother.gates[node.sensor], smoother.contests[node.sensor]
     has_passed = try_sample(smoother, node)
+    smoother.coasted *= not has_passed
     is_explained = has_passed or smoother.innovation.nis <= GROSS * sample.alarm
     was_used = is_trusted(node) and node.outcome == Outcome.USED.value
     node.weight = has_passed or (was_used and smoother.is_attached and node.nis <= gate.limit)
@@ -200,6 +201,25 @@ def _step_back(smoother: Record, node: Record) -> bool:
         for j in range(i):
             own.P[j, i] = own.P[i, j]
     return dot(miss, miss) < NEAR * N and is_finite(own.x) and is_finite(own.P)
+
+
+@kernel
+def _is_linear(smoother: Record, node: Record) -> bool:
+    """Whether the dynamics stay about linear across the filter's spread while it coasts. Else its P misleads."""
+    own, start, offset, there, here = smoother.backward, vector(N), vector(N), vector(N), vector(N)
+    Phi, Qd, wrong, size = matrix(N, N), matrix(N, N), 0.0, ROUNDING
+    for i in range(N):
+        start[i] = own.x[i] + math.sqrt(own.P[i, i])
+    retract(own.x, start)
+    subtract_states(start, own.x, offset)  # an unknown angle's spread can exceed half a turn
+    linearise_span(start, node, smoother, there, Phi, Qd)
+    linearise_span(own.x, node, smoother, here, Phi, Qd)
+    subtract_states(there, here, start)
+    for i in range(N):
+        linear, unit = dot(Phi[i], offset), math.sqrt(node.variance[i]) + ROUNDING
+        wrong, size = max(wrong, abs(start[i] - linear) / unit), max(size, max(abs(linear), abs(offset[i])) / unit)
+    smoother.coasted += node.span.dt
+    return node.span.dt == 0.0 or smoother.coasted * wrong < size * node.span.dt
 
 
 @inline

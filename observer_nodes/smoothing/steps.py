@@ -4,11 +4,7 @@ import numpy as np
 
 from observer_nodes.compiler.link import Array, Record, kernel
 from observer_nodes.numerics.flow import transition
-from observer_nodes.numerics.linalg import (
-    copy_vector,
-    is_finite,
-    set_diagonal,
-)
+from observer_nodes.numerics.linalg import copy_vector, is_finite, set_diagonal
 from observer_nodes.numerics.model import N, clip_state
 from observer_nodes.numerics.records import Sizes, record
 
@@ -49,6 +45,7 @@ def smoother_record(sizes: Sizes) -> np.dtype:
         # Of `retrace`
         carried=(float, n),  # the variance of a disturbance that is yet to be handed out
         innovation=sizes.innovation,
+        coasted=float,  # s since the filter last used a sample
         has_filter=bool,
         is_attached=bool,
         awaited=int,  # the only sensor that can attach it again, or -1
