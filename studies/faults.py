@@ -141,21 +141,21 @@ def untouched() -> None:
             print(f"| {name} | `{observer}` | {figures} | {faults} |")
 
 
+def wrong_surveys(observer: str) -> Iterator[tuple[str, Score]]:
+    """Put each of Plaza's beacons 8 m from its place, in four directions."""
+    run = plant_runs("plaza1")["plaza1"]
+    for name, sensor in run.problem.settings.sensors.items():
+        for shift in ((8, 0), (0, 8), (-8, 0), (0, -8)):
+            origin = np.add(sensor.measurement["origin"], shift).tolist()
+            changes = {f"sensors.{name}.measurement.origin": origin, "observer.type": observer}
+            yield name, replace(run, problem=Problem(run.problem.settings.updated(changes))).score()
+
+
 def wrong_beacon() -> None:
     print("\n| observer | RMSE within 0.5 m | largest RMSE (m) | most rows that mislead | beacon set aside |")
     print("|---" * 5 + "|")
-    run = plant_runs("plaza1")["plaza1"]
     for observer in ("ekf", "resettable"):
-        scores = []
-        for name, sensor in run.problem.settings.sensors.items():
-            for shift in ((8, 0), (0, 8), (-8, 0), (0, -8)):
-                origin = np.add(sensor.measurement["origin"], shift).tolist()
-                settings = run.problem.settings.updated(
-                    {f"sensors.{name}.measurement.origin": origin, "observer.type": observer}
-                )
-                scores.append(
-                    (name, Run(Problem(settings), run.samples, run.truth, run.states, 0.0, run.floor).score())
-                )
+        scores = list(wrong_surveys(observer))
         named = sum((name, "set_aside") in score.faults for name, score in scores)
         rmses, misleading = np.transpose([(score.rmse, score.misleading) for _, score in scores])
         close, count, worst = sum(rmses < 0.5), len(scores), misleading.max()
@@ -181,8 +181,8 @@ def slow_drift(seeds: range) -> None:
 
 
 def main() -> None:
-    injected(range(10, 15))
-    slow_drift(range(10, 15))
+    injected(range(20, 25))
+    slow_drift(range(20, 25))
     untouched()
     if is_there("plaza1"):
         wrong_beacon()

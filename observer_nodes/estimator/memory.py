@@ -173,7 +173,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         innovation=sizes.innovation,
         signatures=(float, sizes.outputs, 2 * columns[-1] * has_lasting),  # of the lasting errors in it
         # How many times they make each of its variances, and its NIS, less surprising. `shared`: the inputs' alone.
-        allowance=record(variance=(float, sizes.outputs), nis=float, shared=float),
+        allowance=record(variance=(float, sizes.outputs), fresh=(float, sizes.outputs), nis=float, shared=float),
         own_variance=(float, n),  # the observer's, without the lasting errors
         extra=(float, n, n),  # what to widen the covariance by
         shift=(float, n),  # and to move the state by

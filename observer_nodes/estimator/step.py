@@ -27,7 +27,7 @@ from observer_nodes.estimator.health.response import first_gate, respond
 from observer_nodes.estimator.health.status import judge
 from observer_nodes.estimator.health.widening import Response
 from observer_nodes.estimator.inputs import read_inputs
-from observer_nodes.estimator.lasting.account import allow_for_lasting, retire, take_over, take_sample
+from observer_nodes.estimator.lasting.account import allow_for_lasting, is_culprit, retire, take_over, take_sample
 from observer_nodes.estimator.lasting.budget import fill_budget
 from observer_nodes.estimator.lasting.evidence import forget_evidence
 from observer_nodes.estimator.lasting.memory import COLUMNS, HAS_LASTING
@@ -76,7 +76,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
                 _find_member(memory, message, after)
             own = health.sensors[sample.member]
             was_outage = note_arrival(configuration, health, sample)
-            sample.gate = first_gate(own, settings) if HAS_COVARIANCE else settings.gate
+            stands_out = HAS_LASTING and is_culprit(configuration, after.lasting, sample.member)
+            sample.gate = first_gate(own, settings, stands_out) if HAS_COVARIANCE else settings.gate
 
     memory.has_expired = has_expired and CAN_WIDEN
     result = _observe(memory, before, after, estimate, predicting, correcting, memory.has_expired)
@@ -256,6 +257,7 @@ def _clear(estimate: Record, memory: Record) -> None:
     innovation.weight, innovation.has_gain, memory.allowance.nis, memory.allowance.shared = 1.0, False, 1.0, 1.0
     for i in range(M):
         innovation.residual[i], innovation.variance[i], memory.allowance.variance[i] = 0.0, 0.0, 1.0
+        memory.allowance.fresh[i] = 1.0
 
 
 @inline

@@ -3,7 +3,7 @@
 import numpy as np
 
 from observer_nodes.compiler.link import constant
-from observer_nodes.estimator.health.hypotheses import course_record
+from observer_nodes.estimator.health.hypotheses import OUTLIER_ODDS, course_record
 from observer_nodes.estimator.members import owners
 from observer_nodes.numerics.records import record
 from observer_nodes.problem import Problem
@@ -17,7 +17,8 @@ HAS_INPUTS: bool = constant(lambda sizes: sizes["INPUTS"] > 0)
 IS_NONLINEAR: bool = constant("IS_NONLINEAR")  # some measurement is
 
 DOUBLED = 4.0  # a ratio of variances: twice the size
-RECENT = 20  # samples that a sensor is judged by. It needs at most so many that agree to be taken back.
+RECENT = 20  # samples that a sensor is judged by
+MOST_EVIDENCE = RECENT * OUTLIER_ODDS  # so it needs at most that many which agree to be taken back
 REGULAR = 8  # samples after which a sensor's usual gap is known
 STUCK_REPEATS = 6  # of a noisy reading, after which it is frozen and not just sent again
 NOTICE = 1.0  # s of disagreement that make a fault. Real sensors have shorter bursts, which no one can act on.

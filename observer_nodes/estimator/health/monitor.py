@@ -8,7 +8,6 @@ from observer_nodes.estimator.health.arrivals import silence_limit
 from observer_nodes.estimator.health.faults import Fault
 from observer_nodes.estimator.health.hypotheses import (
     FAR,
-    OUTLIER_ODDS,
     STEP,
     extend_course,
     fault_evidence,
@@ -20,6 +19,7 @@ from observer_nodes.estimator.health.memory import (
     HAS_COVARIANCE,
     HAS_OTHERS,
     MOST_DISAGREEMENT,
+    MOST_EVIDENCE,
     NOTICE,
     RECENT,
     SEARCHES,
@@ -41,11 +41,12 @@ def weigh_sample(
     configuration: Record, health: Record, sample: Record, innovation: Record, allowance: Record
 ) -> None:
     """Test a sample, with the `allowance` for lasting errors. A fault that comes slowly is learnt as one, and
-    would then excuse itself. So a sensor that the others refute is allowed only twice the error that it states."""
+    would then excuse itself. So a sensor that the others refute is allowed only twice the error that it states.
+    Nor can a lasting error make a step, so whether a surprise is abrupt also goes by the `change`."""
     own, size = health.sensors[sample.member], min(configuration.sensors[sample.sensor].size, M)
     most = DOUBLED * allowance.shared if own.is_refuted else math.inf
     nis, along, before, allowed_along = innovation.nis / min(allowance.nis, most), 0.0, 0.0, 0.0
-    known = 0.0
+    known, change = 0.0, 0.0
     for i in range(size):
         last = own.residual[i] / math.sqrt(own.spread[i]) if own.spread[i] > 0.0 else 0.0
         allowed = min(allowance.variance[i], most)
@@ -55,6 +56,8 @@ def weigh_sample(
         score = own.residual[i] / math.sqrt(own.spread[i])
         along, before, allowed_along = along + score * last, before + last**2, allowed_along + allowed * last**2
         nis += 0.0 if HAS_COVARIANCE else score**2
+        lasts = max(1.0 - allowance.fresh[i] / allowed, 0.0)  # the correlation with the residual before
+        change += (score - lasts * last) ** 2 / (1.0 - lasts**2)
         known += own.offset[i] ** 2 / own.spread[i]
     own.is_weighed, own.is_surprising = True, not nis <= sample.alarm
     if not 0.0 < before < math.inf or math.isnan(along):
@@ -67,12 +70,12 @@ def weigh_sample(
     )
     if own.evidence == 0.0 and evidence > 0.0:
         own.suspected = own.count
-    own.evidence = min(max(own.evidence + evidence, 0.0), RECENT * OUTLIER_ODDS)
+    own.evidence = min(max(own.evidence + evidence, 0.0), MOST_EVIDENCE)
     own.is_off, own.surprises = evidence > 0.0, own.surprises + own.is_surprising
     if own.is_surprising:
         copy_vector(own.residual, own.offset)
     if own.is_surprising and own.surprises == 1:
-        _begin_course(configuration, health, sample, nis > DOUBLED * sample.alarm)
+        _begin_course(configuration, health, sample, max(nis, change) > DOUBLED * sample.alarm)
     if HAS_COVARIANCE and own.surprises > 0:
         residual, course = vector(M), own.course
         for i in range(size):
@@ -107,11 +110,12 @@ def _watch_for_step(configuration: Record, health: Record, sample: Record, resid
             own.jumped_until, own.may_jump = 0.0, False
             # The estimate has yet to come back.
             own.disagreement = max(own.disagreement, NOTICE * own.is_surprising)
-    elif own.may_jump and own.is_unbroken and own.is_surprising and sample.t - own.course.since >= NOTICE:
+    elif own.may_jump and own.is_unbroken and sample.t - own.course.since >= NOTICE:
         is_alone = HAS_OTHERS or (configuration.is_driven and configuration.sensors[0].is_linear)
         for other in range(MEMBERS):
             is_alone &= other == sample.member or health.sensors[other].evidence < DECISIVE
-        if is_alone and growth_evidence(own.course) < 0.0:
+        is_still_there = DOUBLED * own.course.last > own.course.first
+        if is_alone and is_still_there and growth_evidence(own.course) < 0.0:
             own.jumped_until, own.jumped_at = sample.t + configuration.memory_of_faults, own.suspected
             for i in range(size):
                 own.jump[i] = own.course.evidence[STEP, i] / own.course.information[STEP, i]

@@ -11,6 +11,7 @@ import math
 from observer_nodes.compiler.intrinsics import add_row, clone_record, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.health.arrivals import is_live
+from observer_nodes.estimator.health.memory import DOUBLED
 from observer_nodes.estimator.members import MEMBERS, is_table
 from observer_nodes.numerics.linalg import copy_vector, dot
 from observer_nodes.numerics.linearity import compare_rarely
@@ -37,6 +38,7 @@ def hear_others(
     member: int,
     sample: Record,
     estimate: Record,
+    influence: Array,
     row: Array,
     error: float,
     is_real: bool,
@@ -45,8 +47,9 @@ def hear_others(
     imagined, and so are residuals of zero in the others.
 
     Return the evidence for its fault against a jump, and the majority of the others that agree with the estimate,
-    as it would be without this member's influence. Only those count that read the state which matters most.
+    as it would be without this member's `influence`. Only those count that read the state which matters most.
     One that disagrees cancels two that agree: after a second fault, those left may be too few to check each other.
+    One that agrees only by a large lasting error of its own does not agree.
     """
     W, H, jump, gain, plant = matrix(N, N), matrix(M, N), vector(N), vector(N), configuration.is_plant
     for i in range(N):
@@ -63,8 +66,9 @@ def hear_others(
         size = slopes_of(configuration, health, other, sample, estimate.x, H)
         residual, square, reads_it = vector(M), 0.0, False
         for i in range(size):
-            residual[i] = witness.residual[i] + dot(H[i], health.sensors[member].influence)
-            square, reads_it = square + residual[i] ** 2 / witness.spread[i], reads_it or H[i, main] != 0.0
+            residual[i] = witness.residual[i] + dot(H[i], influence)
+            square += residual[i] ** 2 / min(witness.spread[i], DOUBLED * witness.variance[i])
+            reads_it |= H[i, main] != 0.0
         was_outlier = witness.is_surprising and witness.evidence < DECISIVE
         agrees = (square <= settings.alarm or (was_outlier and not is_real)) and not witness.is_aside
         set_row(residual, 1.0 * is_real, residual, M)

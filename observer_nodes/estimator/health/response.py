@@ -2,7 +2,7 @@
 
 | hypothesis | it stands if | answer |
 |---|---|---|
-| a sensor's fault | the evidence is decisive, and other sensors refute the sample | set it aside, and undo it |
+| a sensor's fault | `isolation` finds that the other sensors refute it | set it aside, and undo it |
 | a lasting error | the errors that are known to last explain it | use it, unless a stated gate is shut |
 | a disturbance | the residuals have grown from nothing, or keep just missing the gate | let the gate give way |
 | a jump | one signature has fitted the residuals for the patience | widen the covariance, or search |
@@ -11,29 +11,32 @@
 
 import math
 
-from observer_nodes.compiler.intrinsics import add_row, matrix, vector
-from observer_nodes.compiler.link import Array, Record, inline, kernel
+from observer_nodes.compiler.intrinsics import vector
+from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.assumptions import is_upheld, respond_to_assumption
 from observer_nodes.estimator.health.hypotheses import FAR, OUTLIER_ODDS, growth_evidence
 from observer_nodes.estimator.health.influence import undo
-from observer_nodes.estimator.health.memory import CAN_WIDEN, DOUBLED, HAS_OTHERS, MOST_DISAGREEMENT, SEARCHES
+from observer_nodes.estimator.health.isolation import as_one_reading, isolate_fault
+from observer_nodes.estimator.health.memory import (
+    CAN_WIDEN,
+    DOUBLED,
+    HAS_OTHERS,
+    MOST_DISAGREEMENT,
+    SEARCHES,
+)
 from observer_nodes.estimator.health.monitor import weigh_sample
-from observer_nodes.estimator.health.redundancy import hear_others, slopes_of
 from observer_nodes.estimator.health.widening import Response, widen_to_fit
-from observer_nodes.estimator.lasting.evidence import is_explained_by_another
-from observer_nodes.estimator.lasting.memory import HAS_LASTING
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
-from observer_nodes.numerics.linalg import dot
-from observer_nodes.numerics.model import M, N
+from observer_nodes.numerics.model import N
 from observer_nodes.numerics.statistics import DECISIVE
 
 
 @inline
-def first_gate(own: Record, settings: Record) -> float:
+def first_gate(own: Record, settings: Record, stands_out: bool) -> float:
     """The NIS beyond which a sample is put to `respond`."""
     if HAS_ASSUMPTIONS and settings.is_occasional and not is_upheld(own, settings):
         return -math.inf
-    is_suspect = HAS_OTHERS and (own.is_stuck or own.is_aside or own.evidence >= DECISIVE)
+    is_suspect = HAS_OTHERS and (own.is_stuck or own.is_aside or own.evidence >= DECISIVE or stands_out)
     return 0.0 if is_suspect else min(settings.gate, settings.alarm)
 
 
@@ -48,8 +51,8 @@ def respond(memory: Record, health: Record, lasting: Record, estimate: Record) -
         return respond_to_assumption(memory, health, estimate)
     weigh_sample(configuration, health, sample, memory.innovation, memory.allowance)
     is_decisive, was_aside = own.evidence >= DECISIVE, own.is_aside
-    if HAS_OTHERS and (nis > sample.alarm * _excuse(memory.allowance) or (is_decisive and not was_aside)):
-        _vote(memory, health, lasting, estimate)
+    if HAS_OTHERS:
+        isolate_fault(memory, health, lasting, estimate)
     if CAN_WIDEN and own.is_aside and not was_aside:
         undo(own, memory.shift, memory.extra)
         return Response.UNDO
@@ -72,64 +75,19 @@ def respond(memory: Record, health: Record, lasting: Record, estimate: Record) -
     is_shut = nis > max(own.open_gate, settings.gate) and (settings.is_gated or is_borne_out)
     # A gain would spread a jump over states that have not jumped, such as the heading. So an absurd sample waits
     # for the verdict, as long as the prediction is surer than a sample would be.
-    can_wait = own.is_unbroken and not is_lasting and memory.innovation.variance[0] < 2.0 * sample.R[0, 0]
+    foreseen = memory.innovation.variance[0] - sample.R[0, 0]
+    can_wait = own.is_unbroken and not is_lasting and foreseen < sample.R[0, 0]
     is_absurd = nis > max(own.open_gate, settings.absurd) and is_borne_out and (can_wait or not is_decisive)
     # An open gate follows by itself. It is only hurried where the model cannot be the cause.
     is_slow = nis > (1.0 if HAS_OTHERS and is_lasting else FAR) * sample.alarm
     must_follow = (is_shut or is_slow) if settings.is_linear else (is_shut and not SEARCHES)
     if CAN_WIDEN and must_follow and (is_lasting or is_guess):
         row = vector(N)
-        error = _as_one_reading(memory, health, estimate, vector(N), row)
+        error = as_one_reading(memory, health, estimate, vector(N), row)
         widen_to_fit(configuration, estimate.P, row, error**2, memory.extra)
         own.disagreement = MOST_DISAGREEMENT * (own.agreed > 0)
         return Response.FOLLOW
     return Response.REJECT if is_shut or is_absurd else Response.USE
-
-
-@inline
-def _vote(memory: Record, health: Record, lasting: Record, estimate: Record) -> None:
-    """Of two sensors that drift apart, either may be wrong. So it takes two witnesses, and an abrupt change is one.
-    A slow drift drags the estimate along, and can show most in another sensor. Its signature then acquits that one.
-
-    A sensor that is set aside stays so while the others agree. If they cannot do without it, the covariance grows
-    until it agrees too.
-    """
-    sample, own, row = memory.sample, health.sensors[memory.sample.member], vector(N)
-    error = _as_one_reading(memory, health, estimate, own.influence, row)
-    evidence, majority = hear_others(
-        memory.configuration, health, sample.member, sample, estimate, row, error, True
-    )
-    is_abrupt, columns = own.is_abrupt and own.surprises > 0, memory.configuration.first_columns
-    witnesses = majority + is_abrupt
-    if HAS_LASTING and not is_abrupt:
-        witnesses *= not is_explained_by_another(lasting, columns[sample.member], columns[sample.member + 1])
-    own.is_refuted = majority > 0 if own.is_aside else evidence >= OUTLIER_ODDS and witnesses > 1
-    own.is_aside = own.is_refuted and (own.is_aside or own.evidence >= DECISIVE)
-    if own.is_refuted:
-        own.course.since = sample.t
-
-
-@inline
-def _excuse(allowance: Record) -> float:
-    return min(allowance.nis, DOUBLED * allowance.shared)
-
-
-@kernel
-def _as_one_reading(memory: Record, health: Record, estimate: Record, influence: Array, row: Array) -> float:
-    """Fill `row`, which comes zeroed, so that row · x is the sample along its residual, in deviations.
-
-    Return that residual, which is of the estimate less `influence`.
-    """
-    H, scores, innovation = matrix(M, N), vector(M), memory.innovation
-    size = slopes_of(memory.configuration, health, memory.sample.member, memory.sample, estimate.x, H)
-    deviations = vector(M)
-    for i in range(size):
-        deviations[i] = math.sqrt(innovation.variance[i] * _excuse(memory.allowance) / innovation.weight)
-        scores[i] = (health.sensors[memory.sample.member].residual[i] + dot(H[i], influence)) / deviations[i]
-    error = math.sqrt(dot(scores, scores))
-    for i in range(size if error > 0.0 else 0):
-        add_row(row, scores[i] / (error * deviations[i]), H[i], N)
-    return error
 
 
 @inline

@@ -171,9 +171,11 @@ def _name_suspects(configuration: Record, checkpoint: Record, estimate: Record) 
 @inline
 def _is_redundant(configuration: Record, health: Record, sensor: int, sample: Record, estimate: Record) -> bool:
     """Whether the others would refute a reading of it that is absurdly far off."""
-    H, row, is_seen = matrix(M, N), vector(N), True
+    H, row, influence, is_seen = matrix(M, N), vector(N), health.sensors[sensor].influence, True
     for i in range(slopes_of(configuration, health, sensor, sample, estimate.x, H)):
         set_row(row, 1.0 / math.sqrt(health.sensors[sensor].variance[i]), H[i], N)
-        evidence, majority = hear_others(configuration, health, sensor, sample, estimate, row, ABSURD, False)
+        evidence, majority = hear_others(
+            configuration, health, sensor, sample, estimate, influence, row, ABSURD, False
+        )
         is_seen &= evidence >= OUTLIER_ODDS and majority > 0
     return is_seen

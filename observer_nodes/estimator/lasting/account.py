@@ -58,7 +58,8 @@ def allow_for_lasting(memory: Record, lasting: Record, stated: float) -> None:
                 total += lasting.variances[column] * signatures[i, column] * signatures[j, column]
             spread[i, j] = innovation.weight * total
         level = lasting.levels[first + i]
-        shown = innovation.weight * (level.seen + level.excess) * (level.unit / innovation.root[i, i]) ** 2
+        unit = innovation.weight * (level.unit / innovation.root[i, i]) ** 2
+        shown, memory.allowance.fresh[i] = unit * (level.seen + level.excess), 1.0 + unit * level.excess
         wander[i] = configuration.sensors[sample.sensor].wander[i] / innovation.root[i, i] ** 2
         spread[i, i] = 1.0 + max(spread[i, i], shown) + innovation.weight * wander[i]
         memory.allowance.variance[i] = min(spread[i, i], _MOST_EXPLAINED)
@@ -159,6 +160,32 @@ def take_over(memory: Record, checkpoint: Record, P: Array) -> None:
             first, size = _first_column(configuration, sample), min(configuration.sensors[sample.sensor].size, M)
             sign(lasting, first, size, sample, innovation, memory.signatures)
             absorb(lasting, first, size, sample, innovation, memory.signatures)
+
+
+@inline
+def is_culprit(configuration: Record, lasting: Record, member: int) -> bool:
+    return configuration.first_columns[member] < lasting.culprit <= configuration.first_columns[member + 1]
+
+
+@inline
+def effect_of_culprit(lasting: Record, influence: Array) -> None:
+    """Set `influence` to B b, where b = d / J is the likeliest size of its error."""
+    column = lasting.culprit - 1
+    size = lasting.evidence[column] / lasting.information[column, column]
+    for i in range(N):
+        influence[i] = size * lasting.sensitivity[i, column]
+
+
+@kernel
+def remove_culprit(lasting: Record) -> None:
+    """Its effect is undone, and what has shown in any sensor was its doing."""
+    for i in range(N):
+        lasting.sensitivity[i, lasting.culprit - 1] = lasting.sensitivity[i, COLUMNS + lasting.culprit - 1] = 0.0
+    for column in range(INPUT_COLUMNS, COLUMNS):
+        level = lasting.levels[column]
+        level.whole, level.seen = min(level.whole, level.fresh + 0.5 * level.foreseen), 0.0
+        lasting.variances[COLUMNS + column] = 0.0
+    forget_evidence(lasting, 0, COLUMNS)
 
 
 @kernel

@@ -12,7 +12,10 @@ import math
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.estimator.lasting.memory import COLUMNS, CONSTANT, LASTS, SIGNIFICANCE
+from observer_nodes.estimator.health.hypotheses import FAR
+from observer_nodes.estimator.health.memory import DOUBLED
+from observer_nodes.estimator.lasting.memory import COLUMNS, CONSTANT, INPUT_COLUMNS, LASTS, SIGNIFICANCE
+from observer_nodes.numerics.statistics import DECISIVE
 
 _CLIP = 3.0  # deviations, so that an outlier is no evidence
 _ROOM = 2.0  # deviations beyond its estimate, up to which an error is still allowed
@@ -71,22 +74,56 @@ def weigh_evidence(lasting: Record, largest: Array, kept: float) -> None:
             bound = abs(d[column]) / J[column, column] + _ROOM * math.sqrt(others / J[column, column])
             lasting.tightness[column] = 1.0 / bound**2
 
-    for _ in range(COLUMNS):
-        best, most, variance = -1, SIGNIFICANCE**2, 0.0
-        for column in range(COLUMNS):
-            if J[column, column] > 0.0 and found[column] == 0.0:
-                own = min((d[column] / J[column, column]) ** 2, largest[column])
-                explained = d[column] ** 2 * own / (1.0 + own * J[column, column])  # in squared deviations
-                if explained > most:
-                    best, most, variance = column, explained, own
-        if best < 0:
+    first, lead = _find_likeliest(J, d, largest, found)
+    for _ in range(COLUMNS - 1 if first >= 0 else 0):
+        if _find_likeliest(J, d, largest, found)[0] < 0:
             break
-        found[best] = variance
-        _allow_for(best, variance, J, d)
     for column in range(COLUMNS):
         excess = lasting.found[column] * lasting.tightness[column]
         held = lasting.found[column] * (max(kept, 1.0 / excess) if excess > 1.0 else 1.0)
         lasting.found[column] = max(found[column], held)
+    is_fault = first >= INPUT_COLUMNS and lead >= DECISIVE and _stands_out(lasting, first, found)
+    lasting.culprit = (first + 1) * is_fault
+
+
+@inline
+def _stands_out(lasting: Record, first: int, found: Array) -> bool:
+    """Whether a sensor's error is far above the rest, with and without the others' stated errors.
+
+    A long sum makes any small error of the model significant. So some sensor must also show twice what it states.
+    """
+    rest, shown = 1.0, 0.0  # in stated variances
+    for column in range(INPUT_COLUMNS, COLUMNS):
+        rest, shown = max(rest, 1.0 + found[column] * (column != first)), max(shown, lasting.levels[column].seen)
+    plain = lasting.evidence[first] / lasting.information[first, first]
+    return 1.0 + shown > DOUBLED and min(found[first], plain**2) > FAR * rest
+
+
+@kernel
+def _find_likeliest(J: Array, d: Array, largest: Array, found: Array) -> tuple[int, float]:
+    """Return the column whose error explains most, or −1 if none is significant, and its evidence against the next.
+
+    With one sensor to spare, all errors fit alike, and the one that matters is that which the others check least.
+    So `found` gets each column's square times the probability that it is the one. The model is never exact, so
+    those odds are scaled to a best fit that is just significant. A sensor's error is the less likely the larger.
+    """
+    best, square, explained, odds = 0, vector(COLUMNS), vector(COLUMNS), vector(COLUMNS)
+    for column in range(COLUMNS):
+        if J[column, column] > 0.0:
+            square[column] = min((d[column] / J[column, column]) ** 2, largest[column])
+            explained[column] = d[column] ** 2 * square[column] / (1.0 + square[column] * J[column, column])
+            best = column if explained[column] > explained[best] else best
+    if not explained[best] > SIGNIFICANCE**2:
+        return -1, 0.0
+    total, second = 0.0, 0.0
+    for column in range(COLUMNS):
+        odds[column] = math.exp(0.5 * SIGNIFICANCE**2 * (explained[column] / explained[best] - 1.0))
+        odds[column] /= math.sqrt(1.0 + square[column] * (column >= INPUT_COLUMNS))
+        total, second = total + odds[column], max(second, explained[column] * (column != best))
+    for column in range(COLUMNS):
+        found[column] = max(found[column], odds[column] / total * square[column])
+    _allow_for(best, square[best], J, d)
+    return best, 0.5 * (explained[best] - second)
 
 
 @kernel
@@ -112,6 +149,7 @@ def is_explained_by_another(lasting: Record, first: int, end: int) -> bool:
 
 @kernel
 def forget_evidence(lasting: Record, first: int, count: int) -> None:
+    lasting.culprit = 0
     for column in range(first, first + count):
         lasting.evidence[column] = lasting.found[column] = lasting.tightness[column] = 0.0
         for other in range(COLUMNS):

@@ -68,6 +68,7 @@ def lasting_record(problem: Problem, has_lasting: bool) -> np.dtype:
         evidence=(float, used),  # d
         found=(float, used),  # the variance that these have shown
         tightness=(float, used),  # 1 over the largest variance that they allow
+        culprit=int,  # 1 more than the column whose error stands out, or 0
         values=int,  # taken in since the last review
         reviewed=float,
     )
