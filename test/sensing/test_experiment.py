@@ -19,7 +19,7 @@ from observer_nodes.sensing.experiment.controls import Controls
 from observer_nodes.settings import Settings
 from observer_nodes.simulation.loop import Loop, finish, run_once
 
-pytestmark = [pytest.mark.xdist_group("tank_experiment"), pytest.mark.long]
+pytestmark = pytest.mark.xdist_group("tank_experiment")
 TANKS = CONFIG / "tank_experiment.yaml"
 TRUTH = {"upper_outlet": 0.024, "lower_outlet": 0.035, "pump_gain": 0.049}
 

@@ -65,6 +65,7 @@ def test_a_gap_spoils_neither_side(name, gap, has_rows_inside):
         outside = error[is_heard[is_wanted]]
         assert (result["settled"] or is_hidden) and not result["jumps"]
         assert np.linalg.norm(outside) < 0.7 * np.linalg.norm(live)
+        # Two deviations: where the early gap ends, the best path knows Lorenz's hidden z only to 0.05.
         assert np.abs(outside[part[is_heard] >= gap[1]]).max() < 0.1
         assert np.abs(error).max() < 5, "even where the gap hides the state, the path stays near the attractor"
 
