@@ -52,6 +52,7 @@ class Rerun:
         self._offsets = estimator.program.configuration["time_offsets"]
         self.inputs = len(problem.description.inputs)
         self._used = np.flatnonzero(np.isin(stretch.channels, [n for n, own in channels.values.items() if own]))
+        self._first_reading = stretch.stamps[stretch.channels >= self.inputs].min(initial=stretch.stamps.max())
         self._plain: list[Fit] = []  # at each look
         self.spent = 0.0  # in whole runs
         self.last_gain = 0.0  # of the latest run, as far as it went
@@ -72,6 +73,8 @@ class Rerun:
         channels = self.stretch.channels[self._used]
         stamps = self.stretch.stamps[self._used] - delays[channels]
         order = np.lexsort((channels, stamps))
+        # A sensor that began sooner than in the plain run would gain by that alone, even at rest.
+        order = order[(channels[order] < self.inputs) | (stamps[order] >= self._first_reading)]
         ends = [*np.searchsorted(stamps[order], self.edges).tolist(), len(order)]
         self._restart()
         parts: list[Outcomes] = []

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import study
+from support import shipped, study
 
-from observer_nodes import Estimator, Status
+from observer_nodes import Estimator, Status, replay
 
 navigation = pytest.mark.xdist_group("gnss_inertial")
 
@@ -54,3 +54,11 @@ def test_a_crazyflie_is_followed_through_its_landing_and_steps_within_a_drift_ar
 def test_attitude_beats_vqf_in_quick_motion_and_beside_a_magnet(recordings, trial):
     ours, theirs = study("inertial.attitude").errors(next((recordings / "broad").glob(f"{trial}*.mat")))
     assert ours < theirs
+
+
+@pytest.mark.xdist_group("attitude")
+def test_a_magnet_is_not_taken_for_a_delay(recordings, tmp_path):
+    attitude = study("inertial.attitude")
+    log = attitude.write_log(tmp_path, attitude.load(next((recordings / "broad").glob("32*.mat"))))
+    summary = replay(shipped("attitude"), log)
+    assert not summary["causes"] and "'mag' keeps disagreeing" in summary["warnings"][0]
