@@ -206,6 +206,8 @@ def _step_back(smoother: Record, node: Record) -> bool:
 @kernel
 def _is_linear(smoother: Record, node: Record) -> bool:
     """Whether the dynamics stay about linear across the filter's spread while it coasts. Else its P misleads."""
+    if node.span.dt == 0.0:
+        return True
     own, start, offset, there, here = smoother.backward, vector(N), vector(N), vector(N), vector(N)
     Phi, Qd, wrong, size = matrix(N, N), matrix(N, N), 0.0, ROUNDING
     for i in range(N):
@@ -219,7 +221,7 @@ def _is_linear(smoother: Record, node: Record) -> bool:
         linear, unit = dot(Phi[i], offset), math.sqrt(node.variance[i]) + ROUNDING
         wrong, size = max(wrong, abs(start[i] - linear) / unit), max(size, max(abs(linear), abs(offset[i])) / unit)
     smoother.coasted += node.span.dt
-    return node.span.dt == 0.0 or smoother.coasted * wrong < size * node.span.dt
+    return smoother.coasted * wrong < size * node.span.dt
 
 
 @inline
