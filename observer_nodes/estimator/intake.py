@@ -135,6 +135,8 @@ def _admit(memory: Record, message: Record) -> None:
             if is_doubtful or lane.missed < _LOOP_EVIDENCE or not is_in_reach or stamp <= lane.newest:
                 count(memory, channel, Outcome.LATE, 1)
                 return
+    elif head.stamp - stamp > window and not is_latched:  # it is used, but the estimates have gone out without it
+        _note_out_of_step(memory, lane)
     else:
         lane.missed = 0
     memory.gone_back = 0
