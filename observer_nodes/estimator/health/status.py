@@ -7,12 +7,20 @@ from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.arrivals import LONG_SILENCE, is_live, silence_limit
 from observer_nodes.estimator.health.faults import HARMLESS, Fault
 from observer_nodes.estimator.health.hypotheses import ABSURD, OUTLIER_ODDS
-from observer_nodes.estimator.health.memory import DOUBLED, HAS_COVARIANCE, HAS_OTHERS, NOTICE, STUCK_REPEATS
+from observer_nodes.estimator.health.memory import (
+    DOUBLED,
+    HAS_COVARIANCE,
+    HAS_OTHERS,
+    IS_NONLINEAR,
+    NOTICE,
+    STUCK_REPEATS,
+)
 from observer_nodes.estimator.health.redundancy import hear_others, slopes_of
 from observer_nodes.estimator.members import HAS_MEMBERS, KEY, MEMBERS, NAMED, is_table
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
 from observer_nodes.numerics.linalg import copy_vector
+from observer_nodes.numerics.linearity import bend
 from observer_nodes.numerics.model import SENSORS, M, N
 from observer_nodes.numerics.records import Status
 from observer_nodes.numerics.statistics import DECISIVE
@@ -94,9 +102,10 @@ def _review(
             lost += own.surprise > 0.5 or (own.is_contradicted and not HAS_COVARIANCE)
             disagrees |= own.is_contradicted or own.evidence >= DECISIVE
         elif SENSORS > 1:  # the estimate has never counted on one that has never spoken
-            if own.count > 0 and not (
-                HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)
-            ):
+            is_needed = (
+                not HAS_COVARIANCE or own.faults == Fault.SILENT.value
+            )  # what drifted then is still unchecked
+            if own.count > 0 and (is_needed or not _is_redundant(configuration, health, sensor, sample, estimate)):
                 faults = Fault.SILENT.value
             elif health.heard - own.heard > max(LONG_SILENCE, silence_limit(configuration, own)):
                 faults = Fault.ABSENT.value
@@ -170,8 +179,12 @@ def _name_suspects(configuration: Record, checkpoint: Record, estimate: Record) 
 
 @inline
 def _is_redundant(configuration: Record, health: Record, sensor: int, sample: Record, estimate: Record) -> bool:
-    """Whether the others would refute a reading of it that is absurdly far off."""
-    H, row, influence, is_seen = matrix(M, N), vector(N), health.sensors[sensor].influence, True
+    """Whether the others would refute a reading of it that is absurdly far off.
+
+    That test is linear. Where their readings bend by more than their noise, a mirror image may be near.
+    """
+    H, row, influence = matrix(M, N), vector(N), health.sensors[sensor].influence
+    is_seen = not IS_NONLINEAR or bend(estimate.x, estimate.P, sample, configuration.model) <= 1.0
     for i in range(slopes_of(configuration, health, sensor, sample, estimate.x, H)):
         set_row(row, 1.0 / math.sqrt(health.sensors[sensor].variance[i]), H[i], N)
         evidence, majority = hear_others(
