@@ -42,9 +42,10 @@ def weigh_sample(
 ) -> None:
     """Test a sample, with the `allowance` for lasting errors. A fault that comes slowly is learnt as one, and
     would then excuse itself. So a sensor that the others refute is allowed only twice the error that it states.
-    Nor can a lasting error make a step, so whether a surprise is abrupt also goes by the `change`."""
+    Nor can a lasting error make a step. So the first surprise also goes by the `change` since the sample before,
+    and if that was abrupt, the same holds from then on."""
     own, size = health.sensors[sample.member], min(configuration.sensors[sample.sensor].size, M)
-    most = DOUBLED * allowance.shared if own.is_refuted else math.inf
+    most = DOUBLED * allowance.shared if own.is_refuted or (own.is_abrupt and own.surprises > 0) else math.inf
     nis, along, before, allowed_along = innovation.nis / min(allowance.nis, most), 0.0, 0.0, 0.0
     known, change = 0.0, 0.0
     for i in range(size):
@@ -59,6 +60,8 @@ def weigh_sample(
         lasts = max(1.0 - allowance.fresh[i] / allowed, 0.0)  # the correlation with the residual before
         change += (score - lasts * last) ** 2 / (1.0 - lasts**2)
         known += own.offset[i] ** 2 / own.spread[i]
+    if own.surprises == 0:
+        nis = max(nis, min(change, innovation.nis))
     own.is_weighed, own.is_surprising = True, not nis <= sample.alarm
     if not 0.0 < before < math.inf or math.isnan(along):
         along, before, allowed_along = 0.0, 1.0, 1.0
@@ -75,7 +78,8 @@ def weigh_sample(
     if own.is_surprising:
         copy_vector(own.residual, own.offset)
     if own.is_surprising and own.surprises == 1:
-        _begin_course(configuration, health, sample, max(nis, change) > DOUBLED * sample.alarm)
+        own.is_abrupt = nis > DOUBLED * sample.alarm and own.agreed > 0
+        _begin_course(configuration, health, sample)
     if HAS_COVARIANCE and own.surprises > 0:
         residual, course = vector(M), own.course
         for i in range(size):
@@ -87,12 +91,11 @@ def weigh_sample(
 
 
 @inline
-def _begin_course(configuration: Record, health: Record, sample: Record, is_abrupt: bool) -> None:
+def _begin_course(configuration: Record, health: Record, sample: Record) -> None:
     own = health.sensors[sample.member]
     was_troubled = own.faults & Fault.FROZEN.value | health.sensors[sample.sensor].faults & Fault.SILENT.value
-    was_well = own.agreed > 0 and own.disagreement == 0.0 and own.period <= silence_limit(configuration, own)
-    was_well &= not health.is_lost
-    own.is_abrupt, own.may_jump = is_abrupt, is_abrupt and was_well and not was_troubled
+    was_well = own.disagreement == 0.0 and own.period <= silence_limit(configuration, own) and not health.is_lost
+    own.may_jump = own.is_abrupt and was_well and not was_troubled
     own.is_unbroken, own.course.length = True, 0
 
 
@@ -103,10 +106,12 @@ def _watch_for_step(configuration: Record, health: Record, sample: Record, resid
     with, unless the fault may lie in a nonlinear measurement."""
     own, step, left = health.sensors[sample.member], 0.0, 0.0
     if sample.t < own.jumped_until:
+        is_followed = own.suspected != own.jumped_at  # until then the residual is the jump, which may change slowly
         for i in range(size):
             step += own.jump[i] ** 2 / sample.R[i, i]
-            left += (residual[i] + own.jump[i] * (own.suspected != own.jumped_at)) ** 2 / sample.R[i, i]
-        if DOUBLED * left < step:
+            left += (residual[i] + own.jump[i] * is_followed) ** 2 / sample.R[i, i]
+            own.jump[i] = own.jump[i] if is_followed else residual[i]
+        if own.is_abrupt and DOUBLED * left < step:  # a filter that overshoots gets there too, but slowly
             own.jumped_until, own.may_jump = 0.0, False
             # The estimate has yet to come back.
             own.disagreement = max(own.disagreement, NOTICE * own.is_surprising)
