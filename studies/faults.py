@@ -181,8 +181,8 @@ def slow_drift(seeds: range) -> None:
 
 
 def main() -> None:
-    injected(range(20, 25))
-    slow_drift(range(20, 25))
+    injected(range(30, 35))
+    slow_drift(range(30, 35))
     untouched()
     if is_there("plaza1"):
         wrong_beacon()

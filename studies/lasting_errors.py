@@ -29,6 +29,16 @@ def with_fix_errors(
     return replace(run, samples=run.samples._replace(values=values))
 
 
+def with_late_fixes(seed: int, delay: float, duration: float = 600.0) -> Run:
+    """The ground robot, whose fixes say where it was `delay` seconds before. Half of each variance lasts."""
+    run = ground_robot(seed, duration, lasting=0.5)
+    fixes, values, (t, *track) = run.samples.channels == 2, run.samples.values.copy(), run.truth.T
+    times = run.samples.stamps[fixes] * 1e-9
+    for axis, true in enumerate(track):
+        values[fixes, axis] += np.interp(times - delay, t, true) - np.interp(times, t, true)
+    return replace(run, samples=run.samples._replace(values=values))
+
+
 def landmark_robot(
     seed: int,
     scales: tuple[float, float] = (1.0, 1.0),
@@ -78,6 +88,7 @@ def sets(seeds: range) -> Iterator[tuple[str, list[Run]]]:
     yield "fixes: white, 3 times as stated", [with_fix_errors(seed, 3.0) for seed in seeds]
     yield "fixes: lasting 150 samples", [with_fix_errors(seed, 0.1, 1.0, 150) for seed in seeds]
     yield "fixes: lasting 30 samples, 3 times as stated", [with_fix_errors(seed, 1.0, 3.0, 30) for seed in seeds]
+    yield "fixes: 0.3 s late", [with_late_fixes(seed, 0.3) for seed in seeds]
     yield "landmarks: true odometry", [landmark_robot(seed) for seed in seeds]
     yield "landmarks: scales 5 % off", [landmark_robot(seed, scales=(1.05, 0.95)) for seed in seeds]
     yield "landmarks: biases", [landmark_robot(seed, biases=(0.03, 0.01)) for seed in seeds]

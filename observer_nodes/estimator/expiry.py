@@ -10,12 +10,12 @@ import math
 from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, set_row, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.estimator.health.faults import Fault
-from observer_nodes.estimator.health.hypotheses import ALARM
 from observer_nodes.estimator.health.memory import NOTICE
 from observer_nodes.estimator.inputs import expired_for
 from observer_nodes.estimator.memory import INPUTS
 from observer_nodes.numerics.linalg import copy_vector, dot, is_finite, set_diagonal
 from observer_nodes.numerics.model import N, U, dynamics, subtract_states
+from observer_nodes.numerics.statistics import ALARM
 from observer_nodes.observers.base import report, widen
 
 _LIKELY_CHANGE = 0.7  # of an expired input's largest size: the deviation of a sine that swings so far

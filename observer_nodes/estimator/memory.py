@@ -1,13 +1,20 @@
 """The layout of the one record that holds all of an estimator's state."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from observer_nodes.compiler.intrinsics import open_item
 from observer_nodes.compiler.link import Bindings, Record, constant, inline
 from observer_nodes.estimator.health.memory import health_record
-from observer_nodes.estimator.lasting.memory import budget_record, first_columns, lasting_record
+from observer_nodes.estimator.lasting.memory import (
+    budget_record,
+    count_columns,
+    delay_columns,
+    first_columns,
+    lasting_record,
+)
 from observer_nodes.estimator.members import KEY, NAMED, SEAT, SUSPECT, owners
 from observer_nodes.estimator.noise import NOISE
 from observer_nodes.numerics.packing import pack
@@ -90,7 +97,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
 
     # There is room for a covariance whether or not it is used, so that `use_covariance` needs no compile.
     width, members = max(widths(problem, with_covariance=True)), len(owners(problem))
-    columns = first_columns(problem)
+    firsts, columns = first_columns(problem), count_columns(problem)
     has_lasting = build.allows_for_correlation or build.widen is not None  # so `kalman_like` shares the EKF's code
     message = record(stamp=np.int64, channel=int, values=(float, width))
     estimate = record(
@@ -171,7 +178,7 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         Phi=(float, n, n),  # over that span; it starts with NaN unless the observer has set it
         sample=sizes.sample,
         innovation=sizes.innovation,
-        signatures=(float, sizes.outputs, 2 * columns[-1] * has_lasting),  # of the lasting errors in it
+        signatures=(float, sizes.outputs, 2 * columns * has_lasting),  # of the lasting errors in it
         # How many times they make each of its variances, and its NIS, less surprising. `shared`: the inputs' alone.
         allowance=record(variance=(float, sizes.outputs), fresh=(float, sizes.outputs), nis=float, shared=float),
         own_variance=(float, n),  # the observer's, without the lasting errors
@@ -188,8 +195,14 @@ def lay_out(problem: Problem, build: Build) -> Layout:
         spare=checkpoint,
         slots=(slot, 1),  # a ring, which goes on past the record's end: keep it last
     )
-    bindings = {"INPUTS": len(inputs), "CHANNELS": channels, "MEMBERS": members, "HAS_LASTING": has_lasting}
-    bindings["INPUT_COLUMNS"], bindings["LASTING_COLUMNS"] = columns[0], columns[-1]
+    bindings: dict[str, Any] = {
+        "INPUTS": len(inputs),
+        "CHANNELS": channels,
+        "MEMBERS": members,
+        "HAS_LASTING": has_lasting,
+    }
+    bindings["INPUT_COLUMNS"], bindings["FIRST_DELAY"], bindings["LASTING_COLUMNS"] = firsts[0], firsts[-1], columns
+    bindings["DELAY_COLUMNS"] = np.array(delay_columns(problem))
     bindings["HAS_COVARIANCE"], bindings["CAN_WIDEN"] = build.has_covariance, build.widen is not None
     bindings["OUTPUTS"] = len(problem.description.outputs)
     bindings["SEARCHES"] = build.reconsider is not None

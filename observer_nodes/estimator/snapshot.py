@@ -4,12 +4,14 @@ It holds the estimate by state name, which any observer of any later release can
 and the datum. It also holds the checkpoint, field by field: the observer's record and the channels' health. Where
 those fields still match, the estimator goes on exactly as if it had not stopped.
 
-Version 2 had other health rules, and one factor on the covariance in place of lasting errors. Version 1 held the
-checkpoint as one block of bytes, with a hash of its layout. A field that a snapshot lacks starts afresh.
+Version 3 had no delays among its lasting errors. Version 2 had other health rules, and one factor on the covariance
+in place of lasting errors. Version 1 held the checkpoint as one block of bytes, with a hash of its layout. A field
+that a snapshot lacks starts afresh.
 """
 
 import base64
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,13 +23,14 @@ from observer_nodes.compiler import cache
 from observer_nodes.compiler.link import Record
 from observer_nodes.errors import InputError
 from observer_nodes.estimator.estimate import Estimate
+from observer_nodes.estimator.lasting.memory import count_columns, first_columns
 from observer_nodes.estimator.memory import NEVER, knots_of
 from observer_nodes.estimator.program import Program
 from observer_nodes.files import write_atomically
 from observer_nodes.numerics.records import record
-from observer_nodes.problem import Prior
+from observer_nodes.problem import Prior, Problem
 
-VERSION = 3
+VERSION = 4
 _FORMAT = "observer_nodes snapshot"
 _KNOTS_KEPT = 16
 _BY_MEMBER = {"health", "lasting", "seats"}  # parts of a checkpoint that only make sense together
@@ -143,6 +146,8 @@ def load(path: Path, program: Program) -> Snapshot:
         fields = program.build.migrate(
             {path: np.frombuffer(base64.b64decode(text), kind) for path, (kind, text) in stored}
         )
+        if content["version"] == 3:
+            fields |= dict(_with_delays(program.problem, fields))
     return Snapshot(
         prior=Prior(mean, covariance, is_guess=True),
         fields=fields,
@@ -191,6 +196,16 @@ def _leaves(array: Record, prefix: str = "") -> Iterator[tuple[str, Record]]:
             yield from _leaves(array[name], f"{prefix}{name}.")
         else:
             yield prefix + name, array[name]
+
+
+def _with_delays(problem: Problem, fields: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the fields of version 3 that go by column, with zeros for the delays at the end of each row."""
+    old, new = first_columns(problem)[-1], count_columns(problem)
+    by_column = re.compile(r"lasting\.(levels\..*|sensitivity|variances|information|evidence|found|tightness)")
+    if np.size(fields.get("lasting.levels.count", ())) == old:
+        for path in filter(by_column.fullmatch, fields):
+            rows = (new - old) * (path == "lasting.information" and fields[path].size > 0)
+            yield path, np.pad(fields[path].reshape(-1, old), ((0, rows), (0, new - old))).ravel()
 
 
 def _fields_of_version_1(program: Program, layout: str, block: bytes) -> dict[str, Any]:

@@ -93,7 +93,8 @@ def step(memory: Record, message: Record, before: Record, after: Record, estimat
         if HAS_COVARIANCE and result == Outcome.USED and memory.innovation.has_gain:
             absorb_influence(health, sample, memory.innovation, min(configuration.sensors[sensor].size, M))
     elif HAS_INPUTS and 0 <= message.channel < INPUTS:
-        note_input(health, message.channel, message.values, configuration.inputs[message.channel].size)
+        t, size = (after.stamp - after.origin) * 1e-9, configuration.inputs[message.channel].size
+        note_input(health.inputs[message.channel], health, t, message.values, size)
     if SEARCHES and message.channel >= 0 and (predicting or correcting):
         outcome = _reconsider(memory, after, estimate, correcting, outcome)
     if correcting and outcome == Outcome.USED:

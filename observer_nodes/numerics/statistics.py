@@ -26,3 +26,6 @@ def chi_squared_quantile(probability: float, degrees: int) -> float:
         middle = (low + high) / 2
         low, high = (middle, high) if chi_squared_tail(middle, degrees) > 1 - probability else (low, middle)
     return high
+
+
+ALARM = chi_squared_quantile(1.0 - FALSE_ALARM, 1)  # the squared deviations of one value that are surprising

@@ -3,6 +3,7 @@
 import pytest
 from support import study
 
+from observer_nodes import Status
 from observer_nodes.numerics.statistics import FALSE_ALARM
 
 scoring, faults = study("scoring"), study("faults")
@@ -31,12 +32,31 @@ def test_an_error_of_the_model_is_not_taken_for_a_slow_fault(recordings):
 
 
 @on_robot
-def test_a_step_is_no_lasting_error_however_large_those_are():
-    run = scoring.ground_robot(12, lasting=0.5).under("ekf")
+@pytest.mark.parametrize("seed", [12, 22])
+def test_a_step_is_no_lasting_error_however_large_those_are(seed):
+    run = scoring.ground_robot(seed, lasting=0.5).under("ekf")
     assert (
         run.with_fault(channel="fix", kind="biased", size=[3.0, 0.0], start=42.0, duration=20.0).score().misleading
         < 0.05
     )
+
+
+@on_robot
+def test_a_slow_channel_that_runs_ahead_of_the_fast_ones_is_a_clock_fault():
+    run = scoring.ground_robot(11, lasting=0.5).under("ekf")
+    score = run.with_fault(channel="fix", kind="shifted", size=[1.5], start=41.0, duration=20.0).score()
+    assert faults.is_named(run, score, "fix", "shifted") and ("wheels", "clock") in score.faults
+    assert score.misleading < 0.05 and score.rows["status"][-1] == Status.TRACKING
+
+
+@pytest.mark.long
+@pytest.mark.xdist_group("uwb_tag")
+@pytest.mark.parametrize("seed", [22, 24])
+def test_an_anchor_is_missed_if_the_tag_has_passed_the_others_plane_while_it_was_silent(seed):
+    run = faults.uwb_tag(seed, lasting=0.5)
+    score = run.with_fault(channel="a12", kind="silent", start=40.0 + seed % 10, duration=20.0).score()
+    assert ("a12", "silent") in score.faults and score.misleading < 0.05
+    assert score.rows["status"][-1] == Status.TRACKING and score.distance[-1] < 1
 
 
 @on_robot

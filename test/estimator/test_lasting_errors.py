@@ -8,10 +8,11 @@ import pytest
 from cart import at
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from support import shipped, study
 
 from observer_nodes import Estimator
-from observer_nodes.estimator.lasting.memory import first_columns
+from observer_nodes.estimator.lasting.memory import delay_columns, first_columns
 from observer_nodes.problem import Problem
 from observer_nodes.simulation.loop import run_once
 
@@ -46,6 +47,37 @@ def test_on_a_linear_plant_the_sensitivity_is_what_an_offset_does_to_the_estimat
     np.testing.assert_allclose(run((0, 1), STD)[0] - x, B[:, columns[0]], rtol=1e-6)
     np.testing.assert_allclose(run((0.1, 1), 0)[0] - x, 0.1 * B[:, 0], rtol=0.02)
     np.testing.assert_allclose(run((0, 2), 0)[0] - x, B[:, columns[0] // 2], rtol=0.02)
+
+
+@on_cart
+@pytest.mark.parametrize("delay", [0.002, -0.01])
+def test_on_a_linear_plant_the_sensitivity_is_what_a_delay_does_to_the_estimate(delay):
+    times = np.arange(300) / 100
+
+    def run(late):
+        """The cart swings freely, and starts where the filter thinks."""
+        estimator = cart.estimator({"initial.x": 1.0})
+        readings = [expm(cart.A * (t - late))[0, 0] for t in times]
+        rows = estimator.add_batch(np.arange(300) * at(0.01), "encoder", readings)
+        return rows["x"][-1], estimator._head["lasting"]["sensitivity"][:, delay_columns(cart.problem())[0]]
+
+    x, sensitivity = run(0.0)
+    np.testing.assert_allclose(run(delay)[0] - x, delay * sensitivity, rtol=0.03)
+
+
+def test_peers_share_a_delay_and_have_none_without_another_clock_or_beside_the_models_own():
+    assert delay_columns(Problem(shipped("gnss_inertial"))) == [-1] * 2
+    assert delay_columns(Problem(shipped("uwb_tag"))) == [-1] * 4
+    mower = Problem(shipped("plaza_mower"))
+    assert delay_columns(mower) == [first_columns(mower)[-1]] * 4
+
+
+@pytest.mark.xdist_group("cases")
+def test_the_covariance_covers_fixes_that_are_always_a_little_late():
+    runs = [study("lasting_errors").with_late_fixes(seed, 0.3, 120.0).under("ekf") for seed in range(8)]
+    scores = [run.score() for run in runs]
+    assert max(score.misleading for score in scores) < 0.05 and min(score.tracking for score in scores) > 0.9
+    assert np.median([score.std / score.rmse for score in scores]) < 3
 
 
 @on_cart

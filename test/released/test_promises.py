@@ -1,9 +1,10 @@
 """The two promises, held against what released commits listed and wrote. Each has a folder of its name.
 
 Snapshots were taken after 400 steps of a shipped scenario. The files of 3d8e456 have version 1, and the
-snapshots of 39a92dd and 048c002 version 2.
+snapshots of 39a92dd and 048c002 version 2. That of d254d68 has version 3.
 """
 
+import base64
 import json
 from pathlib import Path
 
@@ -73,6 +74,18 @@ def test_a_covariance_that_version_2_had_widened_for_correlated_errors_is_kept()
     textbook.restore(path)
     assert saved["covariance"][0][0] > 10 * textbook.estimate().covariance[0, 0]
     assert estimator.add(saved["stamp"] + cart.at(0.01), "encoder", [0.0])[0].outcome == Outcome.USED
+
+
+@pytest.mark.xdist_group("cases")
+def test_the_lasting_errors_that_version_3_had_learnt_are_kept():
+    path, estimator = RELEASED.with_name("d254d68") / "lasting_cart.json", cart.estimator()
+    saved = json.loads(path.read_text())
+    estimator.restore(path)
+    np.testing.assert_allclose(estimator.estimate().covariance, saved["covariance"], rtol=1e-9)
+    again = json.loads(estimator.snapshot())["checkpoint"]
+    for field, (kind, text) in saved["checkpoint"].items():
+        then, now = (np.frombuffer(base64.b64decode(each), kind) for each in (text, again[field][1]))
+        np.testing.assert_array_equal(now[now != 0], then[then != 0], field)
 
 
 @pytest.mark.long

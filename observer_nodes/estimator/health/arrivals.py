@@ -85,9 +85,9 @@ def _is_round(value: float) -> bool:
 
 
 @inline
-def note_input(health: Record, index: int, values: Array, size: int) -> None:
-    source = health.inputs[index]
-    source.is_stuck = False
+def note_input(source: Record, health: Record, t: float, values: Array, size: int) -> None:
+    source.usual_period += _PERIOD_WEIGHT * (t - source.sampled - source.usual_period)
+    source.is_stuck, source.sampled = False, t
     for i in range(size):
         source.is_stuck |= _note_reading(source.readings[i], values[i], 0.0)
         source.peaks[i] = max(source.peaks[i], abs(values[i]))

@@ -8,12 +8,12 @@ import math
 
 from observer_nodes.compiler.intrinsics import matrix
 from observer_nodes.compiler.link import Array, Record, inline
-from observer_nodes.estimator.health.hypotheses import ALARM
 from observer_nodes.estimator.health.memory import CAN_WIDEN
 from observer_nodes.estimator.health.redundancy import slopes_of
 from observer_nodes.estimator.health.widening import Response, let_go
 from observer_nodes.numerics.linalg import copy_vector, dot
 from observer_nodes.numerics.model import M, N
+from observer_nodes.numerics.statistics import ALARM
 
 _LIKELY = (
     20.0  # times as likely as in ignorance, for each value: a speed must be known to be within 0.5 m/s of rest

@@ -10,9 +10,8 @@ import numpy as np
 from observer_nodes.compiler.link import Array, Record, inline, kernel
 from observer_nodes.numerics.model import M
 from observer_nodes.numerics.records import record
-from observer_nodes.numerics.statistics import FALSE_ALARM, chi_squared_quantile
+from observer_nodes.numerics.statistics import ALARM
 
-ALARM = chi_squared_quantile(1.0 - FALSE_ALARM, 1)  # the squared deviations of one value that are surprising
 FAR = 10.0  # a ratio of variances, about three times in size: beyond any error of a sensible `std`
 ABSURD = math.sqrt(FAR * ALARM)  # deviations, about ten: no disturbance gets so far in one sample
 

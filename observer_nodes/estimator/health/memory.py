@@ -32,6 +32,8 @@ def health_record(problem: Problem) -> np.dtype:
     source = record(
         readings=(reading, max((signal.size for signal in inputs), default=0)),
         peaks=(float, max((signal.size for signal in inputs), default=0)),  # the largest sizes so far
+        sampled=float,
+        usual_period=float,
         silence=float,  # the age of its last value, if that has expired
         is_stuck=bool,
     )
@@ -63,7 +65,7 @@ def health_record(problem: Problem) -> np.dtype:
         influence=(float, sizes.states),
         course=course_record(outputs),
         is_unbroken=bool,  # that course spans it all
-        is_abrupt=bool,  # its first surprise was twice the size of one that is just so
+        is_abrupt=bool,  # it had agreed, and its first surprise was twice the size of one that is just so
         may_jump=bool,  # and all was well before
         # Beyond that
         agreed=int,  # samples that were no surprise

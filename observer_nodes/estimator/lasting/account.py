@@ -4,14 +4,24 @@ import math
 
 from observer_nodes.compiler.intrinsics import add_row, clone_record, copy_record, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.estimator.lasting.evidence import add_evidence, forget_evidence, weigh_evidence
+from observer_nodes.estimator.lasting.evidence import add_evidence, forget_evidence, likeliest_size, weigh_evidence
 from observer_nodes.estimator.lasting.levels import note_levels
-from observer_nodes.estimator.lasting.memory import BOTH, COLUMNS, CONSTANT, HAS_LASTING, INPUT_COLUMNS, LASTS
+from observer_nodes.estimator.lasting.memory import (
+    BOTH,
+    COLUMNS,
+    CONSTANT,
+    DELAY_COLUMNS,
+    FIRST_DELAY,
+    HAS_DELAYS,
+    HAS_LASTING,
+    INPUT_COLUMNS,
+    LASTS,
+)
 from observer_nodes.estimator.lasting.sensitivity import absorb, fade, forget_sensitivity, sign
 from observer_nodes.estimator.members import MEMBERS
 from observer_nodes.estimator.memory import INPUTS
 from observer_nodes.numerics.linalg import cholesky, dot, solve_lower
-from observer_nodes.numerics.model import M, N, U
+from observer_nodes.numerics.model import SENSORS, M, N, U
 from observer_nodes.numerics.rows import copy_rows, set_product, whiten_rows
 from observer_nodes.observers.base import revisit
 
@@ -19,6 +29,8 @@ _MOST_FOLLOWED = 4.0  # a lasting error's variance over what shows of it: a quic
 # Larger errors than these are faults, which the health names.
 _LARGEST_OFFSET = 10.0  # stated deviations of a sensor
 _LARGEST_SHARE = 0.3  # of an input's value for an error of scale, and of its peak for an offset
+_LARGEST_DELAY = 3.0  # of a sensor's periods: it is read, worked on and sent, each in at most one
+_SLOWER = 2.0  # times the fastest channel's period. Up to that, a sensor is as good a clock, and is never late.
 _SEARCHED = 64.0  # times P, before a search's samples: so wide that they decide B, and P only what they leave open
 _MOST_REVISITED = 1024  # samples, which bounds the work; no search keeps as many by default
 _CAUGHT_UP = 0.5  # the `inherited` share above which B is more guess than fact, and its signatures no evidence
@@ -131,12 +143,28 @@ def _review(configuration: Record, checkpoint: Record, t: float) -> None:
         for i in range(settings.size):
             largest[settings.offset + i] = (_LARGEST_SHARE * health.inputs[index].peaks[i]) ** 2
             largest[U + settings.offset + i] = _LARGEST_SHARE**2
-    for column in range(INPUT_COLUMNS, COLUMNS):
+    for column in range(INPUT_COLUMNS, FIRST_DELAY):
         largest[column] = _LARGEST_OFFSET**2
+    if HAS_DELAYS:
+        _bound_delays(health, largest)
     weigh_evidence(lasting, largest, kept)
     for column in range(COLUMNS):
         _set_variances(lasting, column)
         fade(lasting, COLUMNS + column, kept)
+
+
+@inline
+def _bound_delays(health: Record, largest: Array) -> None:
+    """The data show only that two channels are out of step. The fastest is taken to be on time."""
+    fastest = math.inf
+    for index in range(INPUTS):
+        fastest = min(fastest, health.inputs[index].usual_period or math.inf)
+    for sensor in range(SENSORS):
+        fastest = min(fastest, health.sensors[sensor].usual_period or math.inf)
+    for sensor in range(SENSORS):
+        column, spare = DELAY_COLUMNS[sensor], health.sensors[sensor].usual_period - _SLOWER * fastest
+        if column >= 0 and spare > 0.0:
+            largest[column] = max(largest[column], (_LARGEST_DELAY * spare) ** 2)
 
 
 @kernel
@@ -169,11 +197,9 @@ def is_culprit(configuration: Record, lasting: Record, member: int) -> bool:
 
 @inline
 def effect_of_culprit(lasting: Record, influence: Array) -> None:
-    """Set `influence` to B b, where b = d / J is the likeliest size of its error."""
-    column = lasting.culprit - 1
-    size = lasting.evidence[column] / lasting.information[column, column]
+    """Set `influence` to B b, where b is the likeliest size of its error."""
     for i in range(N):
-        influence[i] = size * lasting.sensitivity[i, column]
+        influence[i] = likeliest_size(lasting, lasting.culprit - 1) * lasting.sensitivity[i, lasting.culprit - 1]
 
 
 @kernel

@@ -1,10 +1,10 @@
 """Say with each estimate where its uncertainty comes from, for a report to sum up."""
 
 from observer_nodes.compiler.link import Record, inline, kernel
-from observer_nodes.estimator.lasting.memory import COLUMNS, INPUT_COLUMNS
+from observer_nodes.estimator.lasting.memory import COLUMNS, DELAY_COLUMNS, INPUT_COLUMNS
 from observer_nodes.estimator.members import MEMBERS
 from observer_nodes.estimator.memory import INPUTS
-from observer_nodes.numerics.model import M, N, U
+from observer_nodes.numerics.model import SENSORS, M, N, U
 
 
 @kernel
@@ -38,6 +38,13 @@ def fill_budget(memory: Record, lasting: Record, estimate: Record) -> None:
                     lasting, state, configuration.first_columns[member], configuration.first_columns[member + 1]
                 )
                 budget.shares[INPUTS + configuration.owners[member]] += weight * part
+            for sensor in range(SENSORS):
+                column = DELAY_COLUMNS[sensor]
+                if column >= 0:
+                    sharing = 0
+                    for other in range(SENSORS):
+                        sharing += DELAY_COLUMNS[other] == column
+                    budget.shares[INPUTS + sensor] += weight * _part(lasting, state, column, column + 1) / sharing
 
 
 @inline

@@ -12,13 +12,20 @@ import math
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, inline, kernel
-from observer_nodes.estimator.health.hypotheses import FAR
 from observer_nodes.estimator.health.memory import DOUBLED
-from observer_nodes.estimator.lasting.memory import COLUMNS, CONSTANT, INPUT_COLUMNS, LASTS, SIGNIFICANCE
-from observer_nodes.numerics.statistics import DECISIVE
+from observer_nodes.estimator.lasting.memory import (
+    COLUMNS,
+    CONSTANT,
+    FIRST_DELAY,
+    INPUT_COLUMNS,
+    LASTS,
+    SIGNIFICANCE,
+)
+from observer_nodes.numerics.statistics import ALARM, DECISIVE
 
 _CLIP = 3.0  # deviations, so that an outlier is no evidence
 _ROOM = 2.0  # deviations beyond its estimate, up to which an error is still allowed
+_REFUTED = 4  # times as fast as an error changes, a variance fades that is ruled out. At once, it would flicker.
 _LEAST_SAMPLES = 10.0  # from which a measured variance is good to a factor of two, and better than the filter's
 _LEAST_SPREAD = 1e-4  # a hundredth of a deviation. Less is the rounding of a simulation without noise.
 
@@ -80,23 +87,28 @@ def weigh_evidence(lasting: Record, largest: Array, kept: float) -> None:
             break
     for column in range(COLUMNS):
         excess = lasting.found[column] * lasting.tightness[column]
-        held = lasting.found[column] * (max(kept, 1.0 / excess) if excess > 1.0 else 1.0)
+        held = lasting.found[column] * (max(kept**_REFUTED, 1.0 / excess) if excess > 1.0 else 1.0)
         lasting.found[column] = max(found[column], held)
-    is_fault = first >= INPUT_COLUMNS and lead >= DECISIVE and _stands_out(lasting, first, found)
+    is_fault = INPUT_COLUMNS <= first < FIRST_DELAY and lead >= DECISIVE and _stands_out(lasting, first, found)
     lasting.culprit = (first + 1) * is_fault
 
 
 @inline
 def _stands_out(lasting: Record, first: int, found: Array) -> bool:
-    """Whether a sensor's error is far above the rest, with and without the others' stated errors.
+    """Whether a sensor's error is twice the size of the rest, with and without the others' stated errors.
 
     A long sum makes any small error of the model significant. So some sensor must also show twice what it states.
     """
     rest, shown = 1.0, 0.0  # in stated variances
-    for column in range(INPUT_COLUMNS, COLUMNS):
+    for column in range(INPUT_COLUMNS, FIRST_DELAY):
         rest, shown = max(rest, 1.0 + found[column] * (column != first)), max(shown, lasting.levels[column].seen)
-    plain = lasting.evidence[first] / lasting.information[first, first]
-    return 1.0 + shown > DOUBLED and min(found[first], plain**2) > FAR * rest
+    return 1.0 + shown > DOUBLED and min(found[first], likeliest_size(lasting, first) ** 2) > DOUBLED * rest
+
+
+@inline
+def likeliest_size(lasting: Record, column: int) -> float:
+    """d / J, the least-squares fit of this column's error alone."""
+    return lasting.evidence[column] / lasting.information[column, column]
 
 
 @kernel
@@ -113,12 +125,12 @@ def _find_likeliest(J: Array, d: Array, largest: Array, found: Array) -> tuple[i
             square[column] = min((d[column] / J[column, column]) ** 2, largest[column])
             explained[column] = d[column] ** 2 * square[column] / (1.0 + square[column] * J[column, column])
             best = column if explained[column] > explained[best] else best
-    if not explained[best] > SIGNIFICANCE**2:
+    if not explained[best] > ALARM:
         return -1, 0.0
     total, second = 0.0, 0.0
     for column in range(COLUMNS):
-        odds[column] = math.exp(0.5 * SIGNIFICANCE**2 * (explained[column] / explained[best] - 1.0))
-        odds[column] /= math.sqrt(1.0 + square[column] * (column >= INPUT_COLUMNS))
+        odds[column] = math.exp(0.5 * ALARM * (explained[column] / explained[best] - 1.0))
+        odds[column] /= math.sqrt(1.0 + square[column] * (INPUT_COLUMNS <= column < FIRST_DELAY))
         total, second = total + odds[column], max(second, explained[column] * (column != best))
     for column in range(COLUMNS):
         found[column] = max(found[column], odds[column] / total * square[column])
@@ -139,9 +151,9 @@ def _allow_for(column: int, variance: float, J: Array, d: Array) -> None:
 
 @kernel
 def is_explained_by_another(lasting: Record, first: int, end: int) -> bool:
-    """Whether an error outside these columns explains the recent innovations significantly, and best."""
+    """Whether another channel's offset or scale explains the recent innovations significantly, and best."""
     best, most = first, SIGNIFICANCE**2
-    for column in range(COLUMNS):
+    for column in range(FIRST_DELAY):
         if lasting.evidence[column] ** 2 > most * lasting.information[column, column] > 0.0:
             best, most = column, lasting.evidence[column] ** 2 / lasting.information[column, column]
     return not first <= best < end

@@ -15,16 +15,18 @@ from observer_nodes.numerics.linalg import dot
 _MEMORY = 200.0  # samples, which give a variance to about 10 %
 _CLIP = 9.0  # times a running mean square, so that an outlier counts as three deviations
 _BLIND = 30.0  # times the stated variance, in a prediction: the innovation then says nothing of the sensor
-# Deviations by which the fresh noise must fall short of the stated error. It is fewer than `SIGNIFICANCE`, because
-# the user has vouched for that error. A false alarm only widens the covariance for a while, and a miss misleads.
-_SHORTFALL = 2.0
+# Deviations by which the fresh noise must fall short of the stated error, as chance does one time in a hundred. The
+# user has vouched for that error. A false alarm only widens the covariance for a while, and a miss misleads.
+_SHORTFALL = 2.33
+# A statistic that is a third beyond its limit counts for 90 %. Breiman's garrote has 2 here, and takes 56 % off it.
+_STEEPNESS = 8
 
 
 @inline
 def _significant(value: float, limit: float) -> float:
     """Return 0 for a statistic that chance could have made, up to `limit`, and nearly all of one that is well
-    beyond. That is Breiman's garrote. A plain threshold would make the covariance jump."""
-    return value - limit**2 / value if abs(value) > limit else 0.0
+    beyond. A plain threshold would make the covariance jump."""
+    return value * (1.0 - (limit / value) ** _STEEPNESS) if abs(value) > limit else 0.0
 
 
 @inline

@@ -3,6 +3,8 @@
     prediction   B ← Φ B + Γ, where Γ = ∫ Φ ∂f/∂u dt for an input
     correction   B ← B + K g, where g = e − H B is the error's signature in the innovation
 
+For an offset e is 1, and for a delay it is −H ẋ, since a late reading is of an earlier state.
+
 An error need not be constant. A velocity is blind to a constant error of a position, and not to one that wanders.
 So each column is carried twice. The second copy is the sensitivity to a Gauss-Markov error, whose past moves to
 `rest`.
@@ -14,9 +16,9 @@ import numpy as np
 
 from observer_nodes.compiler.intrinsics import add_row, matrix, set_row, vector
 from observer_nodes.compiler.link import Array, Record, in_numpy, inline, kernel
-from observer_nodes.estimator.lasting.memory import BOTH, COLUMNS, INPUT_COLUMNS
-from observer_nodes.numerics.linalg import is_finite, set_diagonal, solve_lower
-from observer_nodes.numerics.model import M, N, U, input_slopes, inputs_at
+from observer_nodes.estimator.lasting.memory import BOTH, COLUMNS, DELAY_COLUMNS, HAS_DELAYS, INPUT_COLUMNS
+from observer_nodes.numerics.linalg import copy_vector, dot, is_finite, set_diagonal, solve_lower
+from observer_nodes.numerics.model import M, N, U, dynamics, input_slopes, inputs_at
 from observer_nodes.numerics.rows import are_finite, congruence, product_kernel, whitening_kernel
 
 _ROUNDING = 1e-13  # of each variance, which keeps a sum of outer products positive definite
@@ -26,10 +28,13 @@ _multiply, _whiten = product_kernel(N, BOTH), whitening_kernel(BOTH)
 @kernel
 def carry(lasting: Record, Phi: Array, span: Record, x: Array, model: Record) -> None:
     """Follow a prediction to x, with Γ by the trapezoidal rule. An input of exactly zero is at rest: no error."""
-    B, moved = lasting.sensitivity, matrix(N, BOTH)
+    B, moved, u, rate = lasting.sensitivity, matrix(N, BOTH), vector(U), vector(N)
+    inputs_at(span, 0.5 * span.dt, u)
+    if HAS_DELAYS:
+        dynamics(span.t + span.dt, x, u, model.parameters, rate)
+        copy_vector(rate if is_finite(rate) else vector(N), lasting.rate)
     if INPUT_COLUMNS:
-        u, G, push = vector(U), matrix(N, U), matrix(N, BOTH)
-        inputs_at(span, 0.5 * span.dt, u)
+        G, push = matrix(N, U), matrix(N, BOTH)
         input_slopes(span.t + 0.5 * span.dt, x, u, model.parameters, G)
         for i in range(N):
             for j in range(U):
@@ -57,6 +62,10 @@ def sign(lasting: Record, first: int, size: int, sample: Record, innovation: Rec
         if first >= 0 and sample.y[i] != 0.0:
             signatures[i, first + i] += lasting.levels[first + i].unit
             signatures[i, COLUMNS + first + i] += lasting.levels[first + i].unit
+            if HAS_DELAYS:
+                change = dot(innovation.slopes[i], lasting.rate)
+                signatures[i, DELAY_COLUMNS[sample.sensor]] -= change
+                signatures[i, COLUMNS + DELAY_COLUMNS[sample.sensor]] -= change
     _whiten(innovation.root, size, signatures)
 
 
