@@ -19,15 +19,21 @@ from observer_nodes.numerics.model import M, N
 from observer_nodes.numerics.statistics import DECISIVE
 
 
+@inline
+def pose_as(configuration: Record, health: Record, member: int, probe: Record) -> None:
+    """Make a copy of a sample stand for the last one of any member."""
+    probe.sensor = configuration.owners[member]
+    for i in range(M):
+        probe.censored[i] = 0
+    if member != probe.member:
+        copy_vector(health.sensors[member].given, probe.given)
+
+
 @kernel
 def slopes_of(configuration: Record, health: Record, member: int, sample: Record, x: Array, H: Array) -> int:
     """H = ∂h/∂x of any member, as its last sample had it. Return its number of values."""
     probe = clone_record(sample)
-    probe.sensor = configuration.owners[member]
-    for i in range(M):
-        probe.censored[i] = 0
-    if member != sample.member:
-        copy_vector(health.sensors[member].given, probe.given)
+    pose_as(configuration, health, member, probe)
     return compare_rarely(x, probe, configuration.model, vector(M), H)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from observer_nodes.compiler.intrinsics import matrix, set_row, vector
+from observer_nodes.compiler.intrinsics import clone_record, matrix, set_row, vector
 from observer_nodes.compiler.link import Record, inline, kernel
 from observer_nodes.estimator.health.arrivals import LONG_SILENCE, is_live, silence_limit
 from observer_nodes.estimator.health.faults import HARMLESS, Fault
@@ -15,7 +15,7 @@ from observer_nodes.estimator.health.memory import (
     NOTICE,
     STUCK_REPEATS,
 )
-from observer_nodes.estimator.health.redundancy import hear_others, slopes_of
+from observer_nodes.estimator.health.redundancy import hear_others, pose_as, slopes_of
 from observer_nodes.estimator.members import HAS_MEMBERS, KEY, MEMBERS, NAMED, is_table
 from observer_nodes.estimator.memory import CHANNELS, INPUTS, NEVER
 from observer_nodes.numerics.kalman import HAS_ASSUMPTIONS
@@ -102,10 +102,9 @@ def _review(
             lost += own.surprise > 0.5 or (own.is_contradicted and not HAS_COVARIANCE)
             disagrees |= own.is_contradicted or own.evidence >= DECISIVE
         elif SENSORS > 1:  # the estimate has never counted on one that has never spoken
-            is_needed = (
-                not HAS_COVARIANCE or own.faults == Fault.SILENT.value
-            )  # what drifted then is still unchecked
-            if own.count > 0 and (is_needed or not _is_redundant(configuration, health, sensor, sample, estimate)):
+            if own.count > 0 and not (
+                HAS_COVARIANCE and _is_redundant(configuration, health, sensor, sample, estimate)
+            ):
                 faults = Fault.SILENT.value
             elif health.heard - own.heard > max(LONG_SILENCE, silence_limit(configuration, own)):
                 faults = Fault.ABSENT.value
@@ -181,14 +180,19 @@ def _name_suspects(configuration: Record, checkpoint: Record, estimate: Record) 
 def _is_redundant(configuration: Record, health: Record, sensor: int, sample: Record, estimate: Record) -> bool:
     """Whether the others would refute a reading of it that is absurdly far off.
 
-    That test is linear. Where their readings bend by more than their noise, a mirror image may be near.
+    That test is linear. If the reading bends by more than its noise, the estimate may slip to a mirror image, where
+    the test passes again. So once it has failed, the others must outnumber the states that the sensor reads.
     """
-    H, row, influence = matrix(M, N), vector(N), health.sensors[sensor].influence
-    is_seen = not IS_NONLINEAR or bend(estimate.x, estimate.P, sample, configuration.model) <= 1.0
+    own, probe, H, row = health.sensors[sensor], clone_record(sample), matrix(M, N), vector(N)
+    is_bent, is_seen = IS_NONLINEAR and not configuration.sensors[sensor].is_linear, True
     for i in range(slopes_of(configuration, health, sensor, sample, estimate.x, H)):
-        set_row(row, 1.0 / math.sqrt(health.sensors[sensor].variance[i]), H[i], N)
+        set_row(row, 1.0 / math.sqrt(own.variance[i]), H[i], N)
         evidence, majority = hear_others(
-            configuration, health, sensor, sample, estimate, influence, row, ABSURD, False
+            configuration, health, sensor, sample, estimate, own.influence, row, ABSURD, False
         )
+        for k in range(N if is_bent and own.faults == Fault.SILENT.value else 0):
+            majority -= row[k] != 0.0 and configuration.is_plant[k]
         is_seen &= evidence >= OUTLIER_ODDS and majority > 0
-    return is_seen
+        probe.R[i, i] = own.variance[i]
+    pose_as(configuration, health, sensor, probe)
+    return is_seen and not (is_bent and bend(estimate.x, estimate.P, probe, configuration.model) > 1.0)
