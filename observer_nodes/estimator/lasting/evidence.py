@@ -113,11 +113,11 @@ def likeliest_size(lasting: Record, column: int) -> float:
 
 @kernel
 def _find_likeliest(J: Array, d: Array, largest: Array, found: Array) -> tuple[int, float]:
-    """Return the column whose error explains most, or −1 if none is significant, and its evidence against the next.
+    """Return the column whose error explains most, or −1 if none surprises, and its evidence against the next.
 
     With one sensor to spare, all errors fit alike, and the one that matters is that which the others check least.
     So `found` gets each column's square times the probability that it is the one. The model is never exact, so
-    those odds are scaled to a best fit that is just significant. A sensor's error is the less likely the larger.
+    those odds are scaled to a best fit of `SIGNIFICANCE`. A sensor's error is the less likely the larger.
     """
     best, square, explained, odds = 0, vector(COLUMNS), vector(COLUMNS), vector(COLUMNS)
     for column in range(COLUMNS):
@@ -129,7 +129,7 @@ def _find_likeliest(J: Array, d: Array, largest: Array, found: Array) -> tuple[i
         return -1, 0.0
     total, second = 0.0, 0.0
     for column in range(COLUMNS):
-        odds[column] = math.exp(0.5 * ALARM * (explained[column] / explained[best] - 1.0))
+        odds[column] = math.exp(0.5 * SIGNIFICANCE**2 * (explained[column] / explained[best] - 1.0))
         odds[column] /= math.sqrt(1.0 + square[column] * (INPUT_COLUMNS <= column < FIRST_DELAY))
         total, second = total + odds[column], max(second, explained[column] * (column != best))
     for column in range(COLUMNS):
