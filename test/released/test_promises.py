@@ -64,12 +64,18 @@ def test_a_snapshot_opens_whole_and_goes_on(path):
     assert {(each.status, each.resets) for each in later} == {(Status.TRACKING, saved["resets"])}
 
 
-@pytest.mark.xdist_group("cases")
-def test_a_covariance_that_version_2_had_widened_for_correlated_errors_is_kept():
-    path, estimator = RELEASED.with_name("048c002") / "widened_cart.json", cart.estimator()
-    saved = json.loads(path.read_text())
+def cart_with_its_covariance(path):
+    """Restore a cart, and check that it publishes the saved covariance. Return the snapshot and the estimator."""
+    saved, estimator = json.loads(path.read_text()), cart.estimator()
     estimator.restore(path)
     np.testing.assert_allclose(estimator.estimate().covariance, saved["covariance"], rtol=1e-9)
+    return saved, estimator
+
+
+@pytest.mark.xdist_group("cases")
+def test_a_covariance_that_version_2_had_widened_for_correlated_errors_is_kept():
+    path = RELEASED.with_name("048c002") / "widened_cart.json"
+    saved, estimator = cart_with_its_covariance(path)
     textbook = cart.estimator({"estimator.lasting_errors": False})
     textbook.restore(path)
     assert saved["covariance"][0][0] > 10 * textbook.estimate().covariance[0, 0]
@@ -78,10 +84,7 @@ def test_a_covariance_that_version_2_had_widened_for_correlated_errors_is_kept()
 
 @pytest.mark.xdist_group("cases")
 def test_the_lasting_errors_that_version_3_had_learnt_are_kept():
-    path, estimator = RELEASED.with_name("d254d68") / "lasting_cart.json", cart.estimator()
-    saved = json.loads(path.read_text())
-    estimator.restore(path)
-    np.testing.assert_allclose(estimator.estimate().covariance, saved["covariance"], rtol=1e-9)
+    saved, estimator = cart_with_its_covariance(RELEASED.with_name("d254d68") / "lasting_cart.json")
     again = json.loads(estimator.snapshot())["checkpoint"]
     for field, (kind, text) in saved["checkpoint"].items():
         then, now = (np.frombuffer(base64.b64decode(each), kind) for each in (text, again[field][1]))
